@@ -1,0 +1,45 @@
+"""Split fixed-camera video into background and foreground by online robust PCA.
+
+The public API is what `__all__` lists. Every other module is internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError
+
+if TYPE_CHECKING:
+    from bgsep.config import load_config
+    from bgsep.separation.protocol import Result
+    from bgsep.separation.separator import Separator
+    from bgsep.settings import Config
+
+__version__ = "0.1.0"
+__all__ = [
+    "BgsepError",
+    "Config",
+    "ConfigError",
+    "DeviceError",
+    "FrameError",
+    "Result",
+    "Separator",
+    "load_config",
+]
+
+# Imported on first use: torch takes seconds to load, and `bgsep --help` must not wait for it.
+_HOMES = {
+    "Config": "bgsep.settings",
+    "Result": "bgsep.separation.protocol",
+    "Separator": "bgsep.separation.separator",
+    "load_config": "bgsep.config",
+}
+
+if not TYPE_CHECKING:  # type checkers would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bgsep' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,29 @@
+"""The picture type that every floor shares, and measures on it."""
+
+import math
+from typing import TypeAlias, cast
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+Image: TypeAlias = NDArray[np.uint8]
+"""Height x width x 3 in B, G, R order, or height x width for grey pictures and masks."""
+
+MAX_PSNR_DB = 100.0
+"""Stands for identical pictures: JSON has no infinity, and one would swamp a mean."""
+
+
+def to_luma(image: Image) -> Image:
+    return image if image.ndim == 2 else cast(Image, cv2.cvtColor(image, cv2.COLOR_BGR2GRAY))
+
+
+def to_bgr(image: Image) -> Image:
+    return image if image.ndim == 3 else cast(Image, cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
+
+
+def luma_psnr(first: Image, second: Image) -> float:
+    """Peak signal-to-noise ratio of the two pictures' luma, in dB."""
+    a, b = to_luma(first), to_luma(second)
+    mean_square = cv2.norm(a, b, cv2.NORM_L2SQR) / a.size
+    return min(MAX_PSNR_DB, 10 * math.log10(255**2 / mean_square)) if mean_square else MAX_PSNR_DB

@@ -1,0 +1,68 @@
+"""What every method offers the pipeline, and what it returns for a frame."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Protocol, cast
+
+import cv2
+
+from bgsep.images import Image
+
+
+class Result:
+    """The layers of one frame, as uint8 arrays. All but the mask are computed on first use.
+
+    A result stays right however many frames follow it. Separators make results; callers only read them.
+    """
+
+    def __init__(
+        self,
+        frame: Image,
+        mask: Image,
+        background: Callable[[], Image],
+        reconstruction: Callable[[], Image] | None = None,
+    ) -> None:
+        self._frame = frame
+        self._mask = mask
+        self._make_background = background
+        self._make_reconstruction = reconstruction
+
+    @property
+    def mask(self) -> Image:
+        """Height x width: 255 on foreground, 0 elsewhere."""
+        return self._mask
+
+    @cached_property
+    def background(self) -> Image:
+        """The scene without its moving things, shaped like the frame."""
+        return self._make_background()
+
+    @cached_property
+    def foreground(self) -> Image:
+        """The frame where the mask is set, black elsewhere."""
+        return cast(Image, cv2.copyTo(self._frame, self._mask))
+
+    @cached_property
+    def reconstruction(self) -> Image:
+        """The frame as the model explains it: L + S, or the foreground laid over the background."""
+        if self._make_reconstruction:
+            return self._make_reconstruction()
+        return cast(Image, cv2.copyTo(self._frame, self._mask, self.background.copy()))
+
+
+class Method(Protocol):
+    """Any way of separating frames. The pipeline knows no more of a method than this."""
+
+    @property
+    def device(self) -> str:
+        """Where the work is done, such as "cpu" or "cuda:0"."""
+
+    @property
+    def read_ahead_frames(self) -> int:
+        """How many of the input's first frames `read_ahead` would like to see; 0 for none."""
+
+    def read_ahead(self, frames: Iterable[Image]) -> None:
+        """Study the input's first frames. Optional; `apply` then still starts from frame 1."""
+
+    def apply(self, frame: Image) -> Result:
+        """Separate the next frame."""

@@ -1,0 +1,66 @@
+"""H.264 in MP4, in the form that browsers play."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+import cv2
+
+from bgsep.images import Image, to_bgr
+from bgsep.video.sink import writing
+from bgsep.video.source import Size
+
+_TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
+_TIME_BASE = Fraction(1, _TICKS_PER_SECOND)
+
+_ENCODER_OPTIONS = {
+    "preset": "veryfast",
+    "crf": "20",
+    "bf": "0",  # with B-frames and a variable rate, the file's duration comes out seconds short
+    # OpenCV converts to 4:2:0 ten times as fast as FFmpeg does. It uses the BT.601 matrix and limited
+    # range, and takes chroma from the top left pixel. Untagged, a player would assume BT.709 for HD.
+    "colorspace": "smpte170m",
+    "color_range": "tv",
+    "color_primaries": "bt709",
+    "color_trc": "bt709",
+    "chroma_sample_location": "topleft",
+}
+
+
+class Mp4Sink:
+    def __init__(self, path: Path, size: Size, fps: float) -> None:
+        self._path = path
+        self._frame_ticks = round(_TICKS_PER_SECOND / fps)
+        with writing(path):
+            # Absolute, or FFmpeg reads a colon in the name as a protocol.
+            self._container = av.open(str(path.absolute()), "w", "mp4", options={"movflags": "+faststart"})
+            rate = Fraction(fps).limit_denominator(10_000)
+            self._stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
+        self._stream.width, self._stream.height = (side + side % 2 for side in size)
+        self._stream.pix_fmt = "yuv420p"
+        self._stream.time_base = self._stream.codec_context.time_base = _TIME_BASE
+        self._stream.codec_context.thread_type = "FRAME"
+
+    def write(self, image: Image, time_s: float) -> None:
+        planes = cast(Image, cv2.cvtColor(_padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
+        frame.pts, frame.time_base = round(time_s * _TICKS_PER_SECOND), _TIME_BASE
+        with writing(self._path):
+            self._encode(frame)
+
+    def close(self) -> None:
+        with writing(self._path), self._container:
+            self._encode(None)
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(frame):
+            packet.duration = self._frame_ticks  # or the last frame would last no time
+            self._container.mux(packet)
+
+
+def _padded_to_even(image: Image) -> Image:
+    width, height = Size.of(image)
+    if not (width % 2 or height % 2):
+        return image
+    return cast(Image, cv2.copyMakeBorder(image, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE))

@@ -1,0 +1,1 @@
+"""The frame loop, and a whole run built on it: logs, layers and the output folder."""

@@ -1,0 +1,95 @@
+"""The output folder: the names in it, and which of its files a run may replace."""
+
+import json
+import os
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+
+from bgsep.errors import OutputError
+from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.video.png_sink import numbered_pngs
+from bgsep.video.sink import writing
+
+
+class OutputFolder:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.path = job.output
+        self.summary = self.path / "summary.json"
+        self.frame_log = self.path / "frames.csv"
+        self.last_background = self.path / "background.png"
+
+    def layer(self, layer: Layer, file_format: Format) -> Path:
+        """A layer's video, or its folder of frames."""
+        return self.path / (f"{layer}.mp4" if file_format is Format.MP4 else layer)
+
+    def check(self) -> None:
+        """Raise `OutputError` if the job cannot or may not write here. Changes nothing."""
+        with writing(self.path):
+            self._check_writable()
+            doomed = self._files_to_replace()
+            self._check_inputs_are_spared(doomed)
+            if doomed and not self._job.overwrite:
+                raise OutputError(
+                    f"{self.path} already holds results ({doomed[0].relative_to(self.path)}); "
+                    "pass --overwrite to replace them, or choose another folder with -o."
+                )
+            self._check_nothing_is_in_the_way(doomed)
+
+    def prepare(self) -> None:
+        """Make the folder, and clear it of earlier results."""
+        self.check()  # again, as starting up took seconds
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            doomed = self._files_to_replace()
+            for file in doomed:
+                file.unlink()
+        for subfolder in {file.parent for file in doomed} - {self.path}:
+            with suppress(OSError):  # it stays if the user keeps files of their own in it
+                subfolder.rmdir()
+
+    def _files_to_replace(self) -> list[Path]:
+        """The summary comes first, so that a folder half cleared does not look finished."""
+        files = [self.summary, self.last_background]
+        layers = {*product(self._job.layers, [self._job.format]), *self._earlier_layers()}
+        for layer, file_format in sorted(layers):
+            path = self.layer(layer, file_format)
+            files += [path] if file_format is Format.MP4 else numbered_pngs(path)
+        return [file for file in (*files, self.frame_log) if os.path.lexists(file)]
+
+    def _earlier_layers(self) -> list[tuple[Layer, Format]]:
+        """What the last run here wrote: a mask.mp4 that it did not write is the user's."""
+        try:
+            summary = json.loads(self.summary.read_bytes())
+            return [(Layer(name), Format(summary["format"])) for name in summary["outputs"]]
+        except (OSError, ValueError, LookupError, TypeError):
+            # A run that was killed left a log, but no list.
+            return list(product(Layer, Format)) if self.frame_log.exists() else []
+
+    def _check_writable(self) -> None:
+        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
+
+    def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
+        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
+        touched = [path for path in (*folders, *doomed) if path.exists()]
+        for source in (self._job.input, self._job.true_background):
+            if source and source.exists() and any(source.samefile(path) for path in touched):
+                raise OutputError(
+                    f"Results in {self.path} would alter the input {source}; choose another folder with -o."
+                )
+
+    def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
+        obstacles = [file for file in doomed if file.is_dir()]
+        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
+        if obstacles:
+            raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
+
+    def _frame_folders(self) -> list[Path]:
+        if self._job.format is not Format.PNG:
+            return []
+        return [self.layer(layer, Format.PNG) for layer in self._job.layers]

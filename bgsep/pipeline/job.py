@@ -1,0 +1,48 @@
+"""The description of one run. It pickles, and imports nothing slow, so `--help` can use it."""
+
+import os
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bgsep.settings import Config
+
+
+class Layer(StrEnum):
+    BACKGROUND = "background"
+    FOREGROUND = "foreground"
+    MASK = "mask"
+    OVERLAY = "overlay"
+
+
+class Format(StrEnum):
+    MP4 = "mp4"
+    PNG = "png"
+
+
+DEFAULT_LAYERS = (Layer.BACKGROUND, Layer.FOREGROUND)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    input: Path
+    output: Path
+    config: "Config"
+    overwrite: bool = False
+    layers: tuple[Layer, ...] = DEFAULT_LAYERS
+    format: Format = Format.MP4
+    fallback_fps: float | None = None
+    device: str = "auto"
+    kernels: str = "auto"
+    max_frames: int | None = None
+    true_background: Path | None = None
+
+
+def default_output(input_path: Path) -> Path:
+    """`<input name>_bgsep`, in the working folder."""
+    if input_path.name in ("", ".."):
+        input_path = input_path.resolve()
+    # Not `Path.is_dir`, which raises for a name that is too long or out of reach.
+    return Path(f"{input_path.name if os.path.isdir(input_path) else input_path.stem}_bgsep")  # noqa: PTH112

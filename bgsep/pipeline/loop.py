@@ -1,0 +1,120 @@
+"""The only frame loop: a reader thread, the method on the caller's thread, a writer thread.
+
+Each bounded queue holds the futures of a one-thread pool, so frames keep their order, and a stage's
+error surfaces in the caller when its turn comes.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from threading import Event
+
+from bgsep.images import Image
+from bgsep.separation.protocol import Method, Result
+from bgsep.video.source import Frame, Source
+
+QUEUE_FRAMES = 4
+"""Enough to ride out one slow frame. A waiting result holds two pictures: 50 MB at 4K."""
+
+
+@dataclass(frozen=True)
+class Separated:
+    """One frame on its way to the writer."""
+
+    number: int
+    """From 1."""
+    frame: Frame
+    result: Result
+    decode_ms: float
+    separate_ms: float
+
+
+def separate_frames(
+    source: Source,
+    method: Method,
+    write: Callable[[Separated], None],
+    *,
+    max_frames: int | None = None,
+    stop: Event | None = None,
+) -> bool:
+    """Give `write` every frame's result, in order, on the writer thread. False if `stop` cut that short.
+
+    An error in any stage ends the others and is raised here. However the loop ends, its threads have
+    finished, and every frame that was separated has been written unless `write` itself failed.
+    """
+    stop = stop or Event()
+    _read_ahead(source, method, max_frames, stop)
+    with (
+        closing(source.frames()) as frames,
+        closing(_decoded_in_background(islice(frames, max_frames))) as decoded,
+        _written_in_background(write) as enqueue,
+    ):
+        for number, (frame, decode_ms) in enumerate(decoded, start=1):
+            if stop.is_set():
+                return False
+            start = time.perf_counter()
+            result = method.apply(frame.image)
+            _ = result.mask, result.background  # may be lazy, and are the method's work
+            enqueue(Separated(number, frame, result, decode_ms, milliseconds_since(start)))
+    return True
+
+
+def milliseconds_since(start: float) -> float:
+    return (time.perf_counter() - start) * 1000
+
+
+class _Stopped(Exception):
+    """Leaves a method's `read_ahead` at once, before it starts to work on what it has."""
+
+
+def _read_ahead(source: Source, method: Method, max_frames: int | None, stop: Event) -> None:
+    def until_stopped(frames: Iterator[Frame]) -> Iterator[Image]:
+        for frame in frames:
+            if stop.is_set():
+                raise _Stopped
+            yield frame.image
+
+    count = method.read_ahead_frames if max_frames is None else min(method.read_ahead_frames, max_frames)
+    if count > 0:
+        with closing(source.frames()) as frames, suppress(_Stopped):
+            method.read_ahead(until_stopped(islice(frames, count)))
+
+
+def _decoded_in_background(frames: Iterator[Frame]) -> Generator[tuple[Frame, float], None, None]:
+    def decode() -> tuple[Frame, float] | None:
+        start = time.perf_counter()
+        frame = next(frames, None)
+        return None if frame is None else (frame, milliseconds_since(start))
+
+    reader = ThreadPoolExecutor(1, "bgsep-reader")
+    try:
+        queue = deque(reader.submit(decode) for _ in range(QUEUE_FRAMES))
+        while decoded := queue.popleft().result():
+            queue.append(reader.submit(decode))
+            yield decoded
+    finally:
+        reader.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _written_in_background(write: Callable[[Separated], None]) -> Iterator[Callable[[Separated], None]]:
+    queue: deque[Future[None]] = deque()
+
+    def write_after(previous: Future[None] | None, separated: Separated) -> None:
+        if previous:
+            previous.result()  # raises if it failed, so nothing is written after a gap
+        write(separated)
+
+    def enqueue(separated: Separated) -> None:
+        while queue and (len(queue) >= QUEUE_FRAMES or queue[0].done()):
+            queue.popleft().result()
+        queue.append(writer.submit(write_after, queue[-1] if queue else None, separated))
+
+    with ThreadPoolExecutor(1, "bgsep-writer") as writer:
+        yield enqueue
+        for pending in queue:
+            pending.result()

@@ -1,0 +1,69 @@
+"""summary.json: what a run did. It is written last, so a folder without one is unfinished."""
+
+import json
+import platform
+import sys
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from bgsep.pipeline.job import Format, Layer
+from bgsep.video.sink import writing
+
+FORMAT_VERSION = 1
+"""Rises when a key goes or changes its meaning; not when one is added."""
+
+_VERSIONED_MODULES = ("bgsep", "torch", "numba", "numpy", "cv2", "av")
+
+
+class Status(StrEnum):
+    COMPLETE = "complete"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The keys of summary.json; docs/outputs.md explains them."""
+
+    format_version: int = FORMAT_VERSION
+    status: Status
+    error: str | None
+    input: str
+    width: int
+    height: int
+    input_fps: float
+    max_frames: int | None
+    true_background: str | None
+    outputs: tuple[Layer, ...]
+    format: Format
+    frames: int
+    seconds: float
+    fps: float
+    device: str
+    kernels: str | None
+    mean_separate_ms: float | None
+    mean_reconstruction_psnr: float | None
+    mean_background_psnr: float | None
+    warnings: list[str]
+    config: dict[str, Any]
+    versions: dict[str, str]
+
+    def save(self, path: Path) -> None:
+        """Write the file whole or not at all."""
+        draft = path.with_name(f".{path.name}.part")
+        with writing(path):
+            try:
+                draft.write_text(json.dumps(asdict(self), indent=2) + "\n", encoding="utf-8")
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+def loaded_versions() -> dict[str, str]:
+    """The versions of Python and of the libraries that this process has used."""
+    libraries = {
+        name: str(sys.modules[name].__version__) for name in _VERSIONED_MODULES if name in sys.modules
+    }
+    return libraries | {"python": platform.python_version()}

@@ -1,0 +1,44 @@
+"""The true background, against which a run's backgrounds are measured."""
+
+from pathlib import Path
+
+from bgsep.errors import InputError
+from bgsep.images import Image, luma_psnr, to_luma
+from bgsep.video.opening import open_source
+from bgsep.video.source import Size
+from bgsep.video.stills_source import is_still
+
+
+class TrueBackground:
+    """One image for every frame, or a video that is read in step with the input."""
+
+    def __init__(self, path: Path, size: Size) -> None:
+        self._path = path
+        self._source = open_source(path)
+        if self._source.size != size:
+            raise InputError(f"The true background {path} is {self._source.size}, but the input is {size}.")
+        self._frames = self._source.frames()
+        self._still = to_luma(next(self._frames).image) if is_still(path) else None
+        self._frames_read = 0
+        self._ran_out = False
+
+    @property
+    def warnings(self) -> list[str]:
+        ran_out = (
+            f"The true background {self._path} ends at frame {self._frames_read}; "
+            "later frames have no background PSNR."
+        )
+        return self._source.warnings + ([ran_out] if self._ran_out else [])
+
+    def next_psnr(self, background: Image) -> float | None:
+        """The PSNR of the next frame's background, or None once the truth has ended."""
+        if self._still is not None:
+            return luma_psnr(background, self._still)
+        if (frame := next(self._frames, None)) is None:
+            self._ran_out = True
+            return None
+        self._frames_read += 1
+        return luma_psnr(background, frame.image)
+
+    def close(self) -> None:
+        self._frames.close()

@@ -1,0 +1,50 @@
+"""The `bgsep` command: its subcommands, and the one place where errors become messages."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bgsep import __version__
+from bgsep.cli import exit_status
+from bgsep.cli.run import run
+from bgsep.errors import BgsepError, ConfigError
+
+# No rich markup: its boxes break a file name over lines, and it is slow to import.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command()(run)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bgsep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _bgsep(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Split fixed-camera video into background and foreground."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        app(arguments, prog_name="bgsep")
+    except SystemExit as ending:  # how typer always ends
+        return int(ending.code or 0)
+    except BgsepError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return exit_status.WRONG_USAGE if isinstance(error, ConfigError) else exit_status.FAILED
+    return exit_status.DONE

@@ -1,0 +1,6 @@
+"""What the process tells its caller."""
+
+DONE = 0
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130

@@ -1,0 +1,79 @@
+"""What the user sees during and after a run."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+from rich.console import Console
+from rich.text import Text
+from tqdm import tqdm
+
+from bgsep.pipeline.run import Progress
+from bgsep.pipeline.summary import Status, Summary
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on stderr, if that is a terminal. It appears at the first report, after the checks."""
+    bar: tqdm[NoReturn] | None = None
+
+    def report(written: int, expected: int | None) -> None:
+        nonlocal bar
+        if bar is None:
+            bar = tqdm(total=expected, unit=" frames", leave=False, dynamic_ncols=True, disable=None)
+        bar.update(written - bar.n)
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+class _AboveTheBar(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(self.format(record), file=sys.stderr)
+
+
+@contextmanager
+def showing_log() -> Iterator[None]:
+    """Show the library's notices, such as a first compile, without breaking the progress bar."""
+    logger, handler = logging.getLogger("bgsep"), _AboveTheBar()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def show_summary(summary: Summary, folder: Path) -> None:
+    for warning in summary.warnings:
+        _print(Console(stderr=True), "Warning:", "yellow", warning)
+    console = Console()
+    if not summary.frames:
+        _print(console, "Interrupted", "yellow", "before the first frame; nothing was written.")
+        return
+    frames = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
+    pace = f"in {summary.seconds:.1f} s ({summary.fps:.1f} fps)"
+    if summary.status is Status.COMPLETE:
+        _print(console, "Separated", "green", f"{frames} {pace}")
+    else:
+        _print(console, "Interrupted", "yellow", f"after {frames} {pace}")
+    psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
+    details = {
+        "Device": summary.device + (f", {summary.kernels} kernels" if summary.kernels else ""),
+        "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
+        "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",
+        "Results": str(folder),
+    }
+    for label, text in details.items():
+        _print(console, f"{label:9}", "bold", text)
+
+
+def _print(console: Console, label: str, style: str, text: str) -> None:
+    """One unbroken line, with no markup read in `text`, whatever the terminal can encode."""
+    printable = text.encode(console.encoding, "backslashreplace").decode(console.encoding)
+    console.print(Text.assemble((label, style), " ", printable), soft_wrap=True)

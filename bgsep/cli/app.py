@@ -1,5 +1,6 @@
 """The `bgsep` command: its subcommands, and the one place where errors become messages."""
 
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -40,6 +41,8 @@ def _bgsep(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    # Idle OpenMP threads spin by default, which starves the decoder and the encoders. Read on import.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     try:
         app(arguments, prog_name="bgsep")
     except SystemExit as ending:  # how typer always ends

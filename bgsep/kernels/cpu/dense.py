@@ -1,0 +1,107 @@
+"""Twins of `bgsep.kernels.dense`."""
+
+import numpy as np
+
+from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, inlined, prange, serial, threaded
+from bgsep.kernels.cpu.tiles import (
+    TILE_ROWS,
+    add_gram,
+    chunk_count,
+    chunk_span,
+    combine,
+    new_grams,
+    new_tile,
+    sum_grams,
+)
+from bgsep.kernels.dense import Objective
+
+
+@inlined
+def _shrink(y: np.float32, threshold: np.float32) -> np.float32:
+    return y - min(max(y, -threshold), threshold)
+
+
+@serial
+def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, f: Objective) -> None:
+    step_l, keep_l = f32(2 * f.alpha_l), f32(1 - 2 * f.alpha_l * f.mu_l)
+    step_s, keep_s = f32(2 * f.alpha_s), f32(1 - 2 * f.alpha_s * f.mu_s)
+    threshold = f32(f.alpha_s * f.lambda_s)
+    for i in range(len(frame)):
+        misfit = low[i] + sparse[i] - f32(frame[i]) * f32(1 / 255)
+        sparse[i] = _shrink(keep_s * sparse[i] - step_s * misfit, threshold)
+        low[i] = z[i] = keep_l * low[i] - step_l * misfit
+
+
+@threaded
+def descend(frames: Bytes, low: Floats, sparse: Floats, start: int, stop: int, f: Objective) -> Doubles:
+    parts = new_grams(chunk_count(start, stop), len(frames))
+    for chunk in prange(len(parts)):
+        first, last = chunk_span(start, stop, chunk)
+        tile = new_tile(len(frames))
+        for a in range(first, last, TILE_ROWS):
+            b = min(a + TILE_ROWS, last)
+            for w in range(len(frames)):
+                _descend_span(frames[w, a:b], low[w, a:b], sparse[w, a:b], tile[w], f)
+            add_gram(tile, b - a, parts[chunk])
+    return sum_grams(parts, len(frames))
+
+
+@threaded
+def _multiply_rows(low: Floats, start: int, stop: int, right: Floats, left: Floats) -> None:
+    for chunk in prange(chunk_count(start, stop)):
+        first, last = chunk_span(start, stop, chunk)
+        tile = new_tile(len(right))
+        for a in range(first, last, TILE_ROWS):
+            count = min(TILE_ROWS, last - a)
+            for k in range(len(right)):
+                combine(tile[k], low, a, count, right[k])
+            for w in range(len(low)):
+                combine(low[w, a : a + count], tile, 0, count, left[w])
+
+
+def threshold_rows(low: Floats, start: int, stop: int, vectors: Doubles, gains: Doubles) -> None:
+    kept = vectors[:, gains > 0]  # few survive, so two thin products beat one square one
+    right, left = (np.ascontiguousarray(x, f32) for x in (kept.T, kept * gains[gains > 0]))
+    _multiply_rows(low, start, stop, right, left)
+
+
+@threaded
+def step_new_sparse(frame: Bytes, low: Floats, sparse: Floats, start: int, stop: int, f: Objective) -> None:
+    step, threshold = f32(2 * f.alpha_s), f32(f.alpha_s * f.lambda_s)
+    for chunk in prange(chunk_count(start, stop)):
+        a, b = chunk_span(start, stop, chunk)
+        values, lows, out = frame[a:b], low[a:b], sparse[a:b]
+        for i in range(b - a):
+            out[i] = _shrink(step * (f32(values[i]) * f32(1 / 255) - lows[i]), threshold)
+
+
+@inlined
+def _to_byte(value: np.float32) -> np.int32:
+    return np.int32(min(max(value * f32(255) + f32(0.5), f32(0)), f32(255)))
+
+
+@serial
+def _read_span(
+    low: Floats, sparse: Floats, level: np.float32, background: Bytes, reconstruction: Bytes, mask: Bytes
+) -> None:
+    for i in range(len(low)):
+        background[i] = _to_byte(low[i])
+        reconstruction[i] = _to_byte(low[i] + sparse[i])
+    if len(mask) == len(low):
+        for i in range(len(mask)):
+            mask[i] = 255 if abs(sparse[i]) > level else 0
+    else:
+        for i in range(len(mask)):
+            largest = max(abs(sparse[3 * i]), abs(sparse[3 * i + 1]), abs(sparse[3 * i + 2]))
+            mask[i] = 255 if largest > level else 0
+
+
+@threaded
+def read_column(low: Floats, sparse: Floats, channels: int, level: float) -> tuple[Bytes, Bytes, Bytes]:
+    background, reconstruction = np.empty(len(low), np.uint8), np.empty(len(low), np.uint8)
+    mask = np.empty(len(low) // channels, np.uint8)
+    for chunk in prange(chunk_count(0, len(mask))):
+        first, last = chunk_span(0, len(mask), chunk)
+        a, b = first * channels, last * channels
+        _read_span(low[a:b], sparse[a:b], f32(level), background[a:b], reconstruction[a:b], mask[first:last])
+    return background, reconstruction, mask

@@ -1,0 +1,89 @@
+"""Small products on a tile of the window that sits in the cache."""
+
+import numpy as np
+
+from bgsep.kernels.cpu.jit import Doubles, Floats, f32, inlined, serial, signed
+
+TILE_ROWS = 512
+# One thread's share. Fixed, so that sums do not depend on the number of threads.
+CHUNK_ROWS = 16 * TILE_ROWS
+
+
+@inlined
+def chunk_count(start: int, stop: int) -> int:
+    return (stop - start + CHUNK_ROWS - 1) // CHUNK_ROWS
+
+
+@inlined
+def chunk_span(start: int, stop: int, chunk: int) -> tuple[int, int]:
+    first = start + signed(chunk) * CHUNK_ROWS
+    return first, min(first + CHUNK_ROWS, stop)
+
+
+@serial
+def new_tile(columns: int) -> Floats:
+    """Zeros for `columns` columns of the window, padded to the four at a time that `add_gram` takes."""
+    return np.zeros(((columns + 3) // 4 * 4, TILE_ROWS), f32)
+
+
+@inlined
+def add_scaled(target: Floats, source: Floats, factor: np.float32) -> None:
+    for i in range(len(source)):
+        target[i] += factor * source[i]
+
+
+@inlined
+def set_scaled(target: Floats, source: Floats, factor: np.float32) -> None:
+    for i in range(len(source)):
+        target[i] = factor * source[i]
+
+
+@serial
+def combine(target: Floats, rows: Floats, first: int, count: int, factors: Floats) -> None:
+    """target = factors·rows[:, first : first + count], four rows a pass to spare stores."""
+    last, done = first + count, len(factors) % 4
+    for i in range(count):
+        target[i] = 0
+    for k in range(done):
+        add_scaled(target, rows[k, first:last], factors[k])
+    for k in range(done, len(factors), 4):
+        a, b = rows[k, first:last], rows[k + 1, first:last]
+        c, d = rows[k + 2, first:last], rows[k + 3, first:last]
+        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        for i in range(count):
+            target[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
+
+
+@serial
+def add_gram(tile: Floats, count: int, total: Doubles) -> None:
+    """Add the products of the tile's rows to the lower triangle of `total`, 4 x 4 at a time in registers."""
+    for p in range(0, len(tile), 4):
+        for q in range(0, p + 1, 4):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = f32(0)
+            for i in range(count):
+                a, b, c, d = tile[p, i], tile[p + 1, i], tile[p + 2, i], tile[p + 3, i]
+                w, x, y, z = tile[q, i], tile[q + 1, i], tile[q + 2, i], tile[q + 3, i]
+                a0, a1, a2, a3 = a0 + a * w, a1 + a * x, a2 + a * y, a3 + a * z
+                b0, b1, b2, b3 = b0 + b * w, b1 + b * x, b2 + b * y, b3 + b * z
+                c0, c1, c2, c3 = c0 + c * w, c1 + c * x, c2 + c * y, c3 + c * z
+                d0, d1, d2, d3 = d0 + d * w, d1 + d * x, d2 + d * y, d3 + d * z
+            sums = (a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3)
+            for n in range(16):
+                total[p + n // 4, q + n % 4] += sums[n]
+
+
+@serial
+def new_grams(chunks: int, columns: int) -> Doubles:
+    padded = (columns + 3) // 4 * 4
+    return np.zeros((chunks, padded, padded))
+
+
+@serial
+def sum_grams(parts: Doubles, columns: int) -> Doubles:
+    total = np.zeros((columns, columns))
+    for part in parts:
+        for p in range(columns):
+            for q in range(p + 1):
+                total[p, q] += part[p, q]
+                total[q, p] = total[p, q]
+    return total

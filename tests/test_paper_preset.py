@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+import torch
+from scenes import crossing, separate
+
+import bgsep
+from bgsep.separation.backend import choose_backend
+from bgsep.separation.paper import PaperModel
+
+
+def literal_updates(frames, lambda_l):
+    """Section V-B as printed, with a full SVD. Yields the newest columns of L and S."""
+    mu_l, mu_s, lambda_s, alpha = 0.005, 2, 0.034, 0.2
+    m = np.tile(frames[0].reshape(-1, 1) / 255, 20)
+    low, sparse = m.copy(), np.zeros_like(m)
+    for frame in frames:
+        m = np.column_stack([m[:, 1:], frame.ravel() / 255])
+        low = np.column_stack([low[:, 1:], low[:, -1]])
+        sparse = np.column_stack([sparse[:, 1:], np.zeros(len(m))])
+        z = low - alpha * (2 * (low + sparse - m) + 2 * mu_l * low)
+        y = sparse - alpha * (2 * (low + sparse - m) + 2 * mu_s * sparse)
+        u, sigma, vt = np.linalg.svd(z, full_matrices=False)
+        low = u @ np.diag(np.maximum(sigma - alpha * lambda_l, 0)) @ vt
+        sparse = np.sign(y) * np.maximum(np.abs(y) - alpha * lambda_s, 0)
+        yield low[:, -1], sparse[:, -1]
+
+
+@pytest.mark.parametrize("kernels", ["numba", "torch"])
+@pytest.mark.parametrize("overrides", [{}, {"lambda_l": 2.0}], ids=["the paper's values", "a higher rank"])
+def test_the_step_is_the_papers(kernels, overrides):
+    frames, _ = crossing(26, 48, 64, enters=0)
+    model = PaperModel(frames[0], bgsep.load_config("paper", **overrides), choose_backend("cpu", kernels))
+    for frame, (low, sparse) in zip(
+        frames, literal_updates(frames, overrides.get("lambda_l", 100)), strict=True
+    ):
+        result = model.apply(frame)
+        np.testing.assert_allclose(model.low[model.window.newest], low, atol=3e-5)
+        np.testing.assert_allclose(model.sparse[model.window.newest], sparse, atol=3e-5)
+        np.testing.assert_allclose(result.background.ravel(), low.clip(0, 1) * 255, atol=0.52)
+        np.testing.assert_allclose(result.reconstruction.ravel(), (low + sparse).clip(0, 1) * 255, atol=0.52)
+        assert np.mean((result.mask.ravel() > 0) != (3 * abs(sparse) > 0.1).reshape(-1, 3).any(1)) < 0.002
+
+
+def fixed_window(**settings):
+    frames, _ = crossing(8, 32, 48, enters=0)
+    config = bgsep.load_config("paper", window=8, lambda_l=3.0, **settings)
+    model = PaperModel(frames[0], config, choose_backend("cpu", "numba"))
+    for frame in frames:
+        model.window.slide(torch.from_numpy(frame).flatten())
+    return model
+
+
+@pytest.mark.parametrize(("sampling", "order"), [("25%", "cyclic"), ("12.5%", "cyclic"), ("25%", "random")])
+def test_block_steps_reach_the_full_gradients_optimum(sampling, order):
+    full, sampled = fixed_window(), fixed_window(sampling=sampling, order=order)
+    for model in (full, sampled):
+        for _ in range(100 * len(model.window.blocks)):
+            model.step(model.window.sample())
+    assert (sampled.low - full.low).norm() < 1e-4 * full.low.norm()
+    assert (sampled.sparse - full.sparse).norm() < 1e-3 * full.sparse.norm()
+
+
+def test_a_sampled_step_leaves_the_other_blocks_alone():
+    model = fixed_window(sampling="25%")
+    model.step(model.window.sample())
+    before = model.low.clone()
+    model.step(model.window.sample())
+    start, stop = model.window.blocks[0]
+    assert start == 0
+    assert not torch.equal(model.low[:, :stop], before[:, :stop])
+    assert torch.equal(model.low[:, stop:], before[:, stop:])
+
+
+def test_rows_that_are_not_sampled_still_have_foreground():
+    frames, masks = crossing(40)
+    results = separate(frames, config="paper", sampling="12.5%", lambda_l=10.0)
+    assert min(np.mean(r.mask[m] > 0) for r, m in zip(results[20:], masks[20:], strict=True)) > 0.9

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 MAX_BLOCKS = 1024
 DEFAULT_BLOCKS = 8  # the paper's 12.5%
 
-Solver = Literal["ipogd", "svrg"]
+Solver = Literal["ipogd", "svrg", "iss"]
 Order = Literal["cyclic", "random"]
 
 
@@ -38,13 +38,16 @@ class Config(BaseModel):
 
     preset: Literal["default", "paper"] = Field(description='"default" or "paper"')
     window: int = Field(ge=2, le=256, description="a whole number from 2 to 256")
-    solver: Solver | None = Field(None, description='"ipogd" or "svrg"')
+    solver: Solver | None = Field(None, description='"ipogd", "svrg" or "iss"')
     sampling: Sampling | None = Field(
         None, description=f"a share from 1/{MAX_BLOCKS} to 1, written like 0.25, 12.5% or 1/8"
     )
     order: Order = Field(description='"cyclic" or "random"')
     seed: int = Field(ge=0, lt=2**63, description="a whole number from 0 to 2^63 - 1")
+    snapshot_interval: int = Field(ge=0, description="a whole number from 0 up")
+    growth_rate: Positive
     causal: bool = Field(description="true or false")
+    mask_threshold: Positive
 
     @property
     def blocks(self) -> int:
@@ -80,7 +83,6 @@ class PaperConfig(Config):
     lambda_s: NonNegative
     alpha_l: Positive
     alpha_s: Positive
-    mask_threshold: Positive
 
     @model_validator(mode="after")
     def _refuse_unstable_steps(self) -> Self:

@@ -50,9 +50,18 @@ def fixed_window(**settings):
     return model
 
 
-@pytest.mark.parametrize(("sampling", "order"), [("25%", "cyclic"), ("12.5%", "cyclic"), ("25%", "random")])
-def test_block_steps_reach_the_full_gradients_optimum(sampling, order):
-    full, sampled = fixed_window(), fixed_window(sampling=sampling, order=order)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"sampling": "25%"},
+        {"sampling": "12.5%"},
+        {"sampling": "25%", "order": "random"},
+        {"sampling": "25%", "snapshot_interval": 5},
+        {"solver": "iss", "growth_rate": 0.01},
+    ],
+)
+def test_block_steps_reach_the_full_gradients_optimum(settings):
+    full, sampled = fixed_window(), fixed_window(**settings)
     for model in (full, sampled):
         for _ in range(100 * len(model.window.blocks)):
             model.step(model.window.sample())
@@ -69,6 +78,22 @@ def test_a_sampled_step_leaves_the_other_blocks_alone():
     assert start == 0
     assert not torch.equal(model.low[:, :stop], before[:, :stop])
     assert torch.equal(model.low[:, stop:], before[:, stop:])
+
+
+def samples(count, **settings):
+    window = fixed_window(**settings).window
+    return [window.sample() for _ in range(count)]
+
+
+def test_snapshots_take_every_block_and_no_block_loses_its_turn():
+    every = [0, 1, 2, 3]
+    assert samples(6, sampling="25%") == [every, [0], [1], [2], [3], [0]]
+    assert samples(8, sampling="25%", snapshot_interval=2) == [every, [0], every, [1], every, [2], every, [3]]
+    assert samples(3, sampling="25%", snapshot_interval=1) == [every] * 3
+
+
+def test_the_increasing_sample_grows_at_its_rate():
+    assert [len(blocks) for blocks in samples(6, solver="iss", growth_rate=0.3)] == [8, 3, 4, 5, 6, 7]
 
 
 def test_rows_that_are_not_sampled_still_have_foreground():

@@ -65,10 +65,12 @@ ConfigSource = Annotated[
     str,
     typer.Option("--config", metavar="NAME|FILE", help="default, paper or a TOML file. Flags win over it."),
 ]
-# The values of the next four are checked with the rest of the settings, by `load_config`.
+# The values of the next five are checked with the rest of the settings, by `load_config`.
 Solver = Annotated[
     str | None,
-    typer.Option("--solver", metavar="ipogd|svrg", help="Unset, ipogd at a sampling of 1 and svrg below it."),
+    typer.Option(
+        "--solver", metavar="ipogd|svrg|iss", help="Unset, ipogd at a sampling of 1 and svrg below it."
+    ),
 ]
 Sampling = Annotated[
     str | None,
@@ -80,6 +82,12 @@ Order = Annotated[
     str | None, typer.Option("--order", metavar="cyclic|random", help="The order of svrg's row blocks.")
 ]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed for the random order.")]
+SnapshotInterval = Annotated[
+    int | None,
+    typer.Option(
+        "--snapshot-interval", metavar="K0", help="svrg takes a full step every K0 steps; 0 for never."
+    ),
+]
 Causal = Annotated[bool, typer.Option("--causal", help="Never read ahead.")]
 Fps = Annotated[
     float | None,
@@ -129,6 +137,7 @@ class RunOptions:
     sampling: Sampling = None
     order: Order = None
     seed: Seed = None
+    snapshot_interval: SnapshotInterval = None
     causal: Causal = False
     fps: Fps = None
     device: Device = "auto"
@@ -145,6 +154,7 @@ class RunOptions:
             "sampling": self.sampling,
             "order": self.order,
             "seed": self.seed,
+            "snapshot_interval": self.snapshot_interval,
             "causal": self.causal or None,
         }
         return load_config(self.config, **{key: value for key, value in flags.items() if value is not None})

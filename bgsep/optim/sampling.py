@@ -1,14 +1,23 @@
-"""Which of the N components of f each step looks at."""
+"""Which of the N components of f the step k = 1, 2, ... looks at. A seed and k decide it, with no state."""
 
-import itertools
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
 
-def svrg_samples(count: int, order: str, seed: int) -> Iterator[list[int]]:
-    """Every component at the first step, which is a snapshot; then one a step, as in Algorithm 2."""
-    yield list(range(count))
-    generator = np.random.default_rng(seed)
-    for step in itertools.count():
-        yield [step % count if order == "cyclic" else int(generator.integers(count))]
+def is_snapshot(step: int, interval: int) -> bool:
+    """Whether (k - 1) mod K₀ = 0. With an interval of 0, only the first step is a snapshot."""
+    return (step - 1) % interval == 0 if interval else step == 1
+
+
+def one_component(step: int, count: int, order: str, seed: int) -> int:
+    """The i of Algorithm 2."""
+    if order == "cyclic":
+        return (step - 1) % count
+    return int(np.random.default_rng([seed, step]).integers(count))
+
+
+def growing_sample(step: int, count: int, rate: float, seed: int) -> list[int]:
+    """The I_k of Algorithm 3: ⌈N·(1 - e^(-βk))⌉ components, drawn without replacement."""
+    size = math.ceil(count * -math.expm1(-rate * step))
+    return sorted(np.random.default_rng([seed, step]).choice(count, size, replace=False).tolist())

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from bgsep.optim.sampling import svrg_samples
+from bgsep.optim.sampling import growing_sample, is_snapshot, one_component
 from bgsep.settings import Config
 
 
@@ -14,7 +14,8 @@ class Window:
         self.newest = 0
         rows, count = len(first), config.blocks
         self.blocks = [(rows * i // count, rows * (i + 1) // count) for i in range(count)]
-        self._samples = svrg_samples(count, config.order, config.seed)
+        self.steps = 0
+        self._config = config
 
     def slide(self, picture: Tensor) -> None:
         """Put the picture in place of the oldest."""
@@ -22,8 +23,17 @@ class Window:
         self.frames[self.newest] = picture
 
     def sample(self) -> list[int]:
-        """The blocks that the next step works on."""
-        return next(self._samples)
+        """The blocks that the next step works on. The first takes all, to know every block's Gram matrix."""
+        self.steps += 1
+        config, count = self._config, len(self.blocks)
+        interval = config.snapshot_interval
+        if config.solver == "iss" and self.steps > 1:
+            return growing_sample(self.steps - 1, count, config.growth_rate, config.seed)
+        if is_snapshot(self.steps, interval):
+            return list(range(count))
+        # Snapshots take no turn, or a K₀ that divides N would always skip the same blocks.
+        snapshots = (self.steps - 1) // interval + 1 if interval else 1
+        return [one_component(self.steps - snapshots, count, config.order, config.seed)]
 
     def runs(self, sampled: list[int]) -> list[tuple[int, int, bool]]:
         """All rows as (start, stop, whether sampled), with like neighbours joined."""

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer
+from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer, MethodName
 
 if TYPE_CHECKING:
     from bgsep.settings import Config
@@ -61,6 +61,10 @@ Outputs = Annotated[
     str, typer.Option("--outputs", metavar="LIST", help=f"Layers to write: of {', '.join(Layer)}; or none.")
 ]
 OutputFormat = Annotated[Format, typer.Option("--format", help="H.264 videos, or lossless frames.")]
+MethodChoice = Annotated[
+    MethodName,
+    typer.Option("--method", metavar="NAME", help=f"What separates the frames: {', '.join(MethodName)}."),
+]
 ConfigSource = Annotated[
     str,
     typer.Option("--config", metavar="NAME|FILE", help="default, paper or a TOML file. Flags win over it."),
@@ -81,7 +85,7 @@ Sampling = Annotated[
 Order = Annotated[
     str | None, typer.Option("--order", metavar="cyclic|random", help="The order of svrg's row blocks.")
 ]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed for the random order.")]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed for every random choice.")]
 SnapshotInterval = Annotated[
     int | None,
     typer.Option(
@@ -132,6 +136,7 @@ class RunOptions:
     overwrite: Overwrite = False
     outputs: Outputs = _DEFAULT_OUTPUTS
     format: OutputFormat = Format.MP4
+    method: MethodChoice = MethodName.BGSEP
     config: ConfigSource = "default"
     solver: Solver = None
     sampling: Sampling = None
@@ -165,6 +170,7 @@ class RunOptions:
             output=output,
             layers=parse_layers(self.outputs),
             config=self.settings(),
+            method=self.method,
             overwrite=self.overwrite,
             format=self.format,
             fallback_fps=self.fps,

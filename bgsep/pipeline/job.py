@@ -22,6 +22,15 @@ class Format(StrEnum):
     PNG = "png"
 
 
+class MethodName(StrEnum):
+    BGSEP = "bgsep"
+    OPRMF = "oprmf"
+    REPROCS = "reprocs"
+    GRASTA = "grasta"
+    MOG2 = "mog2"
+    KNN = "knn"
+
+
 DEFAULT_LAYERS = (Layer.BACKGROUND, Layer.FOREGROUND)
 
 
@@ -30,6 +39,7 @@ class Job:
     input: Path
     output: Path
     config: "Config"
+    method: MethodName = MethodName.BGSEP
     overwrite: bool = False
     layers: tuple[Layer, ...] = DEFAULT_LAYERS
     format: Format = Format.MP4

@@ -1,6 +1,5 @@
 """One whole run: from a job to a folder of results."""
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -9,6 +8,7 @@ from threading import Event
 from bgsep.errors import OutputError
 from bgsep.pipeline import methods
 from bgsep.pipeline.folder import OutputFolder
+from bgsep.pipeline.ignored import ignored_settings
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, separate_frames
 from bgsep.pipeline.recorder import Recorder
@@ -85,12 +85,13 @@ class _Run:
             frames=recorder.frames,
             seconds=round(seconds, 6),
             fps=round(recorder.frames / seconds, 3),
+            method=job.method,
             device=self._method.device,
             kernels=getattr(self._method, "kernels", None),  # not every method has a choice of them
             mean_separate_ms=recorder.means.of("separate_ms"),
             mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
             mean_background_psnr=recorder.means.of("background_psnr"),
-            warnings=self._ignored_settings() + self._source.warnings + self._truth_warnings(),
+            warnings=ignored_settings(job, self._source.fps) + self._source.warnings + self._truth_warnings(),
             config=job.config.resolved().model_dump(),
             versions=loaded_versions(),
         )
@@ -100,14 +101,3 @@ class _Run:
 
     def _truth_warnings(self) -> list[str]:
         return self._truth.warnings if self._truth else []
-
-    def _ignored_settings(self) -> list[str]:
-        config, asked_fps, fps = self._job.config, self._job.fallback_fps, self._source.fps
-        warnings = []
-        if config.solver == "ipogd" and config.sampling is not None and config.sampling < 1:
-            warnings.append(
-                f"The sampling of {config.sampling:g} was ignored: the solver ipogd takes the full gradient."
-            )
-        if asked_fps and not math.isclose(asked_fps, fps, rel_tol=1e-3):
-            warnings.append(f"--fps {asked_fps:g} was ignored: the input has its own rate, {fps:g}.")
-        return warnings

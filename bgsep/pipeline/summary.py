@@ -8,7 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from bgsep.pipeline.job import Format, Layer
+from bgsep.pipeline.job import Format, Layer, MethodName
 from bgsep.video.sink import writing
 
 FORMAT_VERSION = 1
@@ -41,6 +41,7 @@ class Summary:
     frames: int
     seconds: float
     fps: float
+    method: MethodName
     device: str
     kernels: str | None
     mean_separate_ms: float | None

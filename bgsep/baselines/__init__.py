@@ -1,0 +1,1 @@
+"""The methods that bgsep is compared with, each behind `separation.protocol.Method`."""

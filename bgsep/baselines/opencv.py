@@ -9,7 +9,7 @@ import numpy as np
 from bgsep.images import Image
 from bgsep.separation.protocol import Result
 
-_FOREGROUND_LABEL = 255  # shadows get 127, and count as background
+_SHADOW_LABEL = 127  # counts as background
 
 
 class _Subtractor:
@@ -24,9 +24,9 @@ class _Subtractor:
 
     def apply(self, frame: Image) -> Result:
         frame = np.array(frame, order="C")  # the result keeps it, and the caller may reuse its buffer
-        mask = cast(Image, cv2.compare(self._subtractor.apply(frame), _FOREGROUND_LABEL, cv2.CMP_EQ))
+        _, mask = cv2.threshold(self._subtractor.apply(frame), _SHADOW_LABEL, 255, cv2.THRESH_BINARY)
         background = cast(Image, self._subtractor.getBackgroundImage())  # now, before the model moves on
-        return Result(frame, mask, lambda: background)
+        return Result(frame, cast(Image, mask), lambda: background)
 
 
 class Mog2(_Subtractor):
@@ -39,5 +39,11 @@ class Mog2(_Subtractor):
 class Knn(_Subtractor):
     """A set of past samples for each pixel (Zivkovic and van der Heijden 2006)."""
 
-    def __init__(self) -> None:
+    def __init__(self, seed: int) -> None:
         super().__init__(cv2.createBackgroundSubtractorKNN())
+        self._generator = np.random.default_rng(seed)
+
+    def apply(self, frame: Image) -> Result:
+        # KNN draws from the thread's OpenCV generator, which anything may have used since the last frame.
+        cv2.setRNGSeed(int(self._generator.integers(1, 2**31)))
+        return super().apply(frame)

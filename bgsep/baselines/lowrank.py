@@ -51,12 +51,12 @@ class LowRankMethod:
         return 0 if self._config.causal or count == 1 else count
 
     def read_ahead(self, frames: Iterable[Image]) -> None:
-        self._training = [
+        training = [
             self._backend.upload(np.array(frame, order="C")).flatten()
             for frame in islice(frames, self.read_ahead_frames)
         ]
-        if self._training:
-            self._train()
+        if training:
+            self._train(training)
 
     def apply(self, frame: Image) -> Result:
         frame = np.array(frame, order="C")  # the result keeps it, and the caller may reuse its buffer
@@ -66,15 +66,15 @@ class LowRankMethod:
             self._training.append(levels)
             self._training_sum = self._training_sum + values
             if len(self._training) == self._model_type.training_frames:
-                self._train()
+                self._train(self._training)
         if self._model is None:
             return self._result(frame, values, Split(self._training_sum / len(self._training)))
         return self._result(frame, values, self._model.separate(values))
 
-    def _train(self) -> None:
-        training, self._training = torch.stack(self._training), []
+    def _train(self, training: list[Tensor]) -> None:
         generator = torch.Generator(self._backend.device).manual_seed(self._config.seed)
-        self._model = self._model_type(training, generator)
+        self._model = self._model_type(torch.stack(training), generator)
+        self._training = []
 
     def _result(self, frame: Image, values: Tensor, split: Split) -> Result:
         low, support = split.background.clamp(0, 1), split.support

@@ -1,6 +1,7 @@
 """Split fixed-camera video into background and foreground by online robust PCA.
 
-The public API is what `__all__` lists. Every other module is internal and may change.
+The public API is what `__all__` lists, here and in `bgsep.optim`, the paper's general solvers. Every other
+module is internal and may change.
 """
 
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError
 
 if TYPE_CHECKING:
+    from bgsep import optim
     from bgsep.config import load_config
     from bgsep.separation.protocol import Result
     from bgsep.separation.separator import Separator
@@ -24,6 +26,7 @@ __all__ = [
     "Result",
     "Separator",
     "load_config",
+    "optim",
 ]
 
 # Imported on first use: torch takes seconds to load, and `bgsep --help` must not wait for it.
@@ -37,6 +40,8 @@ _HOMES = {
 if not TYPE_CHECKING:  # type checkers would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        if name == "optim":
+            return import_module("bgsep.optim")
         if name not in _HOMES:
             raise AttributeError(f"module 'bgsep' has no attribute {name!r}")
         return getattr(import_module(_HOMES[name]), name)

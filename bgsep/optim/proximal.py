@@ -1,0 +1,79 @@
+"""Proximal operators: prox(y, α) = argmin_u g(u) + ‖u - y‖² / 2α. Each function here makes one for its g."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from bgsep.errors import ConfigError
+from bgsep.optim import checks
+from bgsep.optim.thresholding import shrink, svt
+
+Prox = Callable[[Tensor, float], Tensor]
+
+
+def prox_l1(weight: float) -> Prox:
+    """For g(x) = weight·‖x‖₁: every entry moves α·weight towards 0, and stops there."""
+    weight = checks.non_negative("weight", weight)
+    return lambda y, alpha: shrink(y, alpha * weight)
+
+
+def prox_nuclear(weight: float) -> Prox:
+    """For g(X) = weight·‖X‖_*: every singular value moves α·weight towards 0, and stops there."""
+    weight = checks.non_negative("weight", weight)
+
+    def prox(y: Tensor, alpha: float) -> Tensor:
+        if y.ndim != 2:
+            raise ConfigError(f"The nuclear norm needs a matrix, but x has shape {tuple(y.shape)}.")
+        return svt(y.double(), alpha * weight).to(y.dtype)  # a float32 Gram matrix loses small σ
+
+    return prox
+
+
+def prox_box(low: float | Tensor = -math.inf, high: float | Tensor = math.inf) -> Prox:
+    """For the constraint low ≤ x ≤ high: clipping. A limit is a number, or a tensor that broadcasts to x."""
+    lows, highs = checks.real_tensor("low", low), checks.real_tensor("high", high)
+    try:
+        is_ordered = lows <= highs
+    except RuntimeError as error:
+        raise ConfigError(f"low has shape {tuple(lows.shape)}, but high {tuple(highs.shape)}.") from error
+    if not is_ordered.all():
+        raise ConfigError("The box is empty: low must be at most high everywhere, and neither may be NaN.")
+    shape = tuple(is_ordered.shape)
+
+    def prox(y: Tensor, alpha: float) -> Tensor:
+        try:
+            limits = lows.expand_as(y), highs.expand_as(y)
+        except RuntimeError as error:
+            raise ConfigError(f"The box has shape {shape}, but x {tuple(y.shape)}.") from error
+        return y.clamp(*(limit.to(y) for limit in limits))
+
+    return prox
+
+
+def prox_affine(matrix: Tensor, target: Tensor | None = None) -> Prox:
+    """For the constraint A·x = b: the projection y - A†(A·y - b).
+
+    A is `matrix`, and acts on x flattened; its rows may be dependent. b is `target`, or 0.
+    """
+    a = checks.finite_tensor("matrix", matrix)
+    if a.ndim != 2:
+        raise ConfigError(f"matrix must have two dimensions, not shape {tuple(a.shape)}.")
+    b = a.new_zeros(len(a)) if target is None else checks.finite_tensor("target", target)
+    if b.shape != (len(a),):
+        raise ConfigError(f"target must have shape ({len(a)},), one entry a row, not {tuple(b.shape)}.")
+    tolerance = max(torch.finfo(a.dtype).eps, torch.finfo(b.dtype).eps) ** 0.5
+    # The rank is judged in the precision that A came in, or rounding would count as one more constraint.
+    inverse: Tensor = torch.linalg.pinv(a.double(), rtol=max(a.shape) * torch.finfo(a.dtype).eps)
+    a = a.double()
+    b = b.to(a)
+    if (a @ (inverse @ b) - b).norm() > tolerance * b.norm():
+        raise ConfigError("The affine set is empty: no x has matrix @ x = target.")
+
+    def prox(y: Tensor, alpha: float) -> Tensor:
+        if y.numel() != a.shape[1]:
+            raise ConfigError(f"matrix has {a.shape[1]} columns, but x has {y.numel()} entries.")
+        return y - (inverse @ (a @ y.flatten().to(a) - b)).view(y.shape).to(y)
+
+    return prox

@@ -9,6 +9,7 @@ import typer
 
 from bgsep import __version__
 from bgsep.cli import exit_status
+from bgsep.cli.demo import demo
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
 
@@ -21,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(run)
+app.command()(demo)
 
 
 def _show_version(asked: bool) -> None:

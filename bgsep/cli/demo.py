@@ -1,0 +1,78 @@
+"""`bgsep demo`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bgsep.cli.options import Overwrite
+
+if TYPE_CHECKING:
+    from bgsep.demos.results import Results
+
+# What fits in a terminal. The JSON file has the rest.
+_HEADLINES = ("regret", "bound", "path_length", "cumulative_error", "gradients", "largest_lag", "last_lag")
+
+
+class Demo(StrEnum):
+    FORMATION = "formation"
+    REGRET = "regret"
+
+
+Name = Annotated[Demo, typer.Argument(metavar="formation|regret", help="The experiment to run.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="DIR",
+        readable=False,
+        help="Folder for the results; ./<demo>_bgsep if unset.",
+    ),
+]
+Steps = Annotated[int, typer.Option("--steps", metavar="K", min=10, max=50_000, help="Length of each run.")]
+Seed = Annotated[
+    int, typer.Option("--seed", metavar="N", min=0, max=2**32 - 1, help="Seeds all that is random.")
+]
+
+
+def demo(
+    name: Name, output: Output = None, overwrite: Overwrite = False, steps: Steps = 1000, seed: Seed = 0
+) -> None:
+    """Run one of the paper's experiments that need no video.
+
+    formation: ten robots follow a leader while their shape changes.
+
+    regret: the three algorithms' regret beside their bounds.
+    """
+    from bgsep.demos import formation, regret
+    from bgsep.demos.folder import staged
+
+    chosen = formation if name is Demo.FORMATION else regret
+    folder = output or Path(f"{name}_bgsep")
+    with staged(folder, chosen.FILES, overwrite) as scratch:
+        results = chosen.run(scratch, steps, seed)
+    _show(results, folder)
+
+
+def _show(results: "Results", folder: Path) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    columns = [column for column in _HEADLINES if column in next(iter(results.runs.values()))]
+    table = Table("", box=None, pad_edge=False)
+    for column in columns:
+        table.add_column(column.replace("_", "\n"), justify="right")
+    for name, numbers in results.runs.items():
+        table.add_row(name, *(_short(numbers[column]) for column in columns))
+    console = Console()
+    console.print(table)
+    where = str(folder).encode(console.encoding, "backslashreplace").decode(console.encoding)
+    console.out(f"Results in {where}", highlight=False)
+
+
+def _short(number: float | None) -> str:
+    if number is None:
+        return "-"
+    return f"{number:,.0f}" if number >= 100 else f"{number:.2f}"

@@ -16,14 +16,16 @@ from bgsep.pipeline.summary import Status, Summary
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(label: str | None = None) -> Iterator[Progress]:
     """A bar on stderr, if that is a terminal. It appears at the first report, after the checks."""
     bar: tqdm[NoReturn] | None = None
 
     def report(written: int, expected: int | None) -> None:
         nonlocal bar
         if bar is None:
-            bar = tqdm(total=expected, unit=" frames", leave=False, dynamic_ncols=True, disable=None)
+            bar = tqdm(
+                desc=label, total=expected, unit=" frames", leave=False, dynamic_ncols=True, disable=None
+            )
         bar.update(written - bar.n)
 
     try:
@@ -49,19 +51,23 @@ def showing_log() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def show_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        print_line(Console(stderr=True), "Warning:", "yellow", warning)
+
+
 def show_summary(summary: Summary, folder: Path) -> None:
-    for warning in summary.warnings:
-        _print(Console(stderr=True), "Warning:", "yellow", warning)
+    show_warnings(summary.warnings)
     console = Console()
     if not summary.frames:
-        _print(console, "Interrupted", "yellow", "before the first frame; nothing was written.")
+        print_line(console, "Interrupted", "yellow", "before the first frame; nothing was written.")
         return
     frames = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
     pace = f"in {summary.seconds:.1f} s ({summary.fps:.1f} fps)"
     if summary.status is Status.COMPLETE:
-        _print(console, "Separated", "green", f"{frames} {pace}")
+        print_line(console, "Separated", "green", f"{frames} {pace}")
     else:
-        _print(console, "Interrupted", "yellow", f"after {frames} {pace}")
+        print_line(console, "Interrupted", "yellow", f"after {frames} {pace}")
     psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
     details = {
         "Device": summary.device + (f", {summary.kernels} kernels" if summary.kernels else ""),
@@ -70,10 +76,10 @@ def show_summary(summary: Summary, folder: Path) -> None:
         "Results": str(folder),
     }
     for label, text in details.items():
-        _print(console, f"{label:9}", "bold", text)
+        print_line(console, f"{label:9}", "bold", text)
 
 
-def _print(console: Console, label: str, style: str, text: str) -> None:
+def print_line(console: Console, label: str, style: str, text: str) -> None:
     """One unbroken line, with no markup read in `text`, whatever the terminal can encode."""
     printable = text.encode(console.encoding, "backslashreplace").decode(console.encoding)
     console.print(Text.assemble((label, style), " ", printable), soft_wrap=True)

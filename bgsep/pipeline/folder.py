@@ -2,6 +2,7 @@
 
 import json
 import os
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -12,17 +13,17 @@ from bgsep.video.png_sink import numbered_pngs
 from bgsep.video.sink import writing
 
 
-class OutputFolder:
+class GuardedFolder(ABC):
+    """The rules that every command keeps before it writes. A subclass says which files are its own."""
+
     def __init__(self, job: Job) -> None:
         self._job = job
         self.path = job.output
-        self.summary = self.path / "summary.json"
-        self.frame_log = self.path / "frames.csv"
-        self.last_background = self.path / "background.png"
 
-    def layer(self, layer: Layer, file_format: Format) -> Path:
-        """A layer's video, or its folder of frames."""
-        return self.path / (f"{layer}.mp4" if file_format is Format.MP4 else layer)
+    @property
+    def nearest_existing(self) -> Path:
+        """The folder itself, or the parent in which it would be made."""
+        return next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
 
     def check(self) -> None:
         """Raise `OutputError` if the job cannot or may not write here. Changes nothing."""
@@ -36,6 +37,47 @@ class OutputFolder:
                     "pass --overwrite to replace them, or choose another folder with -o."
                 )
             self._check_nothing_is_in_the_way(doomed)
+
+    @abstractmethod
+    def _files_to_replace(self) -> list[Path]:
+        """The existing files that the job would remove or write over."""
+
+    def _frame_folders(self) -> list[Path]:
+        return []
+
+    def _check_writable(self) -> None:
+        nearest = self.nearest_existing
+        if not nearest.is_dir():
+            raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
+
+    def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
+        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
+        touched = [path for path in (*folders, *doomed) if path.exists()]
+        for source in (self._job.input, self._job.true_background):
+            if source and source.exists() and any(source.samefile(path) for path in touched):
+                raise OutputError(
+                    f"Results in {self.path} would alter the input {source}; choose another folder with -o."
+                )
+
+    def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
+        obstacles = [file for file in doomed if file.is_dir()]
+        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
+        if obstacles:
+            raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
+
+
+class OutputFolder(GuardedFolder):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.summary = self.path / "summary.json"
+        self.frame_log = self.path / "frames.csv"
+        self.last_background = self.path / "background.png"
+
+    def layer(self, layer: Layer, file_format: Format) -> Path:
+        """A layer's video, or its folder of frames."""
+        return self.path / (f"{layer}.mp4" if file_format is Format.MP4 else layer)
 
     def prepare(self) -> None:
         """Make the folder, and clear it of earlier results."""
@@ -66,28 +108,6 @@ class OutputFolder:
         except (OSError, ValueError, LookupError, TypeError):
             # A run that was killed left a log, but no list.
             return list(product(Layer, Format)) if self.frame_log.exists() else []
-
-    def _check_writable(self) -> None:
-        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
-        if not nearest.is_dir():
-            raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
-
-    def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
-        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
-        touched = [path for path in (*folders, *doomed) if path.exists()]
-        for source in (self._job.input, self._job.true_background):
-            if source and source.exists() and any(source.samefile(path) for path in touched):
-                raise OutputError(
-                    f"Results in {self.path} would alter the input {source}; choose another folder with -o."
-                )
-
-    def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
-        obstacles = [file for file in doomed if file.is_dir()]
-        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
-        if obstacles:
-            raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
 
     def _frame_folders(self) -> list[Path]:
         if self._job.format is not Format.PNG:

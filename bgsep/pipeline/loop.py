@@ -8,8 +8,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from threading import Event
 
@@ -40,18 +41,22 @@ def separate_frames(
     *,
     max_frames: int | None = None,
     stop: Event | None = None,
+    overlap: bool = True,
 ) -> bool:
     """Give `write` every frame's result, in order, on the writer thread. False if `stop` cut that short.
 
     An error in any stage ends the others and is raised here. However the loop ends, its threads have
     finished, and every frame that was separated has been written unless `write` itself failed.
+
+    Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
     """
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)
+    decode = _decoded_in_background if overlap else _decoded_on_demand
     with (
         closing(source.frames()) as frames,
-        closing(_decoded_in_background(islice(frames, max_frames))) as decoded,
-        _written_in_background(write) as enqueue,
+        closing(decode(islice(frames, max_frames))) as decoded,
+        _written_in_background(write) if overlap else nullcontext(write) as enqueue,
     ):
         for number, (frame, decode_ms) in enumerate(decoded, start=1):
             if stop.is_set():
@@ -84,12 +89,19 @@ def _read_ahead(source: Source, method: Method, max_frames: int | None, stop: Ev
             method.read_ahead(until_stopped(islice(frames, count)))
 
 
-def _decoded_in_background(frames: Iterator[Frame]) -> Generator[tuple[Frame, float], None, None]:
-    def decode() -> tuple[Frame, float] | None:
-        start = time.perf_counter()
-        frame = next(frames, None)
-        return None if frame is None else (frame, milliseconds_since(start))
+def _decode_next(frames: Iterator[Frame]) -> tuple[Frame, float] | None:
+    start = time.perf_counter()
+    frame = next(frames, None)
+    return None if frame is None else (frame, milliseconds_since(start))
 
+
+def _decoded_on_demand(frames: Iterator[Frame]) -> Generator[tuple[Frame, float], None, None]:
+    while decoded := _decode_next(frames):
+        yield decoded
+
+
+def _decoded_in_background(frames: Iterator[Frame]) -> Generator[tuple[Frame, float], None, None]:
+    decode = partial(_decode_next, frames)
     reader = ThreadPoolExecutor(1, "bgsep-reader")
     try:
         queue = deque(reader.submit(decode) for _ in range(QUEUE_FRAMES))

@@ -9,6 +9,7 @@ import typer
 
 from bgsep import __version__
 from bgsep.cli import exit_status
+from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
@@ -22,6 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(run)
+app.command()(compare)
 app.command()(demo)
 
 

@@ -1,0 +1,58 @@
+"""The frames that every method gets."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from threading import Event
+
+from bgsep.compare.schedule import Schedule
+from bgsep.errors import InputError
+from bgsep.pipeline.run import Progress
+from bgsep.video.source import Source
+
+_DECODER_THREADS = "OPENCV_FFMPEG_THREADS"
+
+
+class Interrupted(Exception):
+    """The user asked to stop."""
+
+
+@dataclass(frozen=True)
+class Footage:
+    source: Source
+    schedule: Schedule
+
+    def check_length(self, frames_read: int) -> None:
+        if frames_read != self.schedule.frames:
+            raise InputError(
+                f"The input changed while it was being compared: it gave {self.schedule.frames} frames, "
+                f"then {frames_read}."
+            )
+
+
+def count_frames(source: Source, max_frames: int | None, progress: Progress, stop: Event) -> int:
+    """Decode the input once, as a header's length is only a guess."""
+    expected = min(filter(None, [source.expected_frames, max_frames]), default=None)
+    count = 0
+    with closing(source.frames()) as frames:
+        for count, _ in enumerate(islice(frames, max_frames), start=1):
+            if stop.is_set():
+                raise Interrupted
+            progress(count, expected)
+    return count
+
+
+@contextmanager
+def decoding_on_one_thread() -> Iterator[None]:
+    """For videos opened in the block. FFmpeg's threads would decode ahead while a method is timed."""
+    before = os.environ.get(_DECODER_THREADS)
+    os.environ[_DECODER_THREADS] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[_DECODER_THREADS]
+        else:
+            os.environ[_DECODER_THREADS] = before

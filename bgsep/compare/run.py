@@ -1,0 +1,98 @@
+"""One whole comparison: from a line-up to a folder of results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from threading import Event
+
+from bgsep.compare.folder import REPORT, TABLE, VIDEO, CompareFolder
+from bgsep.compare.footage import Footage, Interrupted, count_frames, decoding_on_one_thread
+from bgsep.compare.lineup import Contender
+from bgsep.compare.schedule import Schedule
+from bgsep.compare.side_by_side import write_video
+from bgsep.compare.spools import ReferenceSpool
+from bgsep.compare.table import Row, tabulate, write_csv
+from bgsep.compare.trial import Trial
+from bgsep.pipeline import methods
+from bgsep.pipeline.ignored import ignored_settings
+from bgsep.pipeline.run import Progress
+from bgsep.pipeline.truth import TrueBackground
+from bgsep.video.opening import open_source
+from bgsep.video.sink import writing
+
+Stages = Callable[[str], AbstractContextManager[Progress]]
+"""Takes the name of a pass over the frames, and gives what to tell of its progress."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: list[Row]
+    """Of the methods that finished."""
+    warnings: list[str]
+    interrupted: bool
+
+
+def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> Comparison:
+    """Run each method in turn. The results appear at the end: an error or `stop` changes nothing on disk."""
+    run = _Run(lineup, stage, stop)
+    try:
+        with writing(lineup[0].job.output), ExitStack() as scratch_files:
+            run.publish(run.measure(scratch_files))
+    except Interrupted:
+        return Comparison(run.rows, run.warnings, interrupted=True)
+    return Comparison(run.rows, run.warnings, interrupted=False)
+
+
+class _Run:
+    def __init__(self, lineup: Sequence[Contender], stage: Stages, stop: Event) -> None:
+        """Refuse at once what would otherwise fail minutes later."""
+        self._lineup, self._stage, self._stop = lineup, stage, stop
+        self._job = job = lineup[0].job
+        self._source = open_source(job.input, job.fallback_fps)
+        if job.true_background:
+            TrueBackground(job.true_background, self._source.size).close()
+        self._folder = CompareFolder(job)
+        self._folder.check()
+        for contender in lineup:
+            methods.make_method(contender.job, self._source.fps)
+        self._trials: list[Trial] = []
+        self.rows: list[Row] = []
+        self.warnings = ignored_settings(job, self._source.fps)
+
+    def measure(self, scratch_files: ExitStack) -> Footage:
+        footage = Footage(self._source, self._plan())
+        with decoding_on_one_thread(), self._folder.scratch_file() as reference_file:
+            reference = ReferenceSpool(reference_file, self._source.size)
+            for place, contender in enumerate(self._lineup, start=1):
+                trial = Trial(contender, footage, scratch_files.enter_context(self._folder.scratch_file()))
+                with self._stage(f"{contender.label} ({place} of {len(self._lineup)})") as progress:
+                    trial.run(reference, progress, self._stop)
+                self._trials.append(trial)
+                self.rows = tabulate(self._trials, footage.schedule)
+        self.warnings += self._trials[0].warnings
+        return footage
+
+    def publish(self, footage: Footage) -> None:
+        from bgsep.compare.page import write_report  # late, as matplotlib would slow every refusal
+
+        with self._folder.drafts() as drafts:
+            with self._stage("Making the video") as progress:
+                spools = [trial.panels for trial in self._trials]
+                write_video(drafts / VIDEO, footage, self.rows, spools, progress, self._stop)
+            write_csv(drafts / TABLE, self.rows)
+            write_report(drafts / REPORT, footage, self._trials, self.rows, self.warnings)
+            if self._stop.is_set():
+                raise Interrupted
+
+    def _plan(self) -> Schedule:
+        with self._stage("Counting frames") as progress:
+            frames = count_frames(self._source, self._job.max_frames, progress, self._stop)
+        training = {
+            contender.label: contender.training_frames(self._source.fps) for contender in self._lineup
+        }
+        self.warnings += self._source.warnings + [
+            f"With --causal, {label} trains on the first {count} frames, so its row does not show it at work."
+            for label, count in training.items()
+            if count >= frames
+        ]
+        return Schedule(frames, max(count for count in training.values() if count < frames))

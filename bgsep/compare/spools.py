@@ -1,0 +1,79 @@
+"""What one method's pass leaves on disk for a later pass. Neither spool works in the background."""
+
+import struct
+import zlib
+from collections.abc import Generator
+from itertools import chain
+from typing import IO, cast
+
+import av
+import cv2
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.video.source import Size
+
+_LENGTH = struct.Struct("<Q")
+_PANEL_ENCODING = {"preset": "superfast", "crf": "18"}
+
+
+class ReferenceSpool:
+    """Lumas and masks, without loss. Little changes from frame to frame, so it compresses differences."""
+
+    def __init__(self, file: IO[bytes], size: Size) -> None:
+        self._file = file
+        self._previous: Image = np.zeros((2, size.height, size.width), np.uint8)
+        self.is_empty = True
+
+    def write(self, luma: Image, mask: Image) -> None:
+        planes = np.stack([luma, mask])
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        _write_record(self._file, packer.compress((planes - self._previous).data) + packer.flush())
+        self._previous, self.is_empty = planes, False
+
+    def read(self) -> Generator[tuple[Image, Image], None, None]:
+        planes = np.zeros_like(self._previous)
+        for record in _read_records(self._file):
+            planes = planes + np.frombuffer(zlib.decompress(record), np.uint8).reshape(planes.shape)
+            yield planes[0], planes[1]
+
+
+class PanelSpool:
+    """Small BGR pictures with even sides, as H.264."""
+
+    def __init__(self, file: IO[bytes], size: Size) -> None:
+        self._file = file
+        self._encoder = av.CodecContext.create("libx264", "w")
+        self._encoder.width, self._encoder.height = size
+        self._encoder.pix_fmt = "yuv420p"
+        self._encoder.options = dict(_PANEL_ENCODING)
+        self._encoder.thread_count = 1  # or it would go on encoding while the next frame is timed
+
+    def write(self, image: Image) -> None:
+        planes = cast(Image, cv2.cvtColor(image, cv2.COLOR_BGR2YUV_I420))
+        self._encode(av.VideoFrame.from_numpy_buffer(planes, "yuv420p"))
+
+    def finish(self) -> None:
+        self._encode(None)
+        del self._encoder
+
+    def read(self) -> Generator[Image, None, None]:
+        decoder = av.CodecContext.create("h264", "r")
+        decoder.thread_count = 1
+        for packet in chain(map(av.Packet, _read_records(self._file)), [None]):
+            for frame in decoder.decode(packet):
+                yield cast(Image, cv2.cvtColor(frame.to_ndarray(), cv2.COLOR_YUV2BGR_I420))
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._encoder.encode(frame):
+            _write_record(self._file, bytes(packet))
+
+
+def _write_record(file: IO[bytes], data: bytes) -> None:
+    file.write(_LENGTH.pack(len(data)) + data)
+
+
+def _read_records(file: IO[bytes]) -> Generator[bytes, None, None]:
+    file.seek(0)
+    while length := file.read(_LENGTH.size):
+        yield file.read(*_LENGTH.unpack(length))

@@ -20,7 +20,7 @@ class Demo(StrEnum):
     REGRET = "regret"
 
 
-Name = Annotated[Demo, typer.Argument(metavar="formation|regret", help="The experiment to run.")]
+Name = Annotated[Demo, typer.Argument(metavar="NAME", help="The experiment to run.")]
 Output = Annotated[
     Path | None,
     typer.Option(

@@ -7,7 +7,7 @@ module is internal and may change.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError
+from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError, ModelError
 
 if TYPE_CHECKING:
     from bgsep import optim
@@ -23,6 +23,7 @@ __all__ = [
     "ConfigError",
     "DeviceError",
     "FrameError",
+    "ModelError",
     "Result",
     "Separator",
     "load_config",

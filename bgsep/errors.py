@@ -23,3 +23,7 @@ class InputError(BgsepError):
 
 class OutputError(BgsepError):
     """The results cannot be written where they were asked for."""
+
+
+class ModelError(BgsepError):
+    """A saved model cannot be written, read or used."""

@@ -23,6 +23,13 @@ def _parse_sampling(value: object) -> object:
         return value  # refused as the wrong type, with the forms that are allowed
 
 
+def _parse_number(value: object) -> object:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
 Sampling = Annotated[float, BeforeValidator(_parse_sampling), Field(ge=1 / MAX_BLOCKS, le=1)]
 Positive = Annotated[float, Field(gt=0, le=1e9, description="a number above 0, up to 1e9")]
 NonNegative = Annotated[float, Field(ge=0, le=1e9, description="a number from 0 to 1e9")]
@@ -68,10 +75,17 @@ class DefaultConfig(Config):
     """The key-frame method."""
 
     key_interval_seconds: Positive
-    rank: int = Field(ge=1, le=8, description="a whole number from 1 to 8")
+    window: int = Field(ge=4, le=256, description="a whole number from 4 to 256")
+    rank: int = Field(ge=1, le=4, description="a whole number from 1 to 4")
     outlier_level: Positive
     singular_threshold: NonNegative
     read_ahead_seconds: NonNegative
+    sensitivity: float = Field(ge=0.1, le=10, description="a number from 0.1 to 10")
+    min_area: int = Field(ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
+    absorb_after: Annotated[Positive | Literal["auto", "never"], BeforeValidator(_parse_number)] = Field(
+        description='a number of seconds above 0, "never" or "auto"'
+    )
+    freeze: bool = Field(description="true or false")
 
 
 class PaperConfig(Config):

@@ -6,20 +6,20 @@ import numpy as np
 import bgsep
 
 
-def ground(height=120, width=160, seed=0):
+def ground(height=120, width=160, seed=0, grain=22):
     """A textured, coloured surface, as floats."""
     generator = np.random.default_rng(seed)
     broad = cv2.resize(generator.uniform(90, 160, (4, 5, 3)), (width, height), interpolation=cv2.INTER_CUBIC)
-    grain = cv2.GaussianBlur(generator.normal(0, 22, (height, width)), (0, 0), 1)
-    return broad + grain[..., None]
+    fine = cv2.GaussianBlur(generator.normal(0, grain, (height, width)), (0, 0), 1)
+    return broad + fine[..., None]
 
 
-def draw_box(picture, x, y, width=16, height=30, colour=(40, 50, 200)):
+def draw_box(picture, x, y, width=16, height=30, colour=(40, 50, 200), stripes=0.3):
     """Paint a striped box on the picture, and return its mask."""
     mask = np.zeros(picture.shape[:2], bool)
     mask[max(y, 0) : max(y + height, 0), max(x, 0) : max(x + width, 0)] = True
     rows = np.nonzero(mask)[0]
-    picture[mask] = np.array(colour) * (1 - 0.3 * ((rows - y) // 4 % 2))[:, None]
+    picture[mask] = np.array(colour) * (1 - stripes * ((rows - y) // 4 % 2))[:, None]
     return mask
 
 
@@ -29,14 +29,23 @@ def expose(picture, index, noise=2.0):
     return (picture + grain).round().clip(0, 255).astype(np.uint8)
 
 
-def crossing(count=50, height=120, width=160, enters=10):
-    """Frames and true masks of a box that walks in from the left."""
-    plate, frames, masks = ground(height, width), [], []
+def walker(enters=10, top=40, **looks):
+    """Draws a box that walks in from the left."""
+    return lambda picture, index: draw_box(picture, 3 * (index - enters) - 16, top, **looks)
+
+
+def film(count, draw, plate=None, light=lambda picture, index: picture, noise=2.0):
+    """Frames and true masks. `draw` paints frame i's objects; `plate` is a picture, or gives one for i."""
+    plate, frames, masks = ground() if plate is None else plate, [], []
     for index in range(count):
-        picture = plate.copy()
-        masks.append(draw_box(picture, 3 * (index - enters) - 16, height // 3))
-        frames.append(expose(picture, index))
+        picture = (plate(index) if callable(plate) else plate).copy()
+        masks.append(draw(picture, index))
+        frames.append(expose(light(picture, index), index, noise))
     return frames, masks
+
+
+def crossing(count=50, height=120, width=160, enters=10):
+    return film(count, walker(enters, height // 3), ground(height, width))
 
 
 def separate(frames, *, fps=25, kernels="auto", config="default", **settings):

@@ -40,7 +40,7 @@ def test_files_as_windows_saves_them(load_text, encoding):
     [
         ("windw = 3", r"unknown key windw \(did you mean window\?\).* allows .*rank"),
         ("mu_l = 1", 'it needs preset = "paper"'),
-        ('window = "big"', "window must be a whole number from 2 to 256, not 'big'"),
+        ('window = "big"', "window must be a whole number from 4 to 256, not 'big'"),
         ("window = 2.5", "window must be a whole number"),
         ("causal = 1", "causal must be true or false"),
         ("outlier_level = nan", "outlier_level must be a number above 0"),

@@ -70,7 +70,8 @@ def test_dense_increasing_sample(optimum):
 )
 def test_the_block_form(optimum, settings):
     config = bgsep.load_config("paper", window=len(FRAMES), lambda_l=LAMBDA_L, **settings)
-    model = PaperModel(FRAMES[0], config, choose_backend("cpu", "torch"))
+    model = PaperModel(FRAMES[0].shape, config, choose_backend("cpu", "torch"))
+    model.start_from(FRAMES[0])
     for frame in FRAMES[1:]:
         model.window.slide(torch.from_numpy(frame).flatten())
     for _ in range(300 if "sampling" in settings else 70):

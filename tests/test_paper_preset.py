@@ -29,7 +29,10 @@ def literal_updates(frames, lambda_l):
 @pytest.mark.parametrize("overrides", [{}, {"lambda_l": 2.0}], ids=["the paper's values", "a higher rank"])
 def test_the_step_is_the_papers(kernels, overrides):
     frames, _ = crossing(26, 48, 64, enters=0)
-    model = PaperModel(frames[0], bgsep.load_config("paper", **overrides), choose_backend("cpu", kernels))
+    model = PaperModel(
+        frames[0].shape, bgsep.load_config("paper", **overrides), choose_backend("cpu", kernels)
+    )
+    model.start_from(frames[0])
     for frame, (low, sparse) in zip(
         frames, literal_updates(frames, overrides.get("lambda_l", 100)), strict=True
     ):
@@ -44,7 +47,8 @@ def test_the_step_is_the_papers(kernels, overrides):
 def fixed_window(**settings):
     frames, _ = crossing(8, 32, 48, enters=0)
     config = bgsep.load_config("paper", window=8, lambda_l=3.0, **settings)
-    model = PaperModel(frames[0], config, choose_backend("cpu", "numba"))
+    model = PaperModel(frames[0].shape, config, choose_backend("cpu", "numba"))
+    model.start_from(frames[0])
     for frame in frames:
         model.window.slide(torch.from_numpy(frame).flatten())
     return model

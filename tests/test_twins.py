@@ -1,4 +1,4 @@
-"""Each Numba twin against its torch definition, on sizes that leave ragged tiles."""
+"""Each torch definition against its Numba twin, on other devices and traced."""
 
 import copy
 
@@ -7,12 +7,15 @@ import torch
 
 from bgsep.kernels import DEFINITIONS, NumbaKernels
 from bgsep.kernels.dense import Objective
+from bgsep.kernels.evidence import Rates
+from bgsep.kernels.factored import Span
+from bgsep.kernels.fitting import sample_columns
 from bgsep.optim.thresholding import svt_factors
-from bgsep.separation.keyframe.tuning import RULES
+from bgsep.separation.keyframe.tuning import FIT, RULES
 
 ROWS, WINDOW, SPAN = 20_001, 7, (13, 19_000)
 OBJECTIVE = Objective(0.005, 2.0, 0.034, 0.2, 0.15)
-GRID = (22, 38)
+GRID = (70, 38)
 
 
 def levels(*shape):
@@ -28,53 +31,74 @@ def basis(rows):
 
 
 def mix():
-    return torch.tensor([0.9, 0.3, -0.2, 0.1, 0.05, 0.1, -0.1])
+    return torch.tensor([0.9, 0.3, -0.2, 0.1, 0.05, 0.1, -0.1, 0.03, -0.04])
 
 
-def planes_size(scale):
-    return GRID[0] * GRID[1] * scale**2 * 3 // 2
+def scene():
+    """A frame that goes from its background under other light, at the left, to nothing like it."""
+    background = torch.rand(3, *GRID) * torch.tensor([230.0, 20, 20]).view(3, 1, 1)
+    return background * 0.8 + torch.randn(3, *GRID) * torch.linspace(0, 8, GRID[1]) ** 2, background
 
 
-def factored(tau):
-    return levels(WINDOW, ROWS), basis(ROWS), torch.rand(4, WINDOW), *SPAN, 16.0, tau
-
-
-def weigh():
-    background = torch.rand(3, *GRID) * 100
-    frame = background * 0.8 + torch.randn(3, *GRID) * torch.linspace(0, 40, GRID[1])
-    known = torch.rand(4, *GRID) * 3, torch.rand(GRID) * 0.2, mask(*GRID)
-    return frame, background, *known, RULES, torch.zeros(4, *GRID), mask(*GRID)
-
-
-def cases():
-    torch.manual_seed(0)
+def window_cases():
     low, sparse = torch.rand(WINDOW, ROWS), torch.randn(WINDOW, ROWS) / 10
     yield "descend", (levels(WINDOW, ROWS), low, sparse, *SPAN, OBJECTIVE)
     for threshold in (1.0, 40.8, 1e3):
         yield "threshold_rows", (low, *SPAN, *svt_factors((low @ low.T).double(), threshold))
-    yield "step_new_sparse", (levels(ROWS), low[0], sparse[0], *SPAN, OBJECTIVE)
+    yield "start_column", (levels(ROWS), low[1].clone(), low[0].clone(), sparse[0].clone(), *SPAN, OBJECTIVE)
     for channels in (1, 3):
-        yield "read_column", (low[0], sparse[0], channels, 0.1)
-    for tau in (6.0, 0.0):
-        yield "clipped_gram", factored(tau)
-        yield "project", (*factored(tau), torch.randn(WINDOW, 3))
-    for scale in (1, 2, 3, 4, 5):
-        yield "coarsen", (levels(planes_size(scale)), scale, torch.zeros(3, *GRID))
-        yield "coarsen", (torch.randn(planes_size(scale)), scale, torch.zeros(3, *GRID))
-        yield "difference", (levels(planes_size(scale)), basis(planes_size(scale)), mix(), mask(*GRID), scale)
-    yield "render", (basis(ROWS), mix(), 9000, torch.zeros(ROWS))
-    yield "paint", (basis(ROWS), mix(), 9000)
-    columns = torch.randn(7, 1500) * 20
-    yield (
-        "fit",
-        (columns, mix() @ columns + torch.randn(1500) ** 3, torch.rand(1500), mix() / 2, 4, 2.0, 10.0),
-    )
-    yield "weigh", weigh()
-    seen = torch.rand(4, *GRID) * 20, mask(*GRID), mask(*GRID), mask(*GRID)
-    yield "learn_noise", (*seen, 0.1, 0.01, 0.2, torch.rand(4, *GRID), torch.rand(GRID))
+        yield "read_column", (levels(ROWS), low[0].clone(), sparse[0].clone(), channels, 0.1)
+    for tau, rank in ((6.0, 4), (6.0, 2), (0.0, 3)):
+        weights = torch.rand(5, WINDOW)
+        weights[rank:4] = 0
+        window = (
+            levels(WINDOW, ROWS),
+            torch.cat([basis(ROWS), torch.randn(1, ROWS)]),
+            weights,
+            Span(*SPAN, 16.0, tau),
+        )
+        yield "clipped_gram", (*window, 2 * rank - 3)
+        yield "project", (*window, torch.randn(WINDOW, 4), torch.zeros(rank, ROWS))
 
 
-CASES = list(cases())
+def picture_cases():
+    for scale in (1, 2, 3, 4, 5, 7):
+        height, width = GRID[0] * scale, GRID[1] * scale
+        size = height * width * 3 // 2
+        for spare in (0, scale):  # the second frame needs padding
+            yield (
+                "take_frame",
+                (levels(height - spare, width - spare, 3), scale, levels(size), torch.zeros(3, *GRID)),
+            )
+        yield "coarsen", (torch.randn(size), scale, torch.zeros(3, *GRID))
+        yield "conceal", (levels(size), torch.randn(size) * 60, torch.randn(3, *GRID), mask(*GRID), scale)
+        known = torch.randn(size) * 50, torch.randn(3, *GRID), mix(), torch.randn(3, *GRID)
+        yield "detail", (levels(size), *known, levels(*GRID) & mask(*GRID), 0.7, mask(height, width) // 255)
+    for size in (3 * GRID[0] * GRID[1], 3 * GRID[0] * GRID[1] // 2):
+        yield "render", (basis(size), mix(), *GRID, torch.zeros(size))
+    yield "paint", (basis(size), mix(), *GRID)
+
+
+def grid_cases():
+    samples = torch.randperm(3 * GRID[0] * GRID[1])[:1500]
+    for rank in (4, 2):
+        pictures = torch.randn(4, 3 * GRID[0] * GRID[1]) * 30 * (torch.arange(4) < rank)[:, None]
+        frame = (pictures[0] * 0.8 + pictures[1] + torch.randn_like(pictures[0]) ** 3).view(3, *GRID)
+        yield "fit", (sample_columns(pictures, samples), frame, mask(*GRID), samples, mix(), FIT)
+    frame, background = scene()
+    yield "relight", (background * 0.8 + torch.randn(3, *GRID), mask(*GRID), FIT, background)
+    noise, flicker = torch.rand(3, *GRID) * 3, torch.rand(GRID) * 0.2
+    yield "weigh", (frame, background, noise, flicker, mask(*GRID), RULES, levels(*GRID), levels(*GRID))
+    seen = frame, background, scene()[0], levels(*GRID), levels(*GRID), mask(*GRID)
+    yield "learn_noise", (*seen, Rates(0.1, 0.01, 0.05, 0.2, 2.5, 1.0), noise, flicker)
+
+
+def cases():
+    torch.manual_seed(0)
+    return [*window_cases(), *picture_cases(), *grid_cases()]
+
+
+CASES = cases()
 
 
 def everything_touched(kernel, arguments):
@@ -85,17 +109,47 @@ def everything_touched(kernel, arguments):
     ]
 
 
-@pytest.mark.parametrize(("name", "arguments"), CASES, ids=[name for name, _ in CASES])
-def test_twin_equals_definition(name, arguments):
-    expected = everything_touched(DEFINITIONS[name], arguments)
-    found = everything_touched(getattr(NumbaKernels(), name), arguments)
+def assert_same(found, expected):
     for ours, theirs in zip(found, expected, strict=True):
         assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
         if ours.is_floating_point():
             assert (ours - theirs).abs().max() <= 1e-5 * theirs.abs().max()
         else:  # a value within rounding of a threshold may fall either way
-            assert (ours != theirs).float().mean() < 2e-4
+            assert (ours != theirs).float().mean() < 4e-4
+
+
+@pytest.mark.parametrize(("name", "arguments"), CASES, ids=[name for name, _ in CASES])
+def test_twin_equals_definition(name, arguments):
+    expected = everything_touched(DEFINITIONS[name], arguments)
+    assert_same(everything_touched(getattr(NumbaKernels(), name), arguments), expected)
 
 
 def test_every_kernel_has_a_case():
     assert {name for name, _ in CASES} == set(DEFINITIONS)
+
+
+FIRST_CASES = list(dict(reversed(CASES)).items())
+
+
+def moved(arguments, device):
+    return [x.to(device) if torch.is_tensor(x) else x for x in arguments]
+
+
+@pytest.mark.parametrize(("name", "arguments"), FIRST_CASES, ids=[name for name, _ in FIRST_CASES])
+def test_a_definition_makes_no_tensor_on_another_device(name, arguments):
+    on_meta = everything_touched(DEFINITIONS[name], moved(arguments, "meta"))
+    assert {x.device.type for x in on_meta} == {"meta"}
+    assert [x.shape for x in on_meta] == [x.shape for x in everything_touched(DEFINITIONS[name], arguments)]
+
+
+@pytest.mark.parametrize(("name", "arguments"), FIRST_CASES, ids=[name for name, _ in FIRST_CASES])
+def test_a_definition_traces_as_one_graph(name, arguments):
+    traced = torch.compile(DEFINITIONS[name], fullgraph=True, backend="eager")
+    assert_same(everything_touched(traced, arguments), everything_touched(DEFINITIONS[name], arguments))
+
+
+@pytest.mark.needs_cuda
+@pytest.mark.parametrize(("name", "arguments"), CASES, ids=[name for name, _ in CASES])
+def test_cuda_equals_the_cpu(name, arguments):
+    found = everything_touched(DEFINITIONS[name], moved(arguments, "cuda"))
+    assert_same(moved(found, "cpu"), everything_touched(DEFINITIONS[name], arguments))

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from bgsep.kernels import dense, evidence, factored, planes
+from bgsep.kernels import dense, evidence, factored, fitting, gridding, planes
 
 
 class Kernels:
@@ -12,15 +12,18 @@ class Kernels:
 
     descend = staticmethod(dense.descend)
     threshold_rows = staticmethod(dense.threshold_rows)
-    step_new_sparse = staticmethod(dense.step_new_sparse)
+    start_column = staticmethod(dense.start_column)
     read_column = staticmethod(dense.read_column)
     clipped_gram = staticmethod(factored.clipped_gram)
     project = staticmethod(factored.project)
-    coarsen = staticmethod(planes.coarsen)
-    fit = staticmethod(planes.fit)
+    take_frame = staticmethod(gridding.take_frame)
+    coarsen = staticmethod(gridding.coarsen)
     render = staticmethod(planes.render)
     paint = staticmethod(planes.paint)
-    difference = staticmethod(planes.difference)
+    conceal = staticmethod(planes.conceal)
+    detail = staticmethod(planes.detail)
+    fit = staticmethod(fitting.fit)
+    relight = staticmethod(fitting.relight)
     weigh = staticmethod(evidence.weigh)
     learn_noise = staticmethod(evidence.learn_noise)
 
@@ -34,7 +37,7 @@ class NumbaKernels(Kernels):
     name = "numba"
 
     def __init__(self) -> None:
-        from bgsep.kernels.cpu.jit import on_tensors  # a GPU run never loads Numba
+        from bgsep.kernels.cpu.jit import on_tensors
 
         for name, definition in DEFINITIONS.items():
             twins = import_module(definition.__module__.replace(__name__, f"{__name__}.cpu"))

@@ -47,13 +47,18 @@ def threshold_rows(low: Tensor, start: int, stop: int, vectors: Tensor, gains: T
         low[:, rows] = factor @ low[:, rows]
 
 
-def step_new_sparse(frame: Tensor, low: Tensor, sparse: Tensor, start: int, stop: int, f: Objective) -> None:
-    """One step, from zero, of a single column of S."""
+def start_column(
+    frame: Tensor, previous: Tensor, low: Tensor, sparse: Tensor, start: int, stop: int, f: Objective
+) -> None:
+    """The new column of L copies the previous one, and that of S takes one step from zero."""
+    low[start:stop] = previous[start:stop]
     misfit = low[start:stop] - frame[start:stop] / 255
     sparse[start:stop] = _step_sparse(misfit, torch.zeros_like(misfit), f)
 
 
-def read_column(low: Tensor, sparse: Tensor, channels: int, level: float) -> tuple[Tensor, Tensor, Tensor]:
-    """One column as uint8: L, L + S, and 255 for each pixel where |S| passes `level` in any channel."""
-    background, reconstruction = ((x * 255 + 0.5).clamp(0, 255).byte() for x in (low, low + sparse))
-    return background, reconstruction, (sparse.abs() > level).view(-1, channels).any(1).byte() * 255
+def read_column(
+    frame: Tensor, low: Tensor, sparse: Tensor, channels: int, level: float
+) -> tuple[Tensor, Tensor]:
+    """One column as uint8: M, L and L + S stacked; and the pixels where |S| passes `level` in a channel."""
+    layers = torch.stack([frame, *[(x * 255 + 0.5).clamp(0, 255).byte() for x in (low, low + sparse)]])
+    return layers, (sparse.abs() > level).view(-1, channels).any(1).byte() * 255

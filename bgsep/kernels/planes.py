@@ -1,78 +1,100 @@
-"""Pictures as 4:2:0 planes: averaging them onto the grid, and fitting and drawing the background.
+"""Pictures as 4:2:0 planes, and drawing the background on them.
 
-`planes` is a vector of Y, then Cb, then Cr. The uint8 form carries video's offsets; the float form does not.
-The background is a mix of the k basis pictures and three light columns made from the first of them.
+`planes` is a vector of Y, then Cb, then Cr, in BT.601's limited range.
+The uint8 form carries video's offsets; the float form does not. A background is a `mix` of the basis
+pictures and of five light columns made from the first of them.
 """
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-LUMA_OFFSET, CHROMA_OFFSET = 16.0, 128.0
-LIGHT_COLUMNS = 3
-
-
-def _full_size(planes: Tensor, height: int, width: int) -> Tensor:
-    chroma = planes[height * width :].view(2, height // 2, 1, width // 2, 1).expand(-1, -1, 2, -1, 2)
-    return torch.cat([planes[: height * width].view(1, height, width), chroma.reshape(2, height, width)])
+LUMA_OFFSET, CHROMA_OFFSET, WHITE = 16.0, 128.0, 219.0
+LIGHT_COLUMNS = 5
 
 
 def offsets_like(planes: Tensor, luma_size: int) -> Tensor:
     offsets = torch.full_like(planes, CHROMA_OFFSET)
-    offsets[:luma_size] = LUMA_OFFSET
+    offsets[:luma_size].fill_(LUMA_OFFSET)
     return offsets
 
 
-def coarsen(planes: Tensor, scale: int, out: Tensor) -> None:
-    """Average over cells of `scale` x `scale` pixels, into the 3 x h x w grid `out`."""
-    out[:] = functional.avg_pool2d(
-        _full_size(planes.float(), out.shape[1] * scale, out.shape[2] * scale), scale
+def enlarge(image: Tensor, factor: int) -> Tensor:
+    """Repeat each value of the last two dimensions over a square."""
+    *rest, height, width = image.shape
+    repeated = image[..., None, :, None].expand(*rest, height, factor, width, factor)
+    return repeated.reshape(*rest, height * factor, width * factor)
+
+
+def spread(cells: Tensor, scale: int) -> Tensor:
+    """One value or three for each cell, repeated for each of its samples in the planes."""
+    pixels = enlarge(cells, scale).expand(3, -1, -1)
+    return torch.cat([pixels[0].flatten(), pixels[1:, ::2, ::2].flatten()])
+
+
+def full_size(planes: Tensor, height: int, width: int) -> Tensor:
+    chroma = enlarge(planes[height * width :].view(2, height // 2, width // 2), 2)
+    return torch.cat([planes[: height * width].view(1, height, width), chroma])
+
+
+def light_columns(picture: Tensor, luma: Tensor, plane: Tensor) -> Tensor:
+    """Haze, gamma, saturation and two tints, at samples of a picture. `luma` is its luma there."""
+    is_luma = plane == 0
+    return torch.stack(
+        [
+            is_luma * 128.0,
+            is_luma * luma * luma / 256,
+            ~is_luma * picture,
+            (plane == 1) * luma,
+            (plane == 2) * luma,
+        ]
     )
-    if planes.dtype == torch.uint8:
-        out[0] -= LUMA_OFFSET
-        out[1:] -= CHROMA_OFFSET
 
 
-def light_columns(picture: Tensor, is_luma: Tensor) -> Tensor:
-    """Constant luma, luma squared and chroma alone: haze, a change of gamma, a change of saturation."""
-    return torch.stack([is_luma * 128.0, is_luma * picture * picture / 256, ~is_luma * picture])
+def render(basis: Tensor, mix: Tensor, height: int, width: int, out: Tensor) -> None:
+    """The background as floats: planes, or a gridded picture if that is what `basis` holds."""
+    size, (haze, gamma, saturation), tints = height * width, mix[-5:-2], mix[-2:]
+    luma, step = basis[0, :size], 1 if len(out) == 3 * size else 2
+    out[:] = mix[:-LIGHT_COLUMNS] @ basis
+    out[:size] += haze * 128 + gamma / 256 * luma * luma
+    out[size:] += (
+        saturation * basis[0, size:]
+        + (tints.view(2, 1, 1) * luma.view(height, width)[::step, ::step]).flatten()
+    )
 
 
-def render(basis: Tensor, mix: Tensor, luma_size: int, out: Tensor) -> None:
-    """The background, as floats."""
-    rank = len(basis)
-    out[:] = mix[:rank] @ basis
-    out[:luma_size] += mix[rank] * 128 + mix[rank + 1] / 256 * basis[0, :luma_size] ** 2
-    out[luma_size:] += mix[rank + 2] * basis[0, luma_size:]
+def _to_bytes(picture: Tensor, luma_size: int) -> Tensor:
+    return (picture + (offsets_like(picture, luma_size) + 0.5)).clamp(0, 255).byte()
 
 
-def paint(basis: Tensor, mix: Tensor, luma_size: int) -> Tensor:
+def paint(basis: Tensor, mix: Tensor, height: int, width: int) -> Tensor:
     """The background, as uint8 planes."""
-    out = torch.empty_like(basis[0])
-    render(basis, mix, luma_size, out)
-    out[:luma_size] += LUMA_OFFSET + 0.5
-    out[luma_size:] += CHROMA_OFFSET + 0.5
-    return out.clamp(0, 255).byte()
+    picture = torch.empty_like(basis[0])
+    render(basis, mix, height, width, picture)
+    return _to_bytes(picture, height * width)
 
 
-def difference(planes: Tensor, basis: Tensor, mix: Tensor, wanted: Tensor, scale: int) -> Tensor:
-    """|frame - background| summed over channels, up to 254; zero outside the `wanted` cells."""
-    height, width = wanted.shape[0] * scale, wanted.shape[1] * scale
-    gaps = (planes.float() - paint(basis, mix, height * width)).abs()
-    inside = (wanted > 0).repeat_interleave(scale, 0).repeat_interleave(scale, 1)
-    return (_full_size(gaps, height, width).sum(0).clamp(max=254) * inside).byte()
+def conceal(planes: Tensor, background: Tensor, shifts: Tensor, cells: Tensor, scale: int) -> None:
+    """Add the gridded `shifts` to the float background, which then replaces the planes in the set cells."""
+    background += spread(shifts, scale)
+    planes[:] = torch.where(spread(cells, scale) > 0, _to_bytes(background, cells.numel() * scale**2), planes)
 
 
-def fit(
-    columns: Tensor, values: Tensor, trust: Tensor, mix: Tensor, rounds: int, softness: float, ridge: float
-) -> Tensor:
-    """Least absolute deviations of `values` from mix·columns, by reweighted least squares from `mix`.
+def detail(
+    planes: Tensor,
+    picture: Tensor,
+    coarse: Tensor,
+    mix: Tensor,
+    background: Tensor,
+    needed: Tensor,
+    chroma_weight: float,
+    out: Tensor,
+) -> None:
+    """Set `out` to whether each pixel differs from the background by what its cell needs, if that is not 0.
 
-    The ridge pulls toward the first column alone, so that columns that vanish or repeat do no harm.
+    Here the background is the gridded one plus the fine detail of the first basis picture, which on the grid
+    is `coarse`. That is close enough to place an edge, and reads a quarter of the memory.
     """
-    identity = torch.eye(len(columns), dtype=torch.float64, device=columns.device)
-    for _ in range(rounds):
-        weighted = (columns * (trust / ((values - mix @ columns).abs() + softness))).double()
-        normal = weighted @ columns.double().T + ridge * identity
-        mix = torch.linalg.solve_ex(normal, weighted @ values.double() + ridge * identity[0]).result.float()
-    return mix
+    scale = len(out) // len(needed)
+    fine = full_size(planes - offsets_like(picture, out.numel()) - mix[0] * picture, *out.shape)
+    gaps, needed = (fine - enlarge(background - mix[0] * coarse, scale)).abs(), enlarge(needed, scale)
+    out[:] = torch.where(needed > 0, gaps[0] + chroma_weight * (gaps[1] + gaps[2]) >= needed, out)

@@ -1,6 +1,8 @@
 """Where the work runs, and with which kernels."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import cast
 
@@ -10,12 +12,24 @@ from torch import Tensor
 from bgsep.errors import DeviceError
 from bgsep.images import Image
 from bgsep.kernels import Kernels, NumbaKernels
+from bgsep.kernels.compiled import CompiledKernels
+from bgsep.separation.link import Link, PackedLink
 
 
 @dataclass(frozen=True)
 class Backend:
     device: torch.device
     kernels: Kernels
+    link: Link
+
+    @contextmanager
+    def reporting_memory(self) -> Iterator[None]:
+        try:
+            yield
+        except torch.cuda.OutOfMemoryError:
+            raise DeviceError(
+                f"{self.device} ran out of memory; lower the setting window or the frame size."
+            ) from None
 
     def upload(self, image: Image) -> Tensor:
         return torch.from_numpy(image).to(self.device)
@@ -29,13 +43,17 @@ class Backend:
 
 def choose_backend(device: str | torch.device, kernels: str) -> Backend:
     chosen = _choose_device(str(device))
-    if kernels not in ("auto", "numba", "torch"):
-        raise DeviceError(f"kernels must be auto, numba or torch, not {kernels!r}.")
+    if kernels not in ("auto", "numba", "torch", "compiled"):
+        raise DeviceError(f"kernels must be auto, numba, torch or compiled, not {kernels!r}.")
     if kernels == "numba" and device == "auto":
         chosen = torch.device("cpu")
     if kernels == "numba" and chosen.type != "cpu":
         raise DeviceError(f"The numba kernels run only on the CPU, not on {chosen}.")
-    return Backend(chosen, NumbaKernels() if chosen.type == "cpu" and kernels != "torch" else Kernels())
+    if chosen.type == "cpu" and kernels in ("auto", "numba"):
+        return Backend(chosen, NumbaKernels(), Link())
+    if kernels == "compiled":
+        return Backend(chosen, CompiledKernels(chosen), PackedLink(chosen))
+    return Backend(chosen, Kernels(), PackedLink(chosen))
 
 
 def _choose_device(name: str) -> torch.device:

@@ -1,5 +1,6 @@
 """What every method offers the pipeline, and what it returns for a frame."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Protocol, cast
@@ -48,6 +49,14 @@ class Result:
         if self._make_reconstruction:
             return self._make_reconstruction()
         return cast(Image, cv2.copyTo(self._frame, self._mask, self.background.copy()))
+
+
+class PlanarResult(Result, ABC):
+    """A result that has its background as 4:2:0 planes, which an encoder can take as they are."""
+
+    @abstractmethod
+    def background_planes(self) -> Image:
+        """Y above Cb and Cr, as OpenCV lays out I420, at the frame's size rounded up to even."""
 
 
 class Method(Protocol):

@@ -1,20 +1,27 @@
 """The public face of both presets."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterable
 from fractions import Fraction
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from bgsep.config import load_config
-from bgsep.errors import ConfigError, FrameError
+from bgsep.errors import ConfigError, FrameError, ModelError
 from bgsep.images import Image
+from bgsep.model_file import SavedModel, read_model, write_model
+from bgsep.separation import checks
 from bgsep.separation.backend import choose_backend
 from bgsep.separation.keyframe.model import KeyFrameModel
 from bgsep.separation.paper import PaperModel
 from bgsep.separation.protocol import Result
+from bgsep.separation.region import Region
 from bgsep.settings import Config, DefaultConfig, PaperConfig
 
 
@@ -25,7 +32,11 @@ class Separator:
         config: "default", "paper", the path of a TOML file, or settings from `load_config`.
         fps: the rate at which the frames were taken; it turns the settings' seconds into frames.
         device: "auto", "cpu", "cuda" or "cuda:N". "auto" takes CUDA when there is one.
-        kernels: "auto", "numba" or "torch". "auto" is Numba on a CPU and torch on a GPU.
+        kernels: "auto", "numba", "torch" or "compiled". "auto" is Numba on a CPU and torch on a GPU.
+        plate: a picture of the empty scene to start from.
+        roi: a picture that is black, or False, where nothing is to be looked at.
+
+    A plate or roi of another size than the frames, but of their proportions, is scaled.
     """
 
     def __init__(
@@ -35,18 +46,59 @@ class Separator:
         fps: float = 25.0,
         device: str | torch.device = "auto",
         kernels: str = "auto",
+        plate: Image | None = None,
+        roi: Image | NDArray[np.bool_] | None = None,
     ) -> None:
-        if (
-            isinstance(fps, bool)
-            or not isinstance(fps, int | float | Fraction | np.number)
-            or not 0 < float(fps) < math.inf
-        ):
+        is_number = isinstance(fps, int | float | Fraction | np.number) and not isinstance(fps, bool)
+        if not is_number or not 0 < float(fps) < math.inf:
             raise ConfigError(f"fps must be a number above 0, not {fps!r}.")
         self._config = load_config(config)
         self._fps = float(fps)
         self._backend = choose_backend(device, kernels)
-        self._shape: tuple[int, ...] | None = None
+        self._plate = None if plate is None else checks.checked_image(plate, "plate").copy()
+        self._roi = None if roi is None else checks.checked_roi(roi)
+        if (
+            plate is not None
+            and isinstance(self._config, DefaultConfig)
+            and self._config.absorb_after == "auto"
+        ):
+            self._config = load_config(self._config, absorb_after="never")
+        self._shape: tuple[int, ...] = ()
+        self._region: Region | None = None
         self._model: KeyFrameModel | PaperModel | None = None
+        self._loaded_from: Path | None = None
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        config: Config | str | os.PathLike[str] | None = None,
+        *,
+        fps: float | None = None,
+        device: str | torch.device = "auto",
+        kernels: str = "auto",
+        roi: Image | NDArray[np.bool_] | None = None,
+    ) -> Self:
+        """Go on from where `save` left off, with the saved settings and rate unless others are given.
+
+        The saved region of interest stays; `roi` is only checked against it. Raises `ModelError`.
+        """
+        saved = read_model(Path(path))
+        fps = saved.fps if fps is None else fps
+        self = cls(
+            saved.config if config is None else config, fps=fps, device=device, kernels=kernels, roi=roi
+        )
+        self._loaded_from = Path(path)
+        self._restore(saved)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that has been learnt, with the settings, to a safetensors file. Raises `ModelError`."""
+        if self._model is None:
+            raise ModelError("There is no model to save until a frame has been applied.")
+        counters, arrays = self._model.state().export()
+        arrays |= {"roi": self._region.mask} if self._region else {}
+        write_model(Path(path), SavedModel(self._config, self._fps, self._shape, counters, arrays))
 
     @property
     def config(self) -> Config:
@@ -64,45 +116,87 @@ class Separator:
 
     @property
     def read_ahead_frames(self) -> int:
-        """How many of a recording's first frames `read_ahead` can use; 0 if the settings are causal."""
-        if self._config.causal or not isinstance(self._config, DefaultConfig):
+        """How many of a recording's first frames `read_ahead` can use: 0 if causal, or if it has a start."""
+        config = self._config
+        if config.causal or self._model or self._plate is not None or not isinstance(config, DefaultConfig):
             return 0
-        return round(self._config.read_ahead_seconds * self._fps)
+        return round(config.read_ahead_seconds * self._fps)
 
     def read_ahead(self, frames: Iterable[Image]) -> None:
-        """Start afresh from a study of a recording's first frames. Then `apply` them all, from the first.
+        """Study a recording's first frames, before you `apply` them all from the first.
 
         It is optional, and gives a clean background even where something stands in the first frame.
         It takes no more than `read_ahead_frames` from `frames`.
         """
-        if not isinstance(self._config, DefaultConfig):
-            return
-        wanted = (
-            self._accept(frame) for _, frame in zip(range(self.read_ahead_frames), frames, strict=False)
-        )
-        self._model = KeyFrameModel.from_study(wanted, self._config, self._fps, self._backend) or self._model
+        wanted = map(self._accept, itertools.islice(frames, self.read_ahead_frames))
+        with self._backend.reporting_memory():
+            if (first := next(wanted, None)) is not None:
+                assert isinstance(self._model, KeyFrameModel)
+                self._model.start_from_study(map(self._isolate, itertools.chain([first], wanted)))
 
     def apply(self, frame: Image) -> Result:
         """Separate the next frame: a uint8 array, height x width x 3 in BGR order or height x width grey."""
-        frame = self._accept(frame)
-        if self._model is None:
-            if isinstance(self._config, PaperConfig):
-                self._model = PaperModel(frame, self._config, self._backend)
-            else:
-                assert isinstance(self._config, DefaultConfig)
-                self._model = KeyFrameModel(frame, self._config, self._fps, self._backend)
-        return self._model.apply(frame)
+        with self._backend.reporting_memory():
+            frame = self._accept(frame)
+            assert self._model
+            return (
+                self._region.separate(frame, self._model.apply) if self._region else self._model.apply(frame)
+            )
 
     def _accept(self, frame: object) -> Image:
-        """A checked copy: the result keeps the frame, and the caller may reuse its buffer."""
-        expected = "Expected a uint8 NumPy array, height x width x 3 (BGR) or height x width (grey)"
-        if not isinstance(frame, np.ndarray):
-            raise FrameError(f"{expected}, but got {type(frame).__name__}.")
-        if frame.dtype != np.uint8 or frame.ndim < 2 or frame.shape[2:] not in ((), (3,)) or not frame.size:
-            raise FrameError(f"{expected}, but got {frame.dtype} of shape {frame.shape}.")
-        if self._shape not in (None, frame.shape):
+        frame = checks.checked_image(frame)
+        if self._model is None:
+            self._build(frame.shape)
+        elif frame.shape != self._shape and self._loaded_from:
+            made, given = (
+                checks.size_of(x) + (" grey" if len(x) == 2 else "") for x in (self._shape, frame.shape)
+            )
+            raise FrameError(
+                f"The model {self._loaded_from} was made for another frame size, {made}, not {given}."
+            )
+        elif frame.shape != self._shape:
             raise FrameError(
                 f"Expected a frame of shape {self._shape}, like the first, but got {frame.shape}."
             )
-        self._shape = frame.shape
-        return np.array(frame, order="C")
+        return frame
+
+    def _isolate(self, frame: Image) -> Image:
+        return self._region.isolate(frame) if self._region else frame
+
+    def _build(self, shape: tuple[int, ...]) -> KeyFrameModel | PaperModel:
+        config = self._config
+        roi = None if self._roi is None else checks.fitted_roi(self._roi, shape)
+        plate = None if self._plate is None else checks.fitted_plate(self._plate, shape)
+        if isinstance(config, DefaultConfig):
+            self._model = KeyFrameModel(shape, roi, config, self._fps, self._backend)
+        else:
+            assert isinstance(config, PaperConfig)
+            self._model = PaperModel(shape, config, self._backend)
+        self._shape, self._region = shape, None if roi is None else Region(roi)
+        if plate is not None:
+            self._model.start_from(self._isolate(plate))
+        return self._model
+
+    def _restore(self, saved: SavedModel) -> None:
+        name, own, stored = f"The model {self._loaded_from}", self._config, saved.config
+        fixed: dict[str, tuple[object, object]] = {
+            "preset": (stored.preset, own.preset),
+            "window": (stored.window, own.window),
+        }
+        if own.preset == "paper":  # it keeps a Gram matrix for each block
+            fixed["sampling"] = f"1/{stored.blocks}", f"1/{own.blocks}"
+        for key, (was, asked) in fixed.items():
+            if was != asked:
+                raise ModelError(f"{name} was made with {key} = {was}, which cannot change to {asked}.")
+        roi = saved.arrays.get("roi")
+        if self._roi is not None and (
+            roi is None or (checks.fitted_roi(self._roi, saved.frame_shape) != roi).any()
+        ):
+            raise ModelError(f"{name} was not made with this roi; leave it out to keep the model's own.")
+        self._roi = roi
+        with self._backend.reporting_memory():
+            model = self._build(saved.frame_shape)
+            if not model.state().fits(saved.counters, saved.arrays):
+                raise ModelError(f"{name} is damaged: its arrays do not fit its settings.")
+            model.state().restore(saved.counters, saved.arrays)
+            model.resume()

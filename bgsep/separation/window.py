@@ -1,21 +1,26 @@
 """The sliding window M, and the row blocks that each step samples from it."""
 
+import torch
 from torch import Tensor
 
 from bgsep.optim.sampling import growing_sample, is_snapshot, one_component
+from bgsep.separation.backend import Backend
 from bgsep.settings import Config
 
 
 class Window:
     """The last W pictures as a uint8 ring buffer, W x r: the paper's M, transposed."""
 
-    def __init__(self, first: Tensor, config: Config) -> None:
-        self.frames = first.repeat(config.window, 1)
+    def __init__(self, rows: int, config: Config, backend: Backend) -> None:
+        self.frames = backend.zeros(config.window, rows, dtype=torch.uint8)
         self.newest = 0
-        rows, count = len(first), config.blocks
+        count = config.blocks
         self.blocks = [(rows * i // count, rows * (i + 1) // count) for i in range(count)]
         self.steps = 0
         self._config = config
+
+    def counters(self) -> dict[str, tuple[object, str]]:
+        return {"newest": (self, "newest"), "steps": (self, "steps")}
 
     def slide(self, picture: Tensor) -> None:
         """Put the picture in place of the oldest."""
@@ -23,8 +28,13 @@ class Window:
         self.frames[self.newest] = picture
 
     def sample(self) -> list[int]:
-        """The blocks that the next step works on. The first takes all, to know every block's Gram matrix."""
+        """Begin the next step, and return its blocks."""
         self.steps += 1
+        return self.sampled
+
+    @property
+    def sampled(self) -> list[int]:
+        """The blocks of the present step. The first takes all, to know every block's Gram matrix."""
         config, count = self._config, len(self.blocks)
         interval = config.snapshot_interval
         if config.solver == "iss" and self.steps > 1:

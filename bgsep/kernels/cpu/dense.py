@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, inlined, prange, serial, threaded
+from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, inlined, leaf, prange, threaded
 from bgsep.kernels.cpu.tiles import (
     TILE_ROWS,
     add_gram,
@@ -21,7 +21,7 @@ def _shrink(y: np.float32, threshold: np.float32) -> np.float32:
     return y - min(max(y, -threshold), threshold)
 
 
-@serial
+@leaf
 def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, f: Objective) -> None:
     step_l, keep_l = f32(2 * f.alpha_l), f32(1 - 2 * f.alpha_l * f.mu_l)
     step_s, keep_s = f32(2 * f.alpha_s), f32(1 - 2 * f.alpha_s * f.mu_s)
@@ -66,13 +66,16 @@ def threshold_rows(low: Floats, start: int, stop: int, vectors: Doubles, gains: 
 
 
 @threaded
-def step_new_sparse(frame: Bytes, low: Floats, sparse: Floats, start: int, stop: int, f: Objective) -> None:
+def start_column(
+    frame: Bytes, previous: Floats, low: Floats, sparse: Floats, start: int, stop: int, f: Objective
+) -> None:
     step, threshold = f32(2 * f.alpha_s), f32(f.alpha_s * f.lambda_s)
     for chunk in prange(chunk_count(start, stop)):
         a, b = chunk_span(start, stop, chunk)
-        values, lows, out = frame[a:b], low[a:b], sparse[a:b]
+        values, before, lows, out = frame[a:b], previous[a:b], low[a:b], sparse[a:b]
         for i in range(b - a):
-            out[i] = _shrink(step * (f32(values[i]) * f32(1 / 255) - lows[i]), threshold)
+            lows[i] = value = before[i]
+            out[i] = _shrink(step * (f32(values[i]) * f32(1 / 255) - value), threshold)
 
 
 @inlined
@@ -80,7 +83,7 @@ def _to_byte(value: np.float32) -> np.int32:
     return np.int32(min(max(value * f32(255) + f32(0.5), f32(0)), f32(255)))
 
 
-@serial
+@leaf
 def _read_span(
     low: Floats, sparse: Floats, level: np.float32, background: Bytes, reconstruction: Bytes, mask: Bytes
 ) -> None:
@@ -97,11 +100,15 @@ def _read_span(
 
 
 @threaded
-def read_column(low: Floats, sparse: Floats, channels: int, level: float) -> tuple[Bytes, Bytes, Bytes]:
-    background, reconstruction = np.empty(len(low), np.uint8), np.empty(len(low), np.uint8)
-    mask = np.empty(len(low) // channels, np.uint8)
+def read_column(
+    frame: Bytes, low: Floats, sparse: Floats, channels: int, level: float
+) -> tuple[Bytes, Bytes]:
+    layers, mask = np.empty((3, len(low)), np.uint8), np.empty(len(low) // channels, np.uint8)
     for chunk in prange(chunk_count(0, len(mask))):
         first, last = chunk_span(0, len(mask), chunk)
         a, b = first * channels, last * channels
-        _read_span(low[a:b], sparse[a:b], f32(level), background[a:b], reconstruction[a:b], mask[first:last])
-    return background, reconstruction, mask
+        values, kept = frame[a:b], layers[0, a:b]
+        for i in range(b - a):
+            kept[i] = values[i]
+        _read_span(low[a:b], sparse[a:b], f32(level), layers[1, a:b], layers[2, a:b], mask[first:last])
+    return layers, mask

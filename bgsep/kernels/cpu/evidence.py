@@ -1,16 +1,43 @@
-"""Twins of `bgsep.kernels.evidence`."""
+"""Twins of `bgsep.kernels.evidence`.
+
+Each thread streams down its band of rows once. A stage keeps only the last few of its rows, in a ring that
+stays in the cache.
+"""
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Bytes, Floats, f32, inlined, prange, serial, signed, threaded
-from bgsep.kernels.evidence import STRONG, TINY, WEAK, Rules
+from bgsep.kernels.cpu.jit import (
+    Bytes,
+    Floats,
+    band_rows,
+    f32,
+    helper,
+    inlined,
+    leaf,
+    prange,
+    thread_count,
+    threaded,
+)
+from bgsep.kernels.cpu.tiles import aligned_zeros
+from bgsep.kernels.evidence import (
+    BRIGHT,
+    CLEAR,
+    FIRED,
+    MARKED,
+    SHADE,
+    SPECK,
+    STRONG,
+    TEXTURE_GAINS,
+    TINY,
+    WEAK,
+    Rates,
+    Rules,
+)
+from bgsep.kernels.fitting import DARK
 
-_BANDS = 8
-
-
-@inlined
-def _band(rows: int, band: int) -> tuple[int, int]:
-    return rows * signed(band) // _BANDS, rows * (signed(band) + 1) // _BANDS
+_RING = 16  # rows; a power of two
+_ALIKE, _Z, _GAP, _VOTE, _SHARED, _FLICKER = range(6)
+_TEXTURE_REACH, _VOTE_REACH = 4, 2
 
 
 @inlined
@@ -20,39 +47,48 @@ def _repeat_edges(row: Floats, width: int, radius: int) -> None:
 
 
 @inlined
-def _box_row(image: Floats, y: int, radius: int, scratch: Floats, out: Floats) -> None:
-    """Row y of the mean over a square, edges repeated."""
-    height, width = image.shape
-    sums = scratch[radius:]
+def _slot(y: int, height: int) -> np.uint64:
+    return np.uint64(min(max(y, 0), height - 1) & (_RING - 1))
+
+
+@inlined
+def _square_row(
+    ring: Floats, y: int, height: int, radius: int, largest: bool, scratch: Floats, out: Floats
+) -> None:
+    """Row y of the mean, or the largest, over a square; edges are repeated."""
+    width, columns = len(out), scratch[radius:]
     for x in range(width):
-        total = f32(0)
-        for j in range(-radius, radius + 1):
-            total += image[np.uint64(min(max(y + j, 0), height - 1)), x]
-        sums[x] = total
+        total = ring[_slot(y - radius, height), x]
+        for j in range(1 - radius, radius + 1):
+            value = ring[_slot(y + j, height), x]
+            total = (value if value > total else total) if largest else total + value
+        columns[x] = total
     _repeat_edges(scratch, width, radius)
     for x in range(width):
-        total = f32(0)
-        for j in range(2 * radius + 1):
-            total += scratch[x + j]
-        out[x] = total * f32(1 / (2 * radius + 1) ** 2)
+        total = scratch[x]
+        for j in range(1, 2 * radius + 1):
+            value = scratch[x + j]
+            total = (value if value > total else total) if largest else total + value
+        out[x] = total if largest else total * f32(1 / (2 * radius + 1) ** 2)
 
 
-@serial
-def _box5_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
-    _box_row(image, y, 2, scratch, out)
+# A constant radius lets the compiler unroll the square, and then vectorise the row.
+@leaf
+def _mean5(ring: Floats, y: int, height: int, scratch: Floats, out: Floats) -> None:
+    _square_row(ring, y, height, 2, False, scratch, out)
 
 
-@serial
-def _box7_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
-    _box_row(image, y, 3, scratch, out)
+@leaf
+def _mean9(ring: Floats, y: int, height: int, scratch: Floats, out: Floats) -> None:
+    _square_row(ring, y, height, 4, False, scratch, out)
 
 
-@serial
-def _box9_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
-    _box_row(image, y, 4, scratch, out)
+@leaf
+def _largest5(ring: Floats, y: int, height: int, scratch: Floats, out: Floats) -> None:
+    _square_row(ring, y, height, 2, True, scratch, out)
 
 
-@serial
+@leaf
 def _sobel_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
     """Row y of the slope across, the slope down and the 3 x 3 mean."""
     height, width = image.shape
@@ -71,91 +107,171 @@ def _sobel_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
         mean[x] = (total[x] + total[x + 1] + total[x + 2]) * f32(1 / 9)
 
 
-@serial
-def _measure_rows(
+@leaf
+def _measure_row(
     frame: Floats,
     background: Floats,
     noise: Floats,
     r: Rules,
+    y: int,
+    scratch: Floats,
+    rows: Floats,
+    rings: Floats,
+    flags: Bytes,
+) -> None:
+    width, slot = frame.shape[2], y & (_RING - 1)
+    seen, known, texture = rows[:3], rows[3:6], rows[6]
+    _sobel_row(frame[0], y, scratch, seen)
+    _sobel_row(background[0], y, scratch, known)
+    sigma = noise[0, y]
+    spread, floor, slope = f32(r.texture_spread), f32(r.texture_floor), f32(r.texture_slope)
+    alike, same = rings[_ALIKE, slot], f32(r.same_texture / 2)
+    for x in range(width):
+        gain = min(
+            max((seen[2, x] + f32(DARK)) / (known[2, x] + f32(DARK)), f32(TEXTURE_GAINS[0])),
+            f32(TEXTURE_GAINS[1]),
+        )
+        sx, sy, kx, ky = seen[0, x], seen[1, x], gain * known[0, x], gain * known[1, x]
+        steep = abs(known[0, x]) + abs(known[1, x])
+        texture[x] = (abs(sx - kx) + abs(sy - ky)) / (spread * sigma[x] + floor + slope * steep)
+        alike[x] = sx * kx + sy * ky - same * (sx * sx + sy * sy + kx * kx + ky * ky)
+
+    spread, luma_floor, chroma_floor = f32(r.spread), f32(r.luma_floor), f32(r.chroma_floor)
+    shadow, glare, chroma_weight, chroma_slope = (
+        f32(r.shadow),
+        f32(r.glare),
+        f32(r.chroma_weight),
+        f32(r.chroma_slope),
+    )
+    clipping = f32(r.clipping)
+    mark, mark_hue = f32(r.mark / r.sensitivity), f32(r.mark_hue)
+    depth, tint, clear = f32(r.shade_depth), f32(r.shade_tint), f32(r.clear / r.sensitivity)
+    luma, blue, red = frame[0, y], frame[1, y], frame[2, y]
+    model, model_blue, model_red = background[0, y], background[1, y], background[2, y]
+    blue_sigma, red_sigma = noise[1, y], noise[2, y]
+    z, gaps, bits = rings[_Z, slot], rings[_GAP, slot], flags[slot]
+    for x in range(width):
+        seen_y, seen_b, seen_r = luma[x], blue[x], red[x]
+        known_y, known_b, known_r = model[x], model_blue[x], model_red[x]
+        gap, blue_gap, red_gap = abs(seen_y - known_y), abs(seen_b - known_b), abs(seen_r - known_r)
+        allowed = spread * sigma[x] + luma_floor
+        plain = gap / allowed
+        least = chroma_floor + clipping * max(min(seen_y, known_y) - f32(BRIGHT), f32(0))
+        per_blue = f32(1) / (spread * blue_sigma[x] + least + chroma_slope * abs(known_b))
+        per_red = f32(1) / (spread * red_sigma[x] + least + chroma_slope * abs(known_r))
+        colour = max(blue_gap * per_blue, red_gap * per_red)
+        darker = seen_y < known_y
+        bright = gap / (allowed + (shadow if darker else glare) * known_y)
+        edge = texture[x] * min(plain, f32(1))
+        ratio = seen_y / (known_y + f32(1))
+        hue = max(abs(seen_b - ratio * known_b) * per_blue, abs(seen_r - ratio * known_r) * per_red)
+        z[x] = max(bright, colour, edge)
+        gaps[x] = gap + chroma_weight * (blue_gap + red_gap)
+        is_shade = darker & (ratio > depth) & (hue < tint)
+        bits[x] = (
+            (SHADE if is_shade else 0)
+            | (CLEAR if max(plain, colour) < clear else 0)
+            | (MARKED if max(texture[x], mark_hue * hue) > mark else 0)
+        )
+
+
+@leaf
+def _vote_row(
+    last: Bytes, r: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flags: Bytes
+) -> None:
+    height, width = last.shape
+    slot = y & (_RING - 1)
+    _mean9(rings[_ALIKE], y, height, scratch, rows[0])
+    _mean5(rings[_FLICKER], y, height, scratch, rows[3])
+    same_floor, same_gain = f32(r.same_texture_floor), f32(r.same_texture_gain)
+    flicker_gain, own, memory = f32(r.flicker_gain), f32(r.own), f32(r.memory / 255)
+    sensitivity, alone, speck = f32(r.sensitivity), f32(r.alone), f32(r.speck)
+    raw, vote, shared, before, bits = (
+        rings[_Z, slot],
+        rings[_VOTE, slot],
+        rings[_SHARED, slot],
+        last[y],
+        flags[slot],
+    )
+    for x in range(width):
+        alike = rows[0, x] > same_floor
+        z = raw[x] * sensitivity * (same_gain if alike else f32(1))
+        calm = z / (f32(1) + flicker_gain * rows[3, x])
+        share = min(max(calm - f32(0.5), f32(0)), f32(1))
+        held = memory * f32(before[x])
+        bits[x] |= (
+            (FIRED if z > f32(1) else 0) | (WEAK if calm > alone else 0) | (SPECK if calm > speck else 0)
+        )
+        vote[x], shared[x] = share, (f32(1) - own) * share + held
+
+
+@leaf
+def _grade_row(
+    r: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flags: Bytes, grades: Bytes, needed: Bytes
+) -> None:
+    height, width = grades.shape
+    near, largest = rows[0], rows[1]
+    _mean5(rings[_SHARED], y, height, scratch, near)
+    _largest5(rings[_GAP], y, height, scratch, largest)
+    own, weak, strong, share = f32(r.own), f32(r.weak), f32(r.strong), f32(r.trim_share)
+    vote, bits, grade, need = rings[_VOTE, y & (_RING - 1)], flags[y & (_RING - 1)], grades[y], needed[y]
+    for x in range(width):
+        value = (
+            bits[x] | (WEAK if own * vote[x] + near[x] > weak else 0) | (STRONG if near[x] > strong else 0)
+        )
+        level = np.int32(min(share * largest[x] + f32(1), f32(255)))
+        grade[x], need[x] = value, level if value & WEAK else 0
+
+
+@helper
+def _weigh_band(
+    frame: Floats,
+    background: Floats,
+    noise: Floats,
+    flicker: Floats,
+    last: Bytes,
+    r: Rules,
     top: int,
     bottom: int,
-    gaps: Floats,
-    work: Floats,
+    grades: Bytes,
+    needed: Bytes,
 ) -> None:
-    width = frame.shape[2]
-    scratch, seen, known = np.empty((3, width + 2), f32), np.empty((3, width), f32), np.empty((3, width), f32)
-    slope = np.empty(width, f32)
-    spread, luma_floor, chroma_floor = f32(r.spread), f32(r.luma_floor), f32(r.chroma_floor)
-    shadow, glare = f32(r.shadow), f32(r.glare)
-    texture_floor, texture_slope = f32(r.texture_floor), f32(r.texture_slope)
-    for y in range(top, bottom):
-        _sobel_row(frame[0], y, scratch, seen)
-        _sobel_row(background[0], y, scratch, known)
-        texture, z = gaps[3, y], work[3, y]
-        for x in range(width):
-            gain = min(max((seen[2, x] + f32(10)) / (max(known[2, x], f32(0)) + f32(10)), f32(0.5)), f32(1.3))
-            texture[x] = abs(seen[0, x] - gain * known[0, x]) + abs(seen[1, x] - gain * known[1, x])
-            slope[x] = abs(known[0, x]) + abs(known[1, x])
-        both, own, other = work[0, y], work[1, y], work[2, y]
-        for x in range(width):
-            both[x] = seen[0, x] * known[0, x] + seen[1, x] * known[1, x]
-            own[x] = seen[0, x] * seen[0, x] + seen[1, x] * seen[1, x]
-            other[x] = known[0, x] * known[0, x] + known[1, x] * known[1, x]
-        value, model, sigma, gap, texture_sigma = (
-            frame[0, y],
-            background[0, y],
-            noise[0, y],
-            gaps[0, y],
-            noise[3, y],
-        )
-        for x in range(width):
-            gap[x] = abs(value[x] - model[x])
-            allowed = spread * sigma[x] + luma_floor
-            light = (shadow if value[x] < model[x] else glare) * max(model[x], f32(0))
-            rough = spread * texture_sigma[x] + texture_floor + texture_slope * slope[x]
-            z[x] = max(gap[x] / (allowed + light), texture[x] * min(gap[x], allowed) / (rough * allowed))
-        for c in range(1, 3):
-            value, model, sigma, gap = frame[c, y], background[c, y], noise[c, y], gaps[c, y]
+    height, width = last.shape
+    rings, flags = (
+        aligned_zeros(6 * _RING * width).reshape(6, _RING, width),
+        np.empty((_RING, width), np.uint8),
+    )
+    scratch, rows = np.empty((3, width + 2 * _TEXTURE_REACH), f32), aligned_zeros(7 * width).reshape(7, width)
+    reach = _TEXTURE_REACH + _VOTE_REACH
+    for y in range(max(top - reach, 0), bottom + reach):
+        if y < height:
+            _measure_row(frame, background, noise, r, y, scratch, rows, rings, flags)
+            often, kept = flicker[y], rings[_FLICKER, y & (_RING - 1)]
             for x in range(width):
-                gap[x] = abs(value[x] - model[x])
-                z[x] = max(z[x], gap[x] / (spread * sigma[x] + chroma_floor))
-
-
-@serial
-def _discount_rows(
-    flicker: Floats, last: Bytes, r: Rules, top: int, bottom: int, work: Floats, fired: Bytes
-) -> None:
-    width = flicker.shape[1]
-    scratch, means = np.empty(width + 8, f32), np.empty((4, width), f32)
-    same, same_floor, same_gain = f32(r.same_texture), f32(r.same_texture_floor), f32(r.same_texture_gain)
-    flicker_gain, own, memory = f32(r.flicker_gain), f32(r.own), f32(r.memory / 255)
-    for y in range(top, bottom):
-        for k in range(3):
-            _box9_row(work[k], y, scratch, means[k])
-        _box5_row(flicker, y, scratch, means[3])
-        vote, shared, before, out = work[3, y], work[4, y], last[y], fired[y]
-        for x in range(width):
-            alike = means[0, x] > same * (np.sqrt(means[1, x] * means[2, x]) + same_floor)
-            z = vote[x] * (same_gain if alike else f32(1))
-            out[x] = z > f32(1)
-            vote[x] = min(max(z / (f32(1) + flicker_gain * means[3, x]) - f32(0.5), f32(0)), f32(1))
-            shared[x] = (f32(1) - own) * vote[x] + memory * f32(before[x])
-
-
-@serial
-def _grade_rows(work: Floats, r: Rules, top: int, bottom: int, grades: Bytes) -> None:
-    width = grades.shape[1]
-    scratch, near, wide = np.empty(width + 6, f32), np.empty(width, f32), np.empty(width, f32)
-    own, weak, strong = f32(r.own), f32(r.weak), f32(r.strong)
-    for y in range(top, bottom):
-        _box5_row(work[4], y, scratch, near)
-        _box7_row(work[3], y, scratch, wide)
-        vote, out = work[3, y], grades[y]
-        for x in range(width):
-            out[x] = (WEAK if own * vote[x] + near[x] > weak else 0) | (STRONG if wide[x] > strong else 0)
+                kept[x] = often[x]
+        if max(top - _VOTE_REACH, 0) <= y - _TEXTURE_REACH < height:
+            _vote_row(last, r, y - _TEXTURE_REACH, scratch[0], rows, rings, flags)
+        if y - reach >= top:
+            _grade_row(r, y - reach, scratch[0], rows, rings, flags, grades, needed)
 
 
 @threaded
+def _weigh(
+    frame: Floats,
+    background: Floats,
+    noise: Floats,
+    flicker: Floats,
+    last: Bytes,
+    r: Rules,
+    grades: Bytes,
+    needed: Bytes,
+    bands: int,
+) -> None:
+    for band in prange(bands):
+        top, bottom = band_rows(len(last), band, bands)
+        _weigh_band(frame, background, noise, flicker, last, r, top, bottom, grades, needed)
+
+
 def weigh(
     frame: Floats,
     background: Floats,
@@ -163,43 +279,49 @@ def weigh(
     flicker: Floats,
     last: Bytes,
     r: Rules,
-    gaps: Floats,
-    fired: Bytes,
-) -> Bytes:
-    height, width = last.shape
-    work, grades = np.empty((5, height, width), f32), np.empty((height, width), np.uint8)
-    for band in prange(_BANDS):
-        top, bottom = _band(height, band)
-        _measure_rows(frame, background, noise, r, top, bottom, gaps, work)
-    for band in prange(_BANDS):
-        top, bottom = _band(height, band)
-        _discount_rows(flicker, last, r, top, bottom, work, fired)
-    for band in prange(_BANDS):
-        top, bottom = _band(height, band)
-        _grade_rows(work, r, top, bottom, grades)
-    return grades
+    grades: Bytes,
+    needed: Bytes,
+) -> None:
+    # Bands overlap by their reach, so there are no more of them than threads.
+    _weigh(
+        frame, background, noise, flicker, last, r, grades, needed, min(thread_count(), 1 + len(last) // 32)
+    )
 
 
 @threaded
 def learn_noise(
-    gaps: Floats,
-    fired: Bytes,
-    fired_before: Bytes,
+    frame: Floats,
+    background: Floats,
+    following: Floats,
+    grades: Bytes,
+    grades_before: Bytes,
     mask: Bytes,
-    rate: float,
-    masked_rate: float,
-    flicker_rate: float,
+    r: Rates,
     noise: Floats,
     flicker: Floats,
 ) -> None:
+    rate, masked_rate, flicker_rate, cap, cap_floor = (
+        f32(r.noise),
+        f32(r.masked_noise),
+        f32(r.flicker),
+        f32(r.cap),
+        f32(r.cap_floor),
+    )
+    swinging_rate = f32(r.swinging_noise)
     for y in prange(len(mask)):
-        covered = mask[y]
-        for c in range(len(noise)):
-            sigma, gap = noise[c, y], gaps[c, y]
+        covered, now, before = mask[y], grades[y], grades_before[y]
+        for c in range(3):
+            sigma, seen, known, later = noise[c, y], frame[c, y], background[c, y], following[c, y]
             for x in range(len(covered)):
-                sample = min(gap[x], f32(4) * sigma[x] + f32(4))
-                sigma[x] += (f32(masked_rate) if covered[x] else f32(rate)) * (sample - sigma[x]) + f32(TINY)
-        often, now, before = flicker[y], fired[y], fired_before[y]
+                swings = (seen[x] - known[x]) * (later[x] - known[x]) < 0
+                gap = min(abs(seen[x] - known[x]), cap * sigma[x] + cap_floor)
+                restless = max(min(gap, abs(later[x] - seen[x])) - sigma[x], f32(0))
+                sigma[x] += (
+                    (swinging_rate if swings else masked_rate) * restless
+                    if covered[x]
+                    else rate * (gap - sigma[x]) + f32(TINY)
+                )
+        often = flicker[y]
         for x in range(len(covered)):
-            flipped = f32(1) if (now[x] != before[x]) & (covered[x] == 0) else f32(TINY)
-            often[x] += f32(flicker_rate) * (flipped - often[x])
+            flips = ((now[x] ^ before[x]) & FIRED != 0) & (covered[x] == 0)
+            often[x] += flicker_rate * (f32(flips) + f32(TINY) - often[x])

@@ -2,96 +2,141 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, prange, serial, threaded
+from bgsep.kernels.cpu.jit import (
+    Bytes,
+    Doubles,
+    Floats,
+    f32,
+    helper,
+    inlined,
+    leaf,
+    prange,
+    signed,
+    threaded,
+)
 from bgsep.kernels.cpu.tiles import (
     TILE_ROWS,
     add_gram,
+    aligned_zeros,
     chunk_count,
     chunk_span,
     combine,
     new_grams,
     new_tile,
-    set_scaled,
     sum_grams,
 )
+from bgsep.kernels.factored import RANK, SAMPLE_ROWS, Span
 
-
-@serial
-def _load(
-    tile: Floats,
-    frames: Bytes,
-    basis: Floats,
-    mixes: Floats,
-    first: int,
-    count: int,
-    offset: float,
-    tau: float,
-) -> None:
-    """Fill the tile with Z; or, for τ = 0, with the much thinner basis."""
-    if tau == 0:
-        for k in range(len(basis)):
-            set_scaled(tile[k], basis[k, first : first + count], f32(1))
-        return
-    for w in range(len(frames)):
-        z, frame = tile[w], frames[w, first : first + count]
-        combine(z, basis, first, count, mixes[w])
-        for i in range(count):
-            z[i] += min(max(f32(frame[i]) - (z[i] + f32(offset)), f32(-tau)), f32(tau))
+_GRAM_PARTS = 8
+_PITCH = TILE_ROWS + 48  # rows a multiple of 4 KB apart would stall each other's loads and stores
+_Five = tuple[np.float32, np.float32, np.float32, np.float32, np.float32]
 
 
 @threaded
-def _gram(
-    frames: Bytes, basis: Floats, mixes: Floats, start: int, stop: int, offset: float, tau: float
-) -> Doubles:
-    size = len(frames) if tau else len(basis)
-    parts = new_grams(chunk_count(start, stop), size)
-    for chunk in prange(len(parts)):
-        first, last = chunk_span(start, stop, chunk)
-        tile = new_tile(size)
-        for a in range(first, last, TILE_ROWS):
-            count = min(TILE_ROWS, last - a)
-            _load(tile, frames, basis, mixes, a, count, offset, tau)
-            add_gram(tile, count, parts[chunk])
-    return sum_grams(parts, size)
+def _gram(frames: Bytes, pictures: Floats, mixes: Floats, span: Span, stride: int) -> tuple[Doubles, int]:
+    start, stop, offset, tau = span.start, span.stop, f32(span.offset), f32(span.tau)
+    parts, counted = new_grams(_GRAM_PARTS, len(frames)), 0
+    for part in prange(_GRAM_PARTS):
+        tile, step = new_tile(len(frames)), SAMPLE_ROWS * stride
+        for first in range(start + signed(part) * step, stop, _GRAM_PARTS * step):
+            count = min(SAMPLE_ROWS, stop - first)
+            for w in range(len(frames)):
+                z, frame = tile[w], frames[w, first : first + count]
+                combine(z, pictures, first, count, mixes[w])
+                for i in range(count):
+                    z[i] += min(max(f32(frame[i]) - (z[i] + offset), -tau), tau)
+            add_gram(tile, count, parts[part])
+            counted += count
+    return sum_grams(parts, len(frames)), counted
+
+
+def clipped_gram(frames: Bytes, pictures: Floats, weights: Floats, span: Span, stride: int) -> Doubles:
+    total, counted = _gram(frames, pictures, np.ascontiguousarray(weights.T), span, stride)
+    return total * ((span.stop - span.start) / counted)
+
+
+@inlined
+def _misfit(value: np.float32, p: _Five, c: _Five, tau: np.float32, full: bool) -> np.float32:
+    gap = value - c[0] * p[0] - c[1] * p[1] - c[4] * p[4]
+    if full:
+        gap = gap - c[2] * p[2] - c[3] * p[3]
+    gap = gap if gap < tau else tau
+    return gap if gap > -tau else -tau
+
+
+@inlined
+def _add_misfits(
+    frames: Bytes, first: int, count: int, table: Floats, span: Span, full: bool, work: Floats
+) -> None:
+    """Add clip(M - L)·onto to the four sums that lie behind the five pictures in `work`, two frames a pass.
+
+    One flat array with constant offsets shows the compiler that they do not overlap.
+    """
+    n, offset, tau = _PITCH, f32(span.offset), f32(span.tau)
+    for w in range(0, len(frames), 2):
+        one, two = frames[w, first:], frames[min(w + 1, len(frames) - 1), first:]
+        c = table[w, 0], table[w, 1], table[w, 2], table[w, 3], table[w, 4]
+        d = table[w + 1, 0], table[w + 1, 1], table[w + 1, 2], table[w + 1, 3], table[w + 1, 4]
+        u = table[w, 5], table[w, 6], table[w, 7], table[w, 8]
+        v = table[w + 1, 5], table[w + 1, 6], table[w + 1, 7], table[w + 1, 8]
+        for i in range(min(count, n)):
+            p = work[i], work[n + i], work[2 * n + i], work[3 * n + i], work[4 * n + i]
+            a, b = (
+                _misfit(f32(one[i]) - offset, p, c, tau, full),
+                _misfit(f32(two[i]) - offset, p, d, tau, full),
+            )
+            work[5 * n + i] += u[0] * a + v[0] * b
+            work[6 * n + i] += u[1] * a + v[1] * b
+            if full:
+                work[7 * n + i] += u[2] * a + v[2] * b
+                work[8 * n + i] += u[3] * a + v[3] * b
+
+
+@leaf
+def _copy(source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@helper
+def _project_chunk(
+    frames: Bytes,
+    pictures: Floats,
+    table: Floats,
+    direct: Floats,
+    span: Span,
+    full: bool,
+    chunk: int,
+    out: Floats,
+) -> None:
+    first, last = chunk_span(span.start, span.stop, chunk)
+    flat = aligned_zeros((2 * RANK + 1) * _PITCH)
+    work = flat.reshape(-1, _PITCH)
+    for a in range(first, last, TILE_ROWS):
+        count = min(TILE_ROWS, last - a)
+        for k in range(RANK + 1):
+            if full or k not in (2, 3):
+                _copy(pictures[k, a:], work[k], count)
+        for k in range(RANK if full else 2):
+            combine(work[RANK + 1 + k], work, signed(0), count, direct[k])
+        if span.tau and full:
+            _add_misfits(frames, a, count, table, span, True, flat)
+        elif span.tau:
+            _add_misfits(frames, a, count, table, span, False, flat)
+        for k in range(len(out)):
+            _copy(work[RANK + 1 + k], out[k, a:], count)
 
 
 @threaded
 def _project(
-    frames: Bytes,
-    basis: Floats,
-    mixes: Floats,
-    start: int,
-    stop: int,
-    offset: float,
-    tau: float,
-    onto: Floats,
+    frames: Bytes, pictures: Floats, table: Floats, direct: Floats, span: Span, full: bool, out: Floats
 ) -> None:
-    for chunk in prange(chunk_count(start, stop)):
-        first, last = chunk_span(start, stop, chunk)
-        tile = new_tile(onto.shape[1])
-        for a in range(first, last, TILE_ROWS):
-            count = min(TILE_ROWS, last - a)
-            _load(tile, frames, basis, mixes, a, count, offset, tau)
-            for k in range(len(onto)):
-                combine(basis[k, a : a + count], tile, 0, count, onto[k])
+    for chunk in prange(chunk_count(span.start, span.stop)):
+        _project_chunk(frames, pictures, table, direct, span, full, signed(chunk), out)
 
 
-def clipped_gram(
-    frames: Bytes, basis: Floats, weights: Floats, start: int, stop: int, offset: float, tau: float
-) -> Doubles:
-    total = _gram(frames, basis, np.ascontiguousarray(weights.T), start, stop, offset, tau)
-    return total if tau else weights.T @ total @ weights
-
-
-def project(
-    frames: Bytes,
-    basis: Floats,
-    weights: Floats,
-    start: int,
-    stop: int,
-    offset: float,
-    tau: float,
-    onto: Floats,
-) -> None:
-    mixes, onto = np.ascontiguousarray(weights.T), np.ascontiguousarray((onto if tau else weights @ onto).T)
-    _project(frames, basis, mixes, start, stop, offset, tau, onto)
+def project(frames: Bytes, pictures: Floats, weights: Floats, span: Span, onto: Floats, out: Floats) -> None:
+    table = np.zeros((len(frames) + 1, 2 * RANK + 1), f32)  # a row of zeros pairs with an odd last frame
+    table[:-1, : RANK + 1], table[:-1, RANK + 1 :] = weights.T, onto
+    full = len(out) > 2 or bool(weights[2:RANK].any())  # most scenes have a rank of two or less
+    _project(frames, pictures, table, np.ascontiguousarray((weights @ onto).T), span, full, out)

@@ -2,212 +2,162 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, inlined, prange, serial, signed, threaded
-from bgsep.kernels.cpu.tiles import (
-    TILE_ROWS,
-    add_gram,
-    chunk_count,
-    chunk_span,
-    combine,
-    new_grams,
-    new_tile,
-    sum_grams,
+from bgsep.kernels.cpu.jit import (
+    Bytes,
+    Floats,
+    f32,
+    helper,
+    inlined,
+    leaf,
+    prange,
+    signed,
+    threaded,
+    unsigned,
 )
+from bgsep.kernels.cpu.tiles import combine
 from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
-
-_BANDS = 16  # shares of a picture's rows; each has its own scratch
-
-
-@inlined
-def _pool(sums: Floats, size: int, gain: np.float32, offset: np.float32, out: Floats) -> None:
-    for x in range(len(out)):
-        total = f32(0)
-        for j in range(size):
-            total += sums[x * size + j]
-        out[x] = total * gain - offset
+from bgsep.kernels.runs import find_runs
 
 
-@serial
-def _pool_row(sums: Floats, size: int, gain: np.float32, offset: np.float32, out: Floats) -> None:
-    # A constant size lets the compiler unroll and vectorise the common cases.
-    if size == 1:
-        _pool(sums, 1, gain, offset, out)
-    elif size == 2:
-        _pool(sums, 2, gain, offset, out)
-    elif size == 3:
-        _pool(sums, 3, gain, offset, out)
-    elif size == 4:
-        _pool(sums, 4, gain, offset, out)
-    else:
-        _pool(sums, size, gain, offset, out)
-
-
-@inlined
-def _sum_rows(
-    planes: Bytes | Floats, origin: int, width: int, top: int, rows: int, shift: int, sums: Floats
-) -> None:
-    for x in range(width):
-        sums[x] = 0
-    for y in range(top, top + rows):
-        row = planes[origin + (y >> shift) * width :]
-        for x in range(width):
-            sums[x] += f32(row[x])
-
-
-@threaded
-def coarsen(planes: Bytes | Floats, scale: int, out: Floats) -> None:
-    _, rows, columns = out.shape
-    width, luma_size = columns * scale, rows * columns * scale * scale
-    offsets = f32(1) if planes.itemsize == 1 else f32(0)
-    for band in prange(_BANDS):
-        sums, wide = np.empty(width, f32), np.empty(width, f32)
-        for y in range(rows * signed(band) // _BANDS, rows * (signed(band) + 1) // _BANDS):
-            _sum_rows(planes, 0, width, y * scale, scale, 0, sums)
-            _pool_row(sums, scale, f32(1 / scale**2), offsets * f32(LUMA_OFFSET), out[0, y])
-            for c in range(2):
-                origin, offset = luma_size + c * luma_size // 4, offsets * f32(CHROMA_OFFSET)
-                if scale % 2 == 0:
-                    _sum_rows(planes, origin, width // 2, y * scale // 2, scale // 2, 0, sums)
-                    _pool_row(sums, scale // 2, f32(4 / scale**2), offset, out[1 + c, y])
-                else:  # cells cut chroma samples in half
-                    _sum_rows(planes, origin, width // 2, y * scale, scale, 1, sums)
-                    for x in range(width // 2):
-                        wide[2 * x] = wide[2 * x + 1] = sums[x]
-                    _pool_row(wide, scale, f32(1 / scale**2), offset, out[1 + c, y])
-
-
-@serial
-def _render_span(basis: Floats, mix: Floats, luma_size: int, first: int, count: int, out: Floats) -> None:
-    rank = len(basis)
+@leaf
+def _render_row(basis: Floats, mix: Floats, height: int, width: int, row: int, out: Floats) -> None:
+    """A row of luma or, from `height` on, one of Cb or Cr. `out` has its length."""
+    rank, count, chroma_row = len(basis), len(out), row - height
+    first = row * width if chroma_row < 0 else height * width + chroma_row * count
     combine(out, basis, first, count, mix[:rank])
-    split = min(max(luma_size - first, 0), count)
-    picture = basis[0, first : first + count]
-    haze, gamma, saturation = mix[rank] * f32(128), mix[rank + 1] / f32(256), mix[rank + 2]
-    for i in range(split):
-        out[i] += haze + gamma * picture[i] * picture[i]
-    chroma, out = picture[split:], out[split:]
-    for i in range(len(chroma)):
-        out[i] += saturation * chroma[i]
+    picture = basis[0, first:]
+    if chroma_row < 0:
+        haze, gamma = mix[rank] * f32(128), mix[rank + 1] / f32(256)
+        for i in range(count):
+            out[i] += haze + gamma * picture[i] * picture[i]
+        return
+    plane, y = divmod(chroma_row * (width // count), height)
+    saturation, tint, luma = mix[rank + 2], mix[rank + 3 + plane], basis[0, y * width :]
+    if count == width:
+        for i in range(count):
+            out[i] += saturation * picture[i] + tint * luma[i]
+    else:
+        for i in range(count):
+            out[i] += saturation * picture[i] + tint * luma[2 * i]
+
+
+@inlined
+def _places(height: int, width: int, step: int, y: int, plane: int) -> tuple[int, int, int]:
+    """For row y of a plane's picture: its number among all rows, its first place and its length."""
+    if plane == 0:
+        return y, y * width, width
+    row = ((plane - 1) * height + y) // step
+    return height + row, height * width + row * (width // step), width // step
 
 
 @threaded
-def render(basis: Floats, mix: Floats, luma_size: int, out: Floats) -> None:
-    for chunk in prange(chunk_count(0, len(out))):
-        first, last = chunk_span(0, len(out), chunk)
-        _render_span(basis, mix, luma_size, first, last - first, out[first:last])
+def render(basis: Floats, mix: Floats, height: int, width: int, out: Floats) -> None:
+    step = 1 if len(out) == 3 * height * width else 2
+    for y in prange(height):
+        for plane in range(3 if signed(y) % step == 0 else 1):
+            row, first, count = _places(height, width, step, signed(y), plane)
+            _render_row(basis, mix, height, width, row, out[first : first + count])
 
 
-@serial
-def _paint_span(basis: Floats, mix: Floats, luma_size: int, first: int, scratch: Floats, out: Bytes) -> None:
-    """`out` must lie within luma or within chroma."""
-    _render_span(basis, mix, luma_size, first, len(out), scratch)
-    offset = f32(0.5 + (LUMA_OFFSET if first < luma_size else CHROMA_OFFSET))
-    for i in range(len(out)):
-        out[i] = np.int32(min(max(scratch[i] + offset, f32(0)), f32(255)))
+@inlined
+def _to_byte(level: np.float32) -> np.int32:
+    return np.int32(min(max(level + f32(0.5), f32(0)), f32(255)))
 
 
 @threaded
-def paint(basis: Floats, mix: Floats, luma_size: int) -> Bytes:
+def paint(basis: Floats, mix: Floats, height: int, width: int) -> Bytes:
     out = np.empty(basis.shape[1], np.uint8)
-    luma_chunks = chunk_count(0, luma_size)
-    for chunk in prange(luma_chunks + chunk_count(luma_size, len(out))):
-        if chunk < luma_chunks:
-            first, last = chunk_span(0, luma_size, chunk)
-        else:
-            first, last = chunk_span(luma_size, len(out), signed(chunk) - luma_chunks)
-        _paint_span(basis, mix, luma_size, first, np.empty(last - first, f32), out[first:last])
+    for y in prange(height):
+        picture = np.empty(width, f32)
+        for plane in range(3 if signed(y) % 2 == 0 else 1):
+            row, first, count = _places(height, width, 2, signed(y), plane)
+            _render_row(basis, mix, height, width, row, picture[:count])
+            levels, offset = out[first:], f32(CHROMA_OFFSET if plane else LUMA_OFFSET)
+            for i in range(count):
+                levels[i] = _to_byte(picture[i] + offset)
     return out
 
 
-@serial
-def _gap_span(planes: Bytes, basis: Floats, mix: Floats, first: int, scratch: Floats, out: Bytes) -> None:
-    _paint_span(basis, mix, len(planes) * 2 // 3, first, scratch, out)
-    frame = planes[first:]
-    for i in range(len(out)):
-        out[i] = max(frame[i], out[i]) - min(frame[i], out[i])
-
-
-@serial
-def _difference_row(
-    planes: Bytes, basis: Floats, mix: Floats, wanted: Bytes, top: int, scale: int, out: Bytes
+@helper
+def _conceal_band(
+    planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int, row: int
 ) -> None:
-    height, width = out.shape
-    scratch, chroma = np.empty(width, f32), np.empty((2, width // 2), np.uint8)
-    out[top : top + scale] = 0
-    end = 0
-    while end < len(wanted):
-        begin = end
-        while begin < len(wanted) and wanted[begin] == 0:
-            begin += 1
-        end = begin
-        while end < len(wanted) and wanted[end] != 0:
-            end += 1
-        if begin == end:
-            break
-        left, right = begin * scale, end * scale
-        a, b = left // 2, (right + 1) // 2
-        for y in range(top, top + scale):
-            if y == top or y % 2 == 0:
-                for c in range(2):
-                    first = height * width + (c * height // 2 + y // 2) * (width // 2) + a
-                    _gap_span(planes, basis, mix, first, scratch, chroma[c, a:b])
-            _gap_span(planes, basis, mix, y * width + left, scratch, out[y, left:right])
-            for x in range(left, right):
-                out[y, x] = min(254, np.int32(out[y, x]) + chroma[0, x >> 1] + chroma[1, x >> 1])
+    height, width = cells.shape[0] * scale, cells.shape[1] * scale
+    added, covered = np.empty(width, f32), np.empty(width, np.uint8)
+    for plane in range(3):
+        halved, offset = (1, f32(CHROMA_OFFSET)) if plane else (0, f32(LUMA_OFFSET))
+        for x in range(cells.shape[1]):
+            for i in range(
+                unsigned((x * scale + halved) >> halved), unsigned(((x + 1) * scale + halved) >> halved)
+            ):
+                added[i], covered[i] = shifts[plane, row, x], cells[row, x]
+        for y in range((row * scale + halved) >> halved << halved, (row + 1) * scale, 1 + halved):
+            _, first, count = _places(height, width, 2, y, plane)
+            picture, levels = background[first:], planes[first:]
+            for i in range(count):
+                picture[i] = value = picture[i] + added[i]
+                levels[i] = _to_byte(value + offset) if covered[i] else levels[i]
 
 
 @threaded
-def difference(planes: Bytes, basis: Floats, mix: Floats, wanted: Bytes, scale: int) -> Bytes:
-    out = np.empty((wanted.shape[0] * scale, wanted.shape[1] * scale), np.uint8)
-    for band in prange(_BANDS):
-        for y in range(signed(band), len(wanted), _BANDS):  # interleaved, as objects gather in a few rows
-            _difference_row(planes, basis, mix, wanted[y], y * scale, scale, out)
-    return out
+def conceal(planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int) -> None:
+    for row in prange(len(cells)):
+        _conceal_band(planes, background, shifts, cells, scale, signed(row))
 
 
-@serial
-def _solve(system: Doubles) -> Doubles:
-    """Gauss-Jordan on [A | b]. A is positive definite, so it needs no pivoting."""
-    size = len(system) - 1
-    for p in range(size):
-        for q in range(size):
-            if q != p:
-                factor = system[q, p] / system[p, p]
-                for j in range(p, size + 1):
-                    system[q, j] -= factor * system[p, j]
-    solution = np.empty(size)
-    for p in range(size):
-        solution[p] = system[p, size] / system[p, p]
-    return solution
+@inlined
+def _detail_cell(
+    planes: Bytes,
+    picture: Floats,
+    gain: np.float32,
+    offsets: tuple[np.float32, np.float32, np.float32],
+    needed: np.float32,
+    weight: np.float32,
+    top: int,
+    left: int,
+    size: int,
+    out: Bytes,
+) -> None:
+    one, width, luma_size = unsigned(1), unsigned(out.shape[1]), unsigned(out.size)
+    for y in range(top, top + size):
+        for x in range(left, left + size):
+            i, j = y * width + x, luma_size + (y >> one) * (width >> one) + (x >> one)
+            k = j + (luma_size >> unsigned(2))
+            colour = abs(f32(planes[j]) - gain * picture[j] - offsets[1]) + abs(
+                f32(planes[k]) - gain * picture[k] - offsets[2]
+            )
+            out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + weight * colour >= needed
 
 
-@serial
-def fit(
-    columns: Floats, values: Floats, trust: Floats, mix: Floats, rounds: int, softness: float, ridge: float
-) -> Floats:
-    size = len(columns)
-    mix, tile, roots = mix.copy(), new_tile(size + 1), np.empty(TILE_ROWS, f32)
-    for _ in range(rounds):
-        parts = new_grams(1, size + 1)
-        for a in range(0, len(values), TILE_ROWS):
-            count = min(TILE_ROWS, len(values) - a)
-            combine(roots, columns, a, count, mix)
-            value, weight, misfit = values[a:], trust[a:], tile[size]
-            for i in range(count):
-                gap = value[i] - roots[i]
-                roots[i] = np.sqrt(weight[i] / (abs(gap) + f32(softness)))
-                misfit[i] = roots[i] * gap
-            for k in range(size):
-                column, row = columns[k, a:], tile[k]
-                for i in range(count):
-                    row[i] = roots[i] * column[i]
-            add_gram(tile, count, parts[0])
-        # Solving for the change keeps float32's rounding out of the mix itself.
-        system = sum_grams(parts, size + 1)
-        for k in range(size):
-            system[k, k] += ridge
-            system[k, size] += ridge * ((k == 0) - mix[k])
-        change = _solve(system)
-        for k in range(size):
-            mix[k] += change[k]
-    return mix
+@threaded
+def detail(
+    planes: Bytes,
+    picture: Floats,
+    coarse: Floats,
+    mix: Floats,
+    background: Floats,
+    needed: Bytes,
+    chroma_weight: float,
+    out: Bytes,
+) -> None:
+    scale, gain, runs = len(out) // len(needed), mix[0], find_runs(needed, np.uint8(255), np.bool_(False))
+    for i in prange(len(runs)):
+        y = runs[i, 0]
+        for x in range(runs[i, 1], runs[i, 2]):
+            offsets = (
+                background[0, y, x] - gain * coarse[0, y, x] + f32(LUMA_OFFSET),
+                background[1, y, x] - gain * coarse[1, y, x] + f32(CHROMA_OFFSET),
+                background[2, y, x] - gain * coarse[2, y, x] + f32(CHROMA_OFFSET),
+            )
+            _detail_cell(
+                planes,
+                picture,
+                gain,
+                offsets,
+                f32(needed[y, x]),
+                f32(chroma_weight),
+                unsigned(y * scale),
+                unsigned(x * scale),
+                unsigned(scale),
+                out,
+            )

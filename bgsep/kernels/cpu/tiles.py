@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Doubles, Floats, f32, inlined, serial, signed
+from bgsep.kernels.cpu.jit import Doubles, Floats, f32, helper, inlined, leaf, signed
 
 TILE_ROWS = 512
 # One thread's share. Fixed, so that sums do not depend on the number of threads.
@@ -20,41 +20,39 @@ def chunk_span(start: int, stop: int, chunk: int) -> tuple[int, int]:
     return first, min(first + CHUNK_ROWS, stop)
 
 
-@serial
+@helper
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line. Numba's own start on half of one, which splits every 512-bit load."""
+    padded = np.zeros(size + 16, f32)
+    skip = -signed(padded.ctypes.data) % 64 // 4
+    return padded[skip : skip + size]
+
+
+@helper
 def new_tile(columns: int) -> Floats:
     """Zeros for `columns` columns of the window, padded to the four at a time that `add_gram` takes."""
-    return np.zeros(((columns + 3) // 4 * 4, TILE_ROWS), f32)
+    return aligned_zeros((columns + 3) // 4 * 4 * TILE_ROWS).reshape(-1, TILE_ROWS)
 
 
-@inlined
-def add_scaled(target: Floats, source: Floats, factor: np.float32) -> None:
-    for i in range(len(source)):
-        target[i] += factor * source[i]
-
-
-@inlined
-def set_scaled(target: Floats, source: Floats, factor: np.float32) -> None:
-    for i in range(len(source)):
-        target[i] = factor * source[i]
-
-
-@serial
+@leaf
 def combine(target: Floats, rows: Floats, first: int, count: int, factors: Floats) -> None:
-    """target = factors·rows[:, first : first + count], four rows a pass to spare stores."""
-    last, done = first + count, len(factors) % 4
-    for i in range(count):
+    """target = factors·rows[:, first : first + count]. It takes two rows a pass, and skips pairs of zeros."""
+    is_empty = True
+    for k in range(0, len(factors), 2):
+        j = min(k + 1, len(factors) - 1)
+        a, b, fa, fb = rows[k, first:], rows[j, first:], factors[k], factors[j] if j > k else f32(0)
+        if is_empty:
+            for i in range(count):
+                target[i] = fa * a[i] + fb * b[i]
+        elif fa != 0 or fb != 0:
+            for i in range(count):
+                target[i] += fa * a[i] + fb * b[i]
+        is_empty = False
+    for i in range(count if is_empty else 0):
         target[i] = 0
-    for k in range(done):
-        add_scaled(target, rows[k, first:last], factors[k])
-    for k in range(done, len(factors), 4):
-        a, b = rows[k, first:last], rows[k + 1, first:last]
-        c, d = rows[k + 2, first:last], rows[k + 3, first:last]
-        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(count):
-            target[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
 
 
-@serial
+@leaf
 def add_gram(tile: Floats, count: int, total: Doubles) -> None:
     """Add the products of the tile's rows to the lower triangle of `total`, 4 x 4 at a time in registers."""
     for p in range(0, len(tile), 4):
@@ -72,13 +70,13 @@ def add_gram(tile: Floats, count: int, total: Doubles) -> None:
                 total[p + n // 4, q + n % 4] += sums[n]
 
 
-@serial
+@helper
 def new_grams(chunks: int, columns: int) -> Doubles:
     padded = (columns + 3) // 4 * 4
     return np.zeros((chunks, padded, padded))
 
 
-@serial
+@helper
 def sum_grams(parts: Doubles, columns: int) -> Doubles:
     total = np.zeros((columns, columns))
     for part in parts:

@@ -4,17 +4,24 @@ import threading
 from collections.abc import Callable
 from weakref import WeakSet
 
-from bgsep.images import Image
+from torch import Tensor
 
 
 class _Deferred:
-    def __init__(self, draw: Callable[[], Image]) -> None:
-        self._content: Callable[[], Image] | Image = draw
+    def __init__(self, draw: Callable[[], Tensor], asked: threading.Event) -> None:
+        self._content: Callable[[], Tensor] | Tensor = draw
+        self._asked = asked
         self._lock = threading.Lock()  # a result may be read in one thread while another separates
 
-    def __call__(self) -> Image:
+    def __call__(self) -> Tensor:
+        """The picture, on the host."""
+        self._asked.set()
+        self._content = picture = self.draw().cpu()
+        return picture
+
+    def draw(self) -> Tensor:
         with self._lock:
-            if callable(self._content):
+            if not isinstance(self._content, Tensor):
                 self._content = self._content()
             return self._content
 
@@ -22,14 +29,21 @@ class _Deferred:
 class DeferredPictures:
     def __init__(self) -> None:
         self._held: WeakSet[_Deferred] = WeakSet()
+        self._asked = threading.Event()
 
-    def defer(self, draw: Callable[[], Image]) -> Callable[[], Image]:
-        picture = _Deferred(draw)
+    def are_wanted(self) -> bool:
+        """Whether a picture has been asked for since the last call. If so, the next probably will be."""
+        if asked := self._asked.is_set():
+            self._asked.clear()
+        return asked
+
+    def defer(self, draw: Callable[[], Tensor]) -> Callable[[], Tensor]:
+        picture = _Deferred(draw, self._asked)
         self._held.add(picture)
         return picture
 
     def settle(self) -> None:
-        """Draw those that are still held. Call before the model changes."""
+        """Draw those that are still held, and leave them on the device. Call before the model changes."""
         for picture in list(self._held):
-            picture()
+            picture.draw()
         self._held.clear()

@@ -1,39 +1,77 @@
 """Find masked places where the background, not the frame, is wrong."""
 
+import math
+
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from bgsep.images import Image
 from bgsep.separation.keyframe import tuning
 from bgsep.separation.keyframe.masks import grow
-from bgsep.separation.keyframe.outlines import Picture, outlines
+from bgsep.separation.keyframe.outlines import Outline, Picture, outlines
 
 
 class GhostWatch:
     """Looks a few times a second for things that have left, and things that have come to stay."""
 
-    def __init__(self, grid: tuple[int, int], interval_seconds: float) -> None:
+    def __init__(self, grid: tuple[int, int], interval_seconds: float, absorb_after: float | str) -> None:
         self._interval_seconds = interval_seconds
-        self._masked_seconds, self._still_seconds, self._before = np.zeros((3, *grid), np.float32)
+        named = {"auto": tuning.ABSORB_SECONDS, "never": math.inf}
+        absorb_seconds = named[absorb_after] if isinstance(absorb_after, str) else absorb_after
+        self._absorb_checks = absorb_seconds / interval_seconds
+        # How many checks each cell has been: masked; still without a break; still on balance.
+        self.counts = np.zeros((3, *grid), np.int32)
 
-    def check(self, objects: Image, frame: Picture, background: Picture) -> Image | None:
-        """The cells to take from the frame into the background, if any."""
-        changed = (cv2.absdiff(frame[0], self._before) > tuning.STILL_CHANGE) * np.uint8(255)
-        self._before[:] = frame[0]
-        masked = objects > 0
-        self._masked_seconds += self._interval_seconds
-        self._masked_seconds *= masked
-        self._still_seconds += self._interval_seconds
-        self._still_seconds *= masked & (cv2.blur(changed, (7, 7)) < 255 * tuning.STILL_SHARE)
-
-        taken = (self._masked_seconds > tuning.ABSORB_SECONDS) * np.uint8(255)
-        still = (self._still_seconds >= tuning.STILL_SECONDS - 1e-3).view(np.uint8)
-        for outline in outlines(still, objects, tuning.GHOST_OUTLINE):
-            if outline.open_share >= tuning.GHOST_OPEN and outline.contrast(
-                background
-            ) > tuning.GHOST_RATIO * outline.contrast(frame):
+    def check(self, objects: Image, frame: Picture, before: Picture, background: Picture) -> Image | None:
+        """The cells to take from the frame into the background, if any. `before` is the last check's luma."""
+        places = np.flatnonzero(objects.ravel() > 0)
+        masked, still, rested = self._count(places, frame[0], before)
+        taken = np.zeros_like(objects)
+        taken.ravel()[places[masked > tuning.RESTLESS_FACTOR * self._absorb_checks]] = 255
+        if rested.max(initial=0) >= self._absorb_checks:
+            taken |= self._parked()
+        for outline in self._still_outlines(places[still > 0], objects, frame, background):
+            still_seconds = outline.mean_of(self.counts[1]) * self._interval_seconds
+            if outline.is_ghost(
+                tuning.LASTING_RATIO if still_seconds >= tuning.LASTING_SECONDS else tuning.GHOST_RATIO
+            ):
                 outline.fill(taken)
-        if not taken.any():
+        if not cv2.countNonZero(taken):
             return None
-        self._masked_seconds[taken > 0] = self._still_seconds[taken > 0] = 0
-        return grow(taken, tuning.GHOST_MARGIN)
+        taken = grow(taken, tuning.GHOST_MARGIN)
+        self.counts *= taken == 0
+        return taken
+
+    def _count(self, places: NDArray[np.intp], luma: Picture, before: Picture) -> NDArray[np.int32]:
+        """Advance the counts of the masked places and return them; clear the rest."""
+        changed = (cv2.absdiff(luma, before) > tuning.STILL_CHANGE).view(np.uint8)
+        changes = cv2.boxFilter(changed, -1, (tuning.STILL_SIZE,) * 2, normalize=False)
+        moves, counts = changes.take(places) > tuning.STILL_CELLS, self.counts.reshape(3, -1)
+        own = counts.take(places, axis=1) + np.int32(1)
+        own[1] *= ~moves
+        own[2] = np.maximum(own[2] - moves * (1 + tuning.REST_SETBACK), 0)
+        counts.fill(0)
+        counts[:, places] = own
+        return own
+
+    @staticmethod
+    def _still_outlines(
+        places: NDArray[np.intp], objects: Image, frame: Picture, background: Picture
+    ) -> list[Outline]:
+        # Most still cells are the plain inside of something that moves, and face no open ground.
+        reach = tuning.OUTLINE_REACH[-1] * np.array([[-1], [1], [-objects.shape[1]], [objects.shape[1]]])
+        if np.count_nonzero(objects.take(places + reach, mode="clip") == 0) < tuning.SHORTEST_OUTLINE:
+            return []
+        still = np.zeros_like(objects)
+        still.ravel()[places] = 255
+        found = outlines(still, objects, frame, background, tuning.SHORTEST_OUTLINE)
+        return [outline for outline in found if outline.open_share >= tuning.GHOST_OPEN]
+
+    def _parked(self) -> Image:
+        """A thing goes whole, once most of it has rested for long enough."""
+        rested = self.counts[2]
+        count, labels = cv2.connectedComponents((rested > self._absorb_checks / 4).view(np.uint8))
+        areas = np.bincount(labels.ravel(), minlength=count)
+        due = np.bincount(labels[rested >= self._absorb_checks], minlength=count) > areas / 2
+        return np.asarray(due[labels] * np.uint8(255))

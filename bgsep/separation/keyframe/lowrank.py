@@ -1,102 +1,169 @@
-"""Robust PCA on the key frames, with L kept as two thin factors and S minimised out."""
+"""Robust PCA on the key frames, with L kept as two thin factors and S minimised out.
+
+A step, L = SVT(L + clip(M - L, ±τ)), has three parts, so that it can be spread over frames:
+`measure` the Gram matrix, work out its `factors`, and `project` onto them.
+"""
 
 import math
+from typing import TypeAlias
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from bgsep.kernels.planes import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET, light_columns
+from bgsep.kernels.factored import RANK, Span
+from bgsep.kernels.planes import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET
 from bgsep.optim.thresholding import svt_factors
 from bgsep.separation.backend import Backend
 from bgsep.separation.keyframe import tuning
+from bgsep.separation.keyframe.layout import Layout
+from bgsep.separation.state import State
 from bgsep.separation.window import Window
 from bgsep.settings import DefaultConfig
 
+Factors: TypeAlias = NDArray[np.float32]
+"""The leading right singular vectors, W x 4, scaled in three ways."""
+# For blocks not sampled, which only move to the new right factor; for those that are; and as weights.
+_UNSHRUNK, _SHRUNK, _WEIGHTS = range(3)
+
+
+def rank_of(factors: Factors) -> int:
+    return int(np.count_nonzero(factors[_SHRUNK].any(0)))
+
 
 class LowRank:
-    """L = basisᵀ·weights. The first basis picture is the typical background; the rest are how it varies."""
+    """L = picturesᵀ·weights. The first picture is the typical background; three more are its changes."""
 
-    def __init__(
-        self, key_frames: list[Tensor], luma_size: int, config: DefaultConfig, backend: Backend
-    ) -> None:
+    def __init__(self, layout: Layout, config: DefaultConfig, backend: Backend) -> None:
+        self._layout, self._config, self._kernels = layout, config, backend.kernels
+        self.window = Window(layout.rows, config, backend)
+        # The last picture is the newest column of L, until a step folds it into the others.
+        # A step writes to the second set, so that the first can be drawn from meanwhile.
+        self.pictures, self._next_pictures = (backend.zeros(RANK + 1, layout.rows) for _ in range(2))
+        self.weights = backend.zeros(RANK + 1, config.window)
+        self._rank = self._next_rank = 1  # the basis pictures beyond these are zero
+
+    @property
+    def basis(self) -> Tensor:
+        return self.pictures[:RANK]
+
+    @property
+    def live_basis(self) -> Tensor:
+        return self.pictures[: self._rank]
+
+    def state(self) -> State:
+        factors = {
+            "pictures": self.pictures,
+            "next_basis": self._next_pictures[:RANK],
+            "weights": self.weights,
+        }
+        ranks = {"rank": (self, "_rank"), "next_rank": (self, "_next_rank")}
+        return State({"frames": self.window.frames, **factors}, {**self.window.counters(), **ranks})
+
+    def start(self, key_frames: list[Tensor]) -> None:
         """Start from key frames that show no objects, the first of them nearest to what comes next."""
-        self._config, self._kernels, self._luma_size = config, backend.kernels, luma_size
-        plate = key_frames[0]
-        self.window = Window(plate, config)
-        self.rank = min(config.rank, config.window)
-        # The extra picture is the newest column of L, until a step folds it into the others.
-        self._pictures = backend.zeros(self.rank + 1, len(plate))
-        self._weights = backend.zeros(self.rank + 1, config.window)
-        self.basis = self._pictures[: self.rank]
-        self._centre(plate, self.basis[0])
-        self._weights[0] = 1
+        window, size, luma_size = self.window, len(self.window.frames), self._layout.luma_size
+        for i in reversed(range(size)):
+            # The square favours the early frames, whose light is met first.
+            window.slide(key_frames[i * i * len(key_frames) // size**2])
+        self.pictures[1:].zero_()
+        self._rank, self._next_rank = 1, RANK  # a step may have been under way
+        self.pictures[0] = key_frames[0]
+        self.pictures[0, :luma_size] -= LUMA_OFFSET
+        self.pictures[0, luma_size:] -= CHROMA_OFFSET
+        self.weights.zero_()[0].fill_(1)
         if len(key_frames) > 1:
-            for i in reversed(range(config.window)):
-                self.window.slide(key_frames[i * len(key_frames) // config.window])
             # The first step clips nothing, so that large changes of light are learnt at once.
-            for tau in [255.0] + [config.outlier_level] * tuning.START_STEPS:
-                self.step(list(range(config.blocks)), tau)
+            for tau in [255.0] + [self._config.outlier_level] * tuning.START_STEPS:
+                spans = self._spans(list(range(len(window.blocks))), tau)
+                factors = self.factors(self._measure(spans).cpu())
+                sent = torch.from_numpy(factors).to(self.weights.device)
+                self._project(spans, sent, rank_of(factors))
+                self.commit(sent, rank_of(factors))
 
     def newest_mix(self) -> Tensor:
         """The mix of the basis that gives the newest column of L."""
-        return torch.cat(
-            [self._weights[: self.rank, self.window.newest], self._weights.new_zeros(LIGHT_COLUMNS)]
+        return torch.cat([self.weights[:RANK, self.window.newest], self.weights.new_zeros(LIGHT_COLUMNS)])
+
+    def slide(self, planes: Tensor, mix: Tensor) -> None:
+        """Take in a key frame. Its column of L starts as its background."""
+        self.window.slide(planes)
+        self.window.sample()
+        self._kernels.render(self.basis, mix, *self._layout.size, self.pictures[RANK])
+        self.weights[:, self.window.newest].zero_()[RANK].fill_(1)
+
+    def measure(self, cover: Tensor, shifts: Tensor) -> Tensor:
+        """ZᵀZ, once the cells under `cover` are taken out of the newest key frame.
+
+        `shifts` is the key frame's local light. L takes that whole, as clipping would distort it.
+        """
+        self._kernels.conceal(
+            self.window.frames[self.window.newest], self.pictures[RANK], shifts, cover, self._layout.scale
         )
+        return self._measure(self._spans(self.window.sampled, self._config.outlier_level))
 
-    def take(self, key_frame: Tensor, background: Tensor) -> None:
-        """Slide in a key frame and step. Its column of L starts as its background."""
-        self.window.slide(key_frame)
-        self._centre(background, self._pictures[-1])
-        self._weights[:, self.window.newest] = 0
-        self._weights[-1, self.window.newest] = 1
-        self.step(self.window.sample(), self._config.outlier_level)
+    def factors(self, gram: Tensor) -> Factors:
+        """From a Gram matrix on the host."""
+        config = self._config
+        threshold = config.singular_threshold * config.outlier_level * math.sqrt(self._layout.rows)
+        vectors, gains = (x.numpy()[..., :RANK] for x in svt_factors(gram, threshold))
+        gains[0], gains[config.rank :] = 1, 0  # shrinking the first would darken the whole background
+        vectors[:, 0] *= -1 if vectors[:, 0].sum() < 0 else 1
+        kept = vectors * (gains > 0) / math.sqrt(config.window)  # the first picture stays in grey levels
+        return np.stack([kept, kept * gains, kept * config.window], dtype=np.float32)
 
-    def step(self, sampled: list[int], tau: float) -> None:
-        """L = SVT(L + clip(M - L, ±τ)) on the sampled blocks. The others stand, in the new right factor."""
-        config, frames, pictures, weights = self._config, self.window.frames, self._pictures, self._weights
-        spans = self._spans(sampled, tau)
-        gram = torch.stack(
-            [self._kernels.clipped_gram(frames, pictures, weights, *span) for span in spans]
-        ).sum(0)
-        threshold = config.singular_threshold * config.outlier_level * math.sqrt(self.basis.shape[1])
-        vectors, gains = (x[..., : self.rank].float() for x in svt_factors(gram, threshold))
-        gains[0] = 1  # shrinking the first would darken the whole background
-        vectors[:, 0] *= torch.where(vectors[:, 0].sum() < 0, -1, 1)
-        norm = math.sqrt(config.window)  # keeps the first picture in grey levels
+    def project(self, factors: Tensor, rank: int, part: int, parts: int) -> None:
+        """Work out one of `parts` equal shares of the next basis."""
+        first, last = (self._layout.rows * i // parts for i in (part, part + 1))
+        spans = self._spans(self.window.sampled, self._config.outlier_level)
+        shares = (span._replace(start=max(span.start, first), stop=min(span.stop, last)) for span in spans)
+        self._project([share for share in shares if share.start < share.stop], factors, rank)
+
+    def commit(self, factors: Tensor, rank: int) -> None:
+        """Take up the next basis, once all its parts are there."""
+        self._next_pictures[rank : self._next_rank].zero_()
+        self.pictures, self._next_pictures = self._next_pictures, self.pictures
+        self._rank, self._next_rank = rank, self._rank
+        self.weights[:RANK] = factors[_WEIGHTS].T
+        self.weights[RANK].zero_()
+
+    def overwrite(self, samples: Tensor, planes: Tensor, mix: Tensor) -> None:
+        """Make these samples of the frame, from `Layout.rows_of`, the background of every key frame."""
+        rows, luma_rows, plane = samples
+        offsets = torch.where(plane == 0, LUMA_OFFSET, CHROMA_OFFSET)
+        wanted, seen = planes.index_select(0, rows) - offsets, planes.index_select(0, luma_rows) - LUMA_OFFSET
+        # Undo the present light, so that each key frame's own can be put back: luma by Newton's method.
+        gain, (haze, gamma, saturation), luma = mix[0], mix[RANK : RANK + 3], seen
+        for _ in range(2):
+            error = seen - 128 * haze - luma * (gain + gamma / 256 * luma)
+            luma = (luma + error / (gain + gamma / 128 * luma).clamp(min=0.2)).clamp(0, 255)
+        chroma = (wanted - mix.index_select(0, RANK + 2 + plane) * luma) / (gain + saturation).clamp(min=0.2)
+        picture = torch.where(plane == 0, luma, chroma)
+        patch = torch.stack([picture, *[torch.zeros_like(picture)] * (RANK - 1), wanted])
+        self.pictures.index_copy_(1, rows, patch)
+        self._next_pictures.index_copy_(1, rows, patch)
+        for some in (slice(i, i + tuning.OVERWRITE_ROWS) for i in range(0, len(rows), tuning.OVERWRITE_ROWS)):
+            frames = (self.weights.T @ patch[:, some]).add_(offsets[some] + 0.5).clamp_(0, 255).byte()
+            self.window.frames.index_copy_(1, rows[some], frames)
+
+    def _measure(self, spans: list[Span]) -> Tensor:
+        # An odd stride does not keep to one side of the picture.
+        frames, stride = self.window.frames, self._layout.rows // tuning.GRAM_ROWS | 1
+        grams = [
+            self._kernels.clipped_gram(frames, self.pictures, self.weights, span, stride) for span in spans
+        ]
+        return torch.stack(grams).sum(0)
+
+    def _project(self, spans: list[Span], factors: Tensor, rank: int) -> None:
+        frames, out = self.window.frames, self._next_pictures[:rank]
         for span in spans:
-            stepped = span[-1] > 0
-            self._kernels.project(
-                frames, pictures, weights, *span, vectors * (gains if stepped else gains > 0) / norm
-            )
-        self._weights[: self.rank] = vectors.T * norm
-        self._weights[-1] = 0
+            onto = factors[_SHRUNK if span.tau else _UNSHRUNK]
+            self._kernels.project(frames, self.pictures, self.weights, span, onto, out)
 
-    def overwrite(self, rows: Tensor, planes: Tensor, mix: Tensor) -> None:
-        """Make these rows of the frame the background, as if they had always been there."""
-        is_luma = rows < self._luma_size
-        offsets = torch.where(is_luma, LUMA_OFFSET, CHROMA_OFFSET)
-        wanted = planes[rows] - offsets
-        # Newton's method undoes the present light, so that the window's own light can be put back.
-        picture, light = wanted, mix[self.rank :]
-        for _ in range(3):
-            slope = mix[0] + torch.where(is_luma, light[1] * picture / 128, light[2])
-            error = wanted - mix[0] * picture - light @ light_columns(picture, is_luma)
-            picture = (picture + error / slope.clamp(min=0.2)).clamp(-255, 255)
-        self.basis[:, rows] = 0
-        self.basis[0, rows] = picture
-        for frame, gain in zip(self.window.frames, self._weights[0], strict=True):
-            frame[rows] = (gain * picture + offsets).round().clamp(0, 255).byte()
-
-    def _centre(self, planes: Tensor, out: Tensor) -> None:
-        out[:] = planes
-        out[: self._luma_size] -= LUMA_OFFSET
-        out[self._luma_size :] -= CHROMA_OFFSET
-
-    def _spans(self, sampled: list[int], sampled_tau: float) -> list[tuple[int, int, float, float]]:
-        """All rows as (start, stop, offset, τ), split where luma ends."""
-        spans: list[tuple[int, int, float, float]] = []
+    def _spans(self, sampled: list[int], tau: float) -> list[Span]:
+        spans, luma_size = [], self._layout.luma_size
         for start, stop, is_sampled in self.window.runs(sampled):
-            tau = sampled_tau if is_sampled else 0.0
-            spans.append((start, min(stop, self._luma_size), LUMA_OFFSET, tau))
-            spans.append((max(start, self._luma_size), stop, CHROMA_OFFSET, tau))
-        return [span for span in spans if span[0] < span[1]]
+            spans.append(Span(start, min(stop, luma_size), LUMA_OFFSET, tau * is_sampled))
+            spans.append(Span(max(start, luma_size), stop, CHROMA_OFFSET, tau * is_sampled))
+        return [span for span in spans if span.start < span.stop]

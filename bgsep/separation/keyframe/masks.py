@@ -1,5 +1,7 @@
 """From graded cells to whole objects, and from those to a mask of pixels."""
 
+import math
+from collections.abc import Callable
 from functools import cache
 from typing import cast
 
@@ -7,8 +9,9 @@ import cv2
 import numpy as np
 
 from bgsep.images import Image
-from bgsep.kernels.evidence import STRONG, WEAK
+from bgsep.kernels import blobs
 from bgsep.separation.keyframe import tuning
+from bgsep.separation.keyframe.layout import Layout
 
 
 @cache
@@ -26,27 +29,34 @@ def wear(mask: Image, radius: int) -> Image:
 
 def close(mask: Image) -> Image:
     """Bridge small gaps, and fill holes."""
-    mask = wear(grow(mask, tuning.CLOSING), tuning.CLOSING)
-    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    return cast(Image, cv2.drawContours(mask, outlines, -1, 255, cv2.FILLED))
+    # Nothing lies beyond the picture, or a thing near its edge would be joined to the edge.
+    closed = mask | cast(
+        Image, cv2.morphologyEx(mask, cv2.MORPH_CLOSE, _square(tuning.CLOSING), borderValue=0)
+    )
+    blobs.fill_holes(closed)
+    return closed
 
 
-def find_objects(grades: Image) -> Image:
-    """The weak blobs that hold strong cells, closed and filled: 255 on objects."""
-    weak = cast(Image, cv2.medianBlur(grades & WEAK, 5))
-    seeds, _ = cv2.findContours(weak & (grades >= STRONG), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
-    for seed in seeds:
-        x, y = seed[0, 0].tolist()
-        if weak[y, x] == WEAK:
-            cv2.floodFill(weak, None, (x, y), 255, flags=8)
-    objects = cv2.threshold(weak, WEAK, 255, cv2.THRESH_BINARY)[1]
-    return close(cast(Image, objects))
+def find_objects(grades: Image, scale: int) -> Image:
+    """The weak blobs that hold a seed, closed and filled. They are generous: they steer the learning."""
+    return close(blobs.seeded(grades, math.ceil(tuning.SPECK_PIXELS / scale**2), tuning.OUTLINE_SHARE))
 
 
-def trim(objects: Image, difference: Image) -> Image:
-    """The objects at full size, less the pixels at their rim that differ far less than their neighbours."""
-    coarse = cast(Image, cv2.resize(difference, objects.shape[::-1], interpolation=cv2.INTER_AREA))
-    needed = cast(Image, cv2.convertScaleAbs(grow(coarse, tuning.TRIM_DEPTH), alpha=tuning.TRIM_SHARE))
-    needed = (needed & ~wear(objects, tuning.TRIM_DEPTH)) | ~objects
-    spread = cv2.resize(needed, difference.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    return cast(Image, cv2.medianBlur(cv2.compare(difference, spread, cv2.CMP_GE), 3))
+class Cutter:
+    """Cuts objects out of the frame, without their shadows, real holes and fringes."""
+
+    def __init__(self, layout: Layout, min_area: int) -> None:
+        self._scale, self._smallest = layout.scale, min_area / layout.scale**2
+        self._votes = np.zeros((layout.height + 2, layout.width + 2), np.uint8)
+
+    def cut(
+        self, objects: Image, grades: Image, detail: Image, frame: Image
+    ) -> tuple[Image, Callable[[Image], None]]:
+        """The mask, and a call that draws the frame's pixels under it on a picture."""
+        cells = blobs.upright(objects, grades, self._smallest, *tuning.SHADOW)
+        mask = np.zeros(frame.shape[:2], np.uint8)
+        runs = blobs.to_pixels(
+            cells, wear(cells, tuning.TRIM_DEPTH), grades, detail, self._scale, self._votes, mask
+        )
+        packed = blobs.pack(frame.reshape(*mask.shape, -1), runs)
+        return mask, lambda picture: blobs.unpack(packed, runs, mask, picture.reshape(*mask.shape, -1))

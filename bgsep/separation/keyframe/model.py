@@ -1,114 +1,207 @@
-"""The default method, frame by frame."""
+"""The default method, frame by frame.
 
-from collections.abc import Iterable
-from typing import Self
+A frame makes one trip to the device and back. What the host finds in it (objects, ghosts, a new scene)
+travels with the next frame, and the device acts on it then.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from functools import partial
 
 import cv2
 import numpy as np
-import torch
 from torch import Tensor
 
-from bgsep.images import Image
+from bgsep.images import Image, to_bgr
+from bgsep.kernels.views import as_array, as_tensor
 from bgsep.separation.backend import Backend
-from bgsep.separation.keyframe import masks, startup, tuning
+from bgsep.separation.keyframe import cuts, masks, startup, tuning
 from bgsep.separation.keyframe.deferred import DeferredPictures
-from bgsep.separation.keyframe.evidence import Evidence
-from bgsep.separation.keyframe.fit import Fitter
 from bgsep.separation.keyframe.ghosts import GhostWatch
 from bgsep.separation.keyframe.layout import Layout
 from bgsep.separation.keyframe.lowrank import LowRank
+from bgsep.separation.keyframe.observer import Observer
 from bgsep.separation.keyframe.outlines import Picture
+from bgsep.separation.keyframe.result import KeyFrameResult
+from bgsep.separation.keyframe.stepper import Stepper
+from bgsep.separation.link import Arrays, Tensors
 from bgsep.separation.protocol import Result
+from bgsep.separation.state import State
 from bgsep.settings import DefaultConfig
 
 
+@dataclass
+class Clock:
+    """Counts of frames, and the other plain numbers that a model keeps."""
+
+    age: int = -1
+    """Frames since the start; -1 if the next frame is to be the start."""
+    is_cold: bool = True
+    """Started from a single picture."""
+    strange_checks: int = 0
+    """Checks in a row at which the scene seemed to be another."""
+    first_brightness: float = 255.0
+
+
 class KeyFrameModel:
-    _objects: Tensor
-    _mix: Tensor
-
-    def __init__(self, first: Image, config: DefaultConfig, fps: float, backend: Backend) -> None:
-        self._config, self._fps, self._backend, self._kernels = config, fps, backend, backend.kernels
-        self._layout = layout = Layout(first.shape)
+    def __init__(
+        self, shape: tuple[int, ...], roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
+    ) -> None:
+        self._config, self._fps, self._backend = config, fps, backend
+        self._layout = layout = Layout(shape)
+        self._outside = np.zeros(layout.grid, np.uint8) if roi is None else ~layout.touched_cells(roi)
+        self._inside_cells = layout.cells - np.count_nonzero(self._outside)
+        self._low = LowRank(layout, config, backend)
+        self._observer = Observer(layout, self._outside, config, fps, backend)
+        self._check_frames = self._frames(tuning.CHECK_SECONDS)
+        self._ghosts = GhostWatch(layout.grid, self._check_frames / fps, config.absorb_after)
+        self._cutter = masks.Cutter(layout, config.min_area)
         self._backgrounds = DeferredPictures()
-        self._gridded = backend.zeros(3, *layout.grid)
-        self._start([backend.upload(layout.to_planes(first))])
+        self._clock = Clock()
+        self._objects = self._outside.copy()
+        self._taken = np.zeros(layout.grid, np.uint8)
+        self._checked_luma = np.zeros(layout.grid, np.float32)
+        self._stepper = Stepper(
+            self._low, self._observer, layout, self._frames(config.key_interval_seconds), backend
+        )
 
-    @classmethod
-    def from_study(
-        cls, frames: Iterable[Image], config: DefaultConfig, fps: float, backend: Backend
-    ) -> Self | None:
-        """A model that starts from these frames, or None if they are too few to help."""
-        kept = startup.spread_over(frames, config.window)
-        if len(kept) < startup.FEWEST_FRAMES:
-            return None
-        model = cls(kept[0], config, fps, backend)
-        study = startup.study(kept, model._layout, backend)
-        model._start(study.key_frames, study.noise)
-        return model
+    def start_from(self, plate: Image) -> None:
+        self._observer.take(self._backend.upload(to_bgr(plate)))
+        self._start([self._observer.planes])
+
+    def start_from_study(self, frames: Iterable[Image]) -> None:
+        """Leaves the model to start from its first frame if these are too few to help."""
+        if study := startup.study(frames, self._layout, self._outside, self._backend):
+            self._start(study.key_frames, study.noise)
+
+    def state(self) -> State:
+        found: Arrays = {"objects": self._objects, "taken": self._taken, "checked_luma": self._checked_luma}
+        clock = {field.name: (self._clock, field.name) for field in fields(Clock)}
+        own = State({**found, "still_counts": self._ghosts.counts}, {**clock})
+        return own | self._low.state() | self._observer.state() | self._stepper.state()
+
+    def resume(self) -> None:
+        """Call once the state has been restored."""
+        self._observer.follow(self._low.live_basis)
 
     def apply(self, frame: Image) -> Result:
-        layout, backend, kernels, basis = self._layout, self._backend, self._kernels, self._low.basis
-        planes = backend.upload(layout.to_planes(frame))
-        kernels.coarsen(planes, layout.scale, self._gridded)
-        mix = self._mix = self._fitter.fit(self._gridded, self._objects, self._mix)
-        grades = self._evidence.weigh(self._gridded, self._fitter.background, self._objects)
-        objects = masks.find_objects(backend.download(grades))
-        self._objects = backend.upload(objects)
-        difference = backend.download(kernels.difference(planes, basis, mix, self._objects, layout.scale))
-        background = self._backgrounds.defer(
-            lambda: layout.to_frame(backend.download(kernels.paint(basis, mix, layout.luma_size)))
+        layout, observer, link = self._layout, self._observer, self._backend.link
+        learns = not self._config.freeze
+        if learns:
+            self._watch_for_light(frame)
+        sent = link.send(
+            {"frame": to_bgr(frame), "objects": self._objects} | (self._luggage() if learns else {})
         )
-        self._learn(planes, objects)
-        return Result(frame, layout.crop(masks.trim(objects, difference)), background)
+        observer.take(sent["frame"])
+        if self._clock.age < 0:
+            self._start([observer.planes])
+            self._clock.first_brightness = _brightness(frame)
+        elif learns:
+            self._catch_up(sent)
+
+        observer.weigh(sent["objects"])
+        wanted = {"grades": observer.grades, "detail": observer.detail} | (self._lessons() if learns else {})
+        paint = partial(self._backend.kernels.paint, self._low.basis, observer.mix, *layout.size)
+        if self._backgrounds.are_wanted():
+            wanted["background"] = paint()
+        arrival = link.fetch(wanted)
+        if learns:
+            self._stepper.prepare(sent, self._clock.age if self._clock.is_cold else None)
+        found = arrival()
+
+        objects = masks.find_objects(found["grades"], layout.scale)
+        mask, lay_foreground = self._cutter.cut(objects, found["grades"], found["detail"], frame)
+        result = KeyFrameResult(
+            layout, mask, lay_foreground, self._background(found.get("background"), paint)
+        )
+        self._objects = objects | self._outside
+        if learns:
+            self._clock.age += 1
+            self._stepper.finish_frame(found)
+            if "gridded" in found:
+                self._check(objects, found["gridded"], found["expected"], found["typical"])
+        return result
 
     def _start(self, key_frames: list[Tensor], noise: Picture | None = None) -> None:
-        layout, backend = self._layout, self._backend
-        self._low = LowRank(key_frames, layout.luma_size, self._config, backend)
-        self._fitter = Fitter(layout, self._low.rank, self._config.seed, backend)
+        self._backgrounds.settle()
+        self._low.start(key_frames)
+        self._observer.start(noise)
         self._follow_window()
-        self._evidence = Evidence(layout.grid, noise, self._fps, backend)
-        self._objects = backend.zeros(*layout.grid, dtype=torch.uint8)
-        self._ghosts = GhostWatch(layout.grid, self._frames(tuning.CHECK_SECONDS) / self._fps)
-        self._is_cold = len(key_frames) == 1
-        self._age = self._next_key = self._swamped_frames = 0
+        self._stepper.start()
+        self._ghosts.counts[:] = 0
+        self._clock = Clock(age=0, is_cold=len(key_frames) == 1)
+
+    def _restart_with_next_frame(self) -> None:
+        self._clock = Clock()
+        self._objects = self._outside.copy()
+        self._taken[:] = 0
 
     def _follow_window(self) -> None:
-        self._fitter.follow(self._low.basis)
-        self._mix = self._low.newest_mix()
+        self._observer.follow(self._low.live_basis)
+        self._observer.mix = self._low.newest_mix()
 
-    def _learn(self, planes: Tensor, objects: Image) -> None:
-        swamped = cv2.countNonZero(objects) > tuning.CUT_SHARE * objects.size
-        self._swamped_frames = self._swamped_frames + 1 if swamped else 0
-        if self._swamped_frames >= self._frames(tuning.CUT_SECONDS):
-            self._start([planes])
-            return
-        self._evidence.learn(self._objects)
-        if self._age % self._frames(tuning.CHECK_SECONDS) == 0:
-            self._clear_ghosts(planes, objects)
-        if self._age >= self._next_key:
-            self._take_key_frame(planes, objects)
-        self._age += 1
+    def _watch_for_light(self, frame: Image) -> None:
+        """A start on black frames, or early in a fade, says too little about the scene."""
+        clock = self._clock
+        is_young = clock.age < tuning.FADE_SECONDS * self._fps
+        if is_young and _brightness(frame) > tuning.FADE_GAIN * clock.first_brightness:
+            self._restart_with_next_frame()
 
-    def _clear_ghosts(self, planes: Tensor, objects: Image) -> None:
-        ghosts = self._ghosts.check(
-            objects, self._gridded.cpu().numpy(), self._fitter.background.cpu().numpy()
-        )
-        if ghosts is not None:
+    def _luggage(self) -> Arrays:
+        if self._clock.age < 0:
+            return {}
+        arrays = self._stepper.luggage(self._objects)
+        if self._clock.age % self._check_frames == 0 and self._taken.any():
+            arrays["taken"] = self._layout.rows_of(self._taken)
+            self._taken[:] = 0
+        return arrays
+
+    def _catch_up(self, sent: Tensors) -> None:
+        """Act on what the host found in the last frame."""
+        observer = self._observer
+        if self._clock.age > 0:
+            observer.learn(sent["objects"])
+        if "taken" in sent:
             self._backgrounds.settle()
-            rows = torch.from_numpy(np.flatnonzero(self._layout.spread(ghosts))).to(self._backend.device)
-            self._low.overwrite(rows, planes, self._mix)
-            self._fitter.follow(self._low.basis)
+            self._low.overwrite(sent["taken"], observer.planes, observer.mix)
+            observer.follow(self._low.live_basis)
+        if self._stepper.project(sent):
+            self._backgrounds.settle()
+            self._stepper.commit(sent)
+            self._follow_window()
 
-    def _take_key_frame(self, planes: Tensor, objects: Image) -> None:
-        interval = self._frames(self._config.key_interval_seconds)
-        self._next_key = self._age + (
-            min(interval, 1 + self._age // tuning.KEY_RAMP) if self._is_cold else interval
-        )
-        self._backgrounds.settle()
-        background = self._kernels.paint(self._low.basis, self._mix, self._layout.luma_size)
-        cover = self._backend.upload(self._layout.spread(masks.grow(objects, tuning.KEY_MARGIN)))
-        self._low.take((background & cover) | (planes & ~cover), background)
-        self._follow_window()
+    def _lessons(self) -> Tensors:
+        """What the host needs from this frame in order to learn."""
+        observer, lessons = self._observer, self._stepper.wanted()
+        if (self._clock.age + 1) % self._check_frames == 0:
+            lessons |= {
+                "gridded": observer.frame,
+                "expected": observer.background,
+                "typical": observer.typical_luma,
+            }
+        return lessons
+
+    def _background(self, planes: Image | None, paint: Callable[[], Tensor]) -> Callable[[], Image]:
+        if planes is not None:
+            paint = partial(as_tensor, planes)  # it came with the frame's download
+        picture = self._backgrounds.defer(paint)
+        return lambda: as_array(picture())
+
+    def _check(self, objects: Image, frame: Picture, background: Picture, typical: Picture) -> None:
+        clock, before = self._clock, self._checked_luma
+        swamped = cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * self._inside_cells
+        is_strange = swamped or cuts.is_other_scene(frame[0], typical, before, self._outside)
+        clock.strange_checks = clock.strange_checks + 1 if is_strange else 0
+        if clock.strange_checks >= tuning.CUT_CHECKS + swamped:
+            self._restart_with_next_frame()
+        elif (taken := self._ghosts.check(objects, frame, before, background)) is not None:
+            self._taken = taken
+        before[:] = frame[0]
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))
+
+
+def _brightness(frame: Image) -> float:
+    step = 1 + min(frame.shape[:2]) // 16
+    return float(frame[::step, ::step].mean()) + 2

@@ -1,6 +1,6 @@
 """Find a first background in frames read ahead."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bgsep.images import Image
-from bgsep.kernels.planes import offsets_like
+from bgsep.images import Image, to_bgr
+from bgsep.kernels.planes import offsets_like, spread
 from bgsep.separation.backend import Backend
 from bgsep.separation.keyframe import tuning
+from bgsep.separation.keyframe.cuts import is_other_scene
 from bgsep.separation.keyframe.layout import Layout
 from bgsep.separation.keyframe.masks import close, grow
 from bgsep.separation.keyframe.outlines import Picture, outlines
@@ -29,31 +30,57 @@ class Study:
     noise: Picture
 
 
-def spread_over(items: Iterable[Item], count: int) -> list[Item]:
-    """At most `count` items, evenly spaced over a stream of unknown length, holding at most twice that."""
+def spread_over(frames: Iterable[Image], count: int, convert: Callable[[Image], Item]) -> list[Item]:
+    """At most `count` converted frames, evenly spaced over a stream of unknown length."""
     kept: list[Item] = []
     stride = 1
-    for index, item in enumerate(items):
+    for index, frame in enumerate(frames):
         if index % stride == 0:
-            kept.append(item)
+            kept.append(convert(frame))
             if len(kept) == 2 * count:
                 kept, stride = kept[::2], 2 * stride
     return kept if len(kept) <= count else [kept[round(i)] for i in np.linspace(0, len(kept) - 1, count)]
 
 
-def study(frames: list[Image], layout: Layout, backend: Backend) -> Study:
-    planes = [backend.upload(layout.to_planes(frame)) for frame in frames]
-    gridded = backend.zeros(len(frames), 3, *layout.grid)
-    for picture, out in zip(planes, gridded, strict=True):
-        backend.kernels.coarsen(picture, layout.scale, out)
-    pictures = gridded.cpu().numpy()
-    gains = [_gain(picture, pictures[0]) for picture in pictures]
-    pictures /= np.array(gains, np.float32)[:, None, None, None]
+def study(frames: Iterable[Image], layout: Layout, outside: Image, backend: Backend) -> Study | None:
+    """Study some of the frames, if there are enough of the opening scene to go by."""
+
+    def convert(frame: Image) -> tuple[Tensor, Picture]:
+        planes, gridded = backend.zeros(layout.rows, dtype=torch.uint8), backend.zeros(3, *layout.grid)
+        backend.kernels.take_frame(backend.upload(to_bgr(frame)), layout.scale, planes, gridded)
+        return planes, gridded.cpu().numpy()
+
+    planes, pictures = map(list, zip(*spread_over(frames, tuning.START_FRAMES, convert), strict=True))
+    opening = _opening_scene(pictures, outside)
+    if len(opening) < FEWEST_FRAMES:
+        return None
+    return _study(
+        [planes[i] for i in opening], np.stack([pictures[i] for i in opening]), layout, outside, backend
+    )
+
+
+def _opening_scene(pictures: list[Picture], outside: Image) -> list[int]:
+    """The pictures up to the first cut, less any that are all but black."""
+    levels = [float(picture[0].mean()) + 2 for picture in pictures]
+    lit = [i for i, level in enumerate(levels) if level * tuning.FADE_GAIN > max(levels)]
+    for place, (i, following) in enumerate(zip(lit, lit[1:] + lit[-1:], strict=True)):
+        if is_other_scene(pictures[i][0], pictures[lit[0]][0], pictures[following][0], outside):
+            return lit[:place]
+    return lit
+
+
+def _study(
+    planes: list[Tensor], pictures: Picture, layout: Layout, outside: Image, backend: Backend
+) -> Study:
+    lumas = pictures[:, 0, outside == 0].clip(0) + 4
+    gains = np.median(lumas[:, ::5] / lumas[0, ::5], axis=1)
+    gains /= np.median(gains)
+    pictures /= gains[:, None, None, None]
 
     noise = _noise(pictures)
     estimate = _estimate(pictures, noise)
     covers = [_objects(picture, estimate, noise) for picture in pictures]
-    np.copyto(estimate, pictures[0], where=covers[0] == 0)  # clouds and shadows as they are at the start
+    covers[0] = _objects(pictures[0], estimate, noise, later=pictures[2])
 
     # At full size, the background is the mean of the frames that show what the estimate does.
     distances = np.stack([cv2.blur(_gap(picture, estimate), (3, 3)) for picture in pictures])
@@ -61,18 +88,21 @@ def study(frames: list[Image], layout: Layout, backend: Backend) -> Study:
     total, count = backend.zeros(2, len(planes[0]))
     offsets = offsets_like(total, layout.luma_size)
     for picture, agrees, gain in zip(planes, agreeing, gains, strict=True):
-        weight = backend.upload(layout.spread(agrees))
-        total.addcmul_(picture - offsets, weight, value=1 / gain)
+        weight = spread(backend.upload(agrees), layout.scale)
+        total.addcmul_(picture - offsets, weight, value=1 / float(gain))
         count += weight
     plate = total / count
     for i, (cover, gain) in enumerate(zip(covers, gains, strict=True)):
-        lit = torch.add(offsets, plate, alpha=gain).round_().clamp_(0, 255).byte()
-        planes[i] = torch.where(backend.upload(layout.spread(cover)) > 0, lit, planes[i])
-    return Study(planes, np.concatenate([noise, noise[:1] / 2]))
+        shifts = torch.from_numpy(_local_light(pictures[i] - estimate, cover) * gain).to(backend.device)
+        backend.kernels.conceal(planes[i], plate * float(gain), shifts, backend.upload(cover), layout.scale)
+    return Study(planes, noise)
 
 
-def _gain(picture: Picture, reference: Picture) -> float:
-    return float(np.median((picture[0, ::4, ::4].clip(0) + 4) / (reference[0, ::4, ::4].clip(0) + 4)))
+def _local_light(gaps: Picture, cover: Image) -> Picture:
+    """The smooth part of the gaps, carried in under the cover from around it."""
+    seen = (cover == 0).astype(np.float32)
+    weight, *sums = (cv2.blur(x, (tuning.START_LIGHT_SIZE,) * 2) for x in (seen, *(gaps * seen)))
+    return cast(Picture, np.stack(sums) / (weight + np.float32(0.02)))
 
 
 def _noise(pictures: Picture) -> Picture:
@@ -86,18 +116,20 @@ def _estimate(pictures: Picture, noise: Picture) -> Picture:
     for picture in [*pictures, *pictures[::-1]]:
         blobs = _differing(picture, estimate, noise)
         taken = np.zeros_like(blobs)
-        for outline in outlines(blobs, blobs, tuning.START_OUTLINE):
-            if outline.contrast(estimate) > tuning.START_RATIO * outline.contrast(picture):
+        for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
+            if outline.is_ghost(tuning.START_RATIO):
                 outline.fill(taken)
         np.copyto(estimate, picture, where=grow(taken, 2) > 0)
     return estimate
 
 
-def _objects(picture: Picture, estimate: Picture, noise: Picture) -> Image:
+def _objects(picture: Picture, estimate: Picture, noise: Picture, later: Picture | None = None) -> Image:
     blobs = _differing(picture, estimate, noise)
     objects = blobs.copy()
-    for outline in outlines(blobs, blobs, tuning.START_OUTLINE):
-        if outline.contrast(picture) < outline.contrast(estimate) + tuning.START_SOFT:
+    moved = blobs if later is None else _differing(picture, later, noise) & blobs
+    for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
+        ratio = tuning.START_STILL_RATIO if outline.mean_of(moved) < 255 * tuning.START_MOVED else 1
+        if outline.in_frame < ratio * outline.in_background + tuning.START_SOFT:
             outline.fill(objects, 0)
     return grow(objects, tuning.KEY_MARGIN)
 

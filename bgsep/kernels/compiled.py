@@ -1,0 +1,45 @@
+"""The torch definitions, fused by `torch.compile`."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from bgsep.errors import DeviceError
+from bgsep.kernels import DEFINITIONS, Kernels
+
+# These run on every frame with fixed shapes. The rest are matrix products over changing spans: compiling them
+# would gain nothing, and would start again for each span.
+_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail", "learn_noise", "read_column")
+
+
+class CompiledKernels(Kernels):
+    name = "compiled"
+
+    def __init__(self, device: torch.device) -> None:
+        logging.getLogger("bgsep").warning(
+            "Compiling the kernels with torch; it caches them for each frame size."
+        )
+        needs = (
+            "a C++ compiler (g++ or clang++, or one named in CXX)"
+            if device.type == "cpu"
+            else "Triton and a C compiler"
+        )
+        for name in _FUSED:
+            setattr(self, name, _reporting(torch.compile(DEFINITIONS[name]), needs))
+
+
+def _reporting(kernel: Callable[..., Any], needs: str) -> Callable[..., Any]:
+    from torch._dynamo.exc import TorchDynamoException  # slow to import
+
+    def call(*arguments: object) -> object:
+        try:
+            return kernel(*arguments)
+        except TorchDynamoException as error:
+            cause = str(error).strip().splitlines()[0].rstrip(".")
+            raise DeviceError(
+                f"The compiled kernels need {needs}; use the kernels auto instead. Torch says: {cause}."
+            ) from None
+
+    return call

@@ -1,0 +1,179 @@
+"""Twins of `bgsep.kernels.fitting`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, helper, leaf, prange, serial, signed, threaded
+from bgsep.kernels.cpu.tiles import TILE_ROWS, add_gram, combine, new_grams, new_tile, sum_grams
+from bgsep.kernels.fitting import DARK, LIGHT_BLOCK, FitRules
+from bgsep.kernels.planes import WHITE
+
+Places = NDArray[np.int64]
+
+
+@leaf
+def _solve(system: Doubles) -> None:
+    """Gauss-Jordan on [A | b], which leaves A diagonal. A is positive definite, so it needs no pivoting."""
+    size = len(system) - 1
+    for p in range(size):
+        for q in range(size):
+            if q != p:
+                factor = system[q, p] / system[p, p]
+                for j in range(p, size + 1):
+                    system[q, j] -= factor * system[p, j]
+
+
+@leaf
+def _weighted_tile(
+    columns: Floats, live: Places, seen: Floats, first: int, mix: Floats, softness: np.float32, tile: Floats
+) -> int:
+    """Fill the tile with the live columns and then the misfit, each times the root of its weight."""
+    count, roots, misfit = min(TILE_ROWS, columns.shape[1] - first), tile[-1], tile[len(live)]
+    combine(misfit, columns, first, count, mix)
+    value, trust = seen[0, first:], seen[1, first:]
+    for i in range(count):
+        gap = value[i] - misfit[i]
+        roots[i] = root = np.sqrt(trust[i] / (abs(gap) + softness))
+        misfit[i] = root * gap
+    for k in range(len(live)):
+        column, row = columns[live[k], first:], tile[k]
+        for i in range(count):
+            row[i] = roots[i] * column[i]
+    return count
+
+
+@serial
+def fit(columns: Floats, frame: Floats, mask: Bytes, samples: Places, mix: Floats, r: FitRules) -> Floats:
+    values, covered, seen = frame.reshape(-1), mask.reshape(-1), np.empty((2, len(samples)), f32)
+    for i, sample in enumerate(samples):
+        cell = sample - len(covered) * (signed(sample >= len(covered)) + signed(sample >= 2 * len(covered)))
+        seen[0, i], seen[1, i] = values[sample], r.masked_trust if covered[cell] else 1.0
+    # A column of zeros gets the ridge's value. Leaving those out halves the work for most scenes.
+    fitted, live, size = np.zeros(len(mix), f32), np.empty(len(mix), np.int64), 0
+    fitted[0] = 1
+    for k in range(len(mix)):
+        i = 0
+        while i < len(samples) and columns[k, i] == 0:
+            i += 1
+        if i < len(samples):
+            fitted[k], live[size], size = mix[k], k, size + 1
+    tile = new_tile(size + 5)
+    for _ in range(int(r.rounds)):
+        parts = new_grams(signed(1), size + 1)
+        for first in range(0, len(samples), TILE_ROWS):
+            count = _weighted_tile(columns, live[:size], seen, first, fitted, f32(r.softness), tile)
+            add_gram(tile[: parts.shape[1]], count, parts[0])
+        # Solving for the change keeps float32's rounding out of the mix itself.
+        system = sum_grams(parts, size + 1)
+        for k in range(size):
+            system[k, k] += r.ridge
+            system[k, size] += r.ridge * ((live[k] == 0) - fitted[live[k]])
+        _solve(system)
+        for k in range(size):
+            fitted[live[k]] += system[k, size] / system[k, k]
+    return fitted
+
+
+@helper
+def _measure_blocks(
+    frame: Floats, background: Floats, mask: Bytes, row: int, tolerance: float, blocks: Floats
+) -> None:
+    """One row of each block's share of unmasked cells, its excess of light, and the trust in that."""
+    sums = np.zeros((3, blocks.shape[2] * LIGHT_BLOCK), f32)
+    count, ratios, squares = sums[0], sums[1], sums[2]
+    for y in range(row * LIGHT_BLOCK, min((row + 1) * LIGHT_BLOCK, len(mask))):
+        luma, model, covered = frame[y], background[y], mask[y]
+        for x in range(len(covered)):
+            weight = f32(covered[x] == 0) * f32(1 / LIGHT_BLOCK**2)
+            ratio = max(luma[x] + f32(DARK), f32(0)) / (
+                min(max(model[x], f32(0)), f32(WHITE)) + f32(DARK)
+            ) - f32(1)
+            count[x] += weight
+            ratios[x] += weight * ratio
+            squares[x] += weight * ratio * ratio
+    for block in range(blocks.shape[2]):
+        share = excess = square = f32(0)
+        for j in range(LIGHT_BLOCK):
+            x = block * LIGHT_BLOCK + j
+            share, excess, square = share + count[x], excess + ratios[x], square + squares[x]
+        excess, square = excess / (share + f32(1e-6)), square / (share + f32(1e-6))
+        blocks[0, row, block], blocks[1, row, block] = share, excess
+        blocks[2, row, block] = share / (f32(1) + (square - excess * excess) * f32(1 / tolerance**2))
+
+
+@helper
+def _blur(image: Floats) -> None:
+    """Twice the 3 x 3 mean, in place, on an image inside a border of zeros."""
+    height, width = image.shape
+    across = np.zeros((height, width), f32)
+    for _ in range(2):
+        for y in range(height - 2):
+            for x in range(width - 2):
+                across[y + 1, x] = image[y + 1, x] + image[y + 1, x + 1] + image[y + 1, x + 2]
+        for y in range(height - 2):
+            for x in range(width - 2):
+                image[y + 1, x + 1] = (across[y, x] + across[y + 1, x] + across[y + 2, x]) * f32(1 / 9)
+
+
+@helper
+def _estimate_light(blocks: Floats, r: FitRules) -> Floats:
+    _, height, width = blocks.shape
+    field, sums = np.zeros((height, width), f32), np.zeros((3, height + 2, width + 2), f32)
+    for tolerance in (r.first_tolerance, r.last_tolerance):
+        sharpness = f32(1 / tolerance**2)
+        for y in range(height):
+            for x in range(width):
+                share, excess = blocks[0, y, x], blocks[1, y, x] - field[y, x]
+                weight = blocks[2, y, x] / (f32(1) + sharpness * excess * excess)
+                sums[0, y + 1, x + 1], sums[1, y + 1, x + 1], sums[2, y + 1, x + 1] = (
+                    weight * excess,
+                    weight,
+                    share,
+                )
+        for k in range(3):
+            _blur(sums[k])
+        for y in range(height):
+            for x in range(width):
+                total, weights, support = sums[0, y + 1, x + 1], sums[1, y + 1, x + 1], sums[2, y + 1, x + 1]
+                field[y, x] += total * support / ((weights + f32(1e-6)) * (support + f32(r.light_prior)))
+    return field
+
+
+@leaf
+def _between(cell: int, blocks: int) -> tuple[int, int, np.float32]:
+    """The blocks whose centres lie on either side of a cell, and how far it is toward the second."""
+    place = max((cell + 0.5) / LIGHT_BLOCK - 0.5, 0.0)
+    return int(place), min(int(place) + 1, blocks - 1), f32(place - int(place))
+
+
+@helper
+def _widen(field: Floats, width: int) -> Floats:
+    wide = np.empty((len(field), width), f32)
+    for x in range(width):
+        left, right, part = _between(x, field.shape[1])
+        for y in range(len(field)):
+            wide[y, x] = f32(1) + field[y, left] + part * (field[y, right] - field[y, left])
+    return wide
+
+
+@leaf
+def _light_row(wide: Floats, y: int, background: Floats) -> None:
+    upper, lower, part = _between(y, len(wide))
+    above, below = wide[upper], wide[lower]
+    luma, blue, red = background[0, y], background[1, y], background[2, y]
+    for x in range(len(luma)):
+        gain = above[x] + part * (below[x] - above[x])
+        luma[x] = min(max(luma[x] * gain, f32(0)), f32(WHITE))
+        blue[x] *= gain
+        red[x] *= gain
+
+
+@threaded
+def relight(frame: Floats, mask: Bytes, r: FitRules, background: Floats) -> None:
+    height, width = mask.shape
+    blocks = np.empty((3, -(-height // LIGHT_BLOCK), -(-width // LIGHT_BLOCK)), f32)
+    for row in prange(blocks.shape[1]):
+        _measure_blocks(frame[0], background[0], mask, signed(row), r.last_tolerance, blocks)
+    wide = _widen(_estimate_light(blocks, r), width)
+    for y in prange(height):
+        _light_row(wide, signed(y), background)

@@ -1,0 +1,158 @@
+"""Twins of `bgsep.kernels.gridding`."""
+
+import numpy as np
+
+from bgsep.kernels.cpu.jit import (
+    Bytes,
+    Floats,
+    band_rows,
+    f32,
+    inlined,
+    leaf,
+    prange,
+    signed,
+    threaded,
+)
+from bgsep.kernels.cpu.tiles import aligned_zeros
+from bgsep.kernels.gridding import FROM_BGR
+from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
+
+_BANDS = 16  # shares of a picture's rows; each has its own scratch
+
+
+@inlined
+def _weighted(plane: int, blue: int, green: int, red: int, offset: float) -> np.uint16:
+    """The sum always fits 16 bits, which doubles the pixels to an instruction."""
+    b, g, r = FROM_BGR[plane]
+    return np.uint16(b * signed(blue) + g * signed(green) + r * signed(red) + int((offset + 0.5) * 256)) >> 8
+
+
+@leaf
+def _luma_row(bgr: Bytes, out: Bytes) -> None:
+    for x in range(len(bgr) // 3):
+        out[x] = _weighted(0, bgr[3 * x], bgr[3 * x + 1], bgr[3 * x + 2], LUMA_OFFSET)
+    for x in range(len(bgr) // 3, len(out)):
+        out[x] = out[x - 1]
+
+
+@leaf
+def _chroma_row(upper: Bytes, lower: Bytes, means: Bytes, blue: Bytes, red: Bytes) -> None:
+    """`means` gets the mean of each 2 x 2 square of pixels, of which every other one is used."""
+    size = len(upper)
+    for i in range(size - 3):
+        means[i] = np.uint16(upper[i] + upper[i + 3] + lower[i] + lower[i + 3] + np.uint8(2)) >> 2
+    for i in range(size - 3, len(means)):
+        means[i] = (signed(upper[size - 3 + i % 3]) + signed(lower[size - 3 + i % 3]) + 1) >> 1
+    for x in range(len(blue)):
+        b, g, r = means[6 * x], means[6 * x + 1], means[6 * x + 2]
+        blue[x], red[x] = _weighted(1, b, g, r, CHROMA_OFFSET), _weighted(2, b, g, r, CHROMA_OFFSET)
+
+
+@inlined
+def _pool(sums: Floats, size: int, cells: int, gain: np.float32, offset: np.float32, out: Floats) -> None:
+    """Add up each `size` values, into one cell or shared between two."""
+    for x in range(len(out) // cells):
+        first = second = f32(0)
+        for j in range(size // 2):
+            first += f32(sums[x * size + j])
+            second += f32(sums[x * size + size - 1 - j])
+        middle = f32(sums[x * size + size // 2]) if size % 2 else f32(0)
+        if cells == 2:
+            out[2 * x] = (f32(2) * first + middle) * gain - offset
+            out[2 * x + 1] = (f32(2) * second + middle) * gain - offset
+        else:
+            out[x] = (first + middle + second) * gain - offset
+
+
+@leaf
+def _pool_row(sums: Floats, size: int, gain: np.float32, offset: np.float32, out: Floats) -> None:
+    # A constant size lets the compiler unroll and vectorise the common cases.
+    # `signed` hides the constant from Numba, which would compile `_pool` anew for each.
+    if size == 1:
+        _pool(sums, signed(1), signed(1), gain, offset, out)
+    elif size == 2:
+        _pool(sums, signed(2), signed(1), gain, offset, out)
+    elif size == 3:
+        _pool(sums, signed(3), signed(1), gain, offset, out)
+    elif size == 4:
+        _pool(sums, signed(4), signed(1), gain, offset, out)
+    elif size == 5:
+        _pool(sums, signed(5), signed(1), gain, offset, out)
+    else:
+        _pool(sums, size, signed(1), gain, offset, out)
+
+
+@leaf
+def _pool_halves(sums: Floats, size: int, gain: np.float32, offset: np.float32, out: Floats) -> None:
+    if size == 1:
+        _pool(sums, signed(1), signed(2), gain, offset, out)
+    elif size == 3:
+        _pool(sums, signed(3), signed(2), gain, offset, out)
+    elif size == 5:
+        _pool(sums, signed(5), signed(2), gain, offset, out)
+    else:
+        _pool(sums, size, signed(2), gain, offset, out)
+
+
+@leaf
+def _sum_rows(plane: Bytes | Floats, width: int, top: int, rows: int, shift: int, sums: Floats) -> None:
+    row = plane[(top >> shift) * width :]
+    for x in range(width):
+        sums[x] = f32(row[x])
+    for y in range(top + 1, top + rows):
+        row = plane[(y >> shift) * width :]
+        for x in range(width):
+            sums[x] += f32(row[x])
+
+
+@leaf
+def _coarsen_row(
+    planes: Bytes | Floats, scale: int, y: int, offsets: np.float32, sums: Floats, out: Floats
+) -> None:
+    width, gain = len(sums), f32(1 / scale**2)
+    luma_size = out.shape[1] * scale * width
+    _sum_rows(planes, width, y * scale, scale, signed(0), sums)
+    _pool_row(sums, scale, gain, offsets * f32(LUMA_OFFSET), out[0, y])
+    for c in range(2):
+        plane, offset = planes[luma_size + c * luma_size // 4 :], offsets * f32(CHROMA_OFFSET)
+        if scale % 2:  # cells cut chroma samples in half
+            _sum_rows(plane, width // 2, y * scale, scale, signed(1), sums)
+            _pool_halves(sums, scale, gain, offset, out[1 + c, y])
+        else:
+            _sum_rows(plane, width // 2, y * scale // 2, scale // 2, signed(0), sums)
+            _pool_row(sums, scale // 2, f32(4) * gain, offset, out[1 + c, y])
+
+
+@threaded
+def coarsen(picture: Floats, scale: int, out: Floats) -> None:
+    for band in prange(_BANDS):
+        sums = aligned_zeros(out.shape[2] * scale)
+        first, last = band_rows(out.shape[1], band, _BANDS)
+        for y in range(first, last):
+            _coarsen_row(picture, scale, y, f32(0), sums, out)
+
+
+@leaf
+def _convert_rows(rows: Bytes, y: int, width: int, means: Bytes, planes: Bytes) -> None:
+    """Rows 2y and 2y + 1 of the planes."""
+    size, half = len(planes) * 2 // 3, width // 2
+    upper, lower = rows[min(2 * y, len(rows) - 1)], rows[min(2 * y + 1, len(rows) - 1)]
+    _luma_row(upper, planes[2 * y * width :][:width])
+    _luma_row(lower, planes[(2 * y + 1) * width :][:width])
+    _chroma_row(
+        upper, lower, means, planes[size + y * half :][:half], planes[size * 5 // 4 + y * half :][:half]
+    )
+
+
+@threaded
+def take_frame(frame: Bytes, scale: int, planes: Bytes, gridded: Floats) -> None:
+    rows, width = frame.reshape(len(frame), -1), gridded.shape[2] * scale
+    group = 1 + scale % 2  # the fewest rows of cells that hold whole chroma samples
+    for band in prange(_BANDS):
+        means, sums = np.empty(3 * width, np.uint8), aligned_zeros(width)
+        first, last = band_rows(gridded.shape[1] // group, band, _BANDS)
+        for top in range(first * group, last * group, group):
+            for y in range(top * scale // 2, (top + group) * scale // 2):
+                _convert_rows(rows, y, width, means, planes)
+            for y in range(top, top + group):
+                _coarsen_row(planes, scale, y, f32(1), sums, gridded)

@@ -1,0 +1,96 @@
+"""A saved model: one safetensors file, described in docs/models.md."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from bgsep.config import load_config
+from bgsep.errors import ConfigError, ModelError
+from bgsep.files import replacing
+from bgsep.settings import Config
+
+FORMAT = "bgsep-model"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    config: Config
+    fps: float
+    frame_shape: tuple[int, ...]
+    counters: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+
+def write_model(path: Path, model: SavedModel) -> None:
+    metadata = {
+        "format": FORMAT,
+        "format_version": str(FORMAT_VERSION),
+        "config": model.config.model_dump_json(),
+        "fps": json.dumps(model.fps),
+        "frame_shape": json.dumps(model.frame_shape),
+        "counters": json.dumps(model.counters),
+    }
+    arrays = {name: np.ascontiguousarray(array) for name, array in model.arrays.items()}
+    data = safetensors.numpy.save(arrays, metadata | {"crc32": _checksum(metadata, arrays)})
+    try:
+        with replacing(path) as draft:
+            draft.write_bytes(data)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"Cannot write the model {path}: {getattr(error, 'strerror', error)}.") from None
+
+
+def read_model(path: Path) -> SavedModel:
+    with _opened(path) as (file, metadata):
+        arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if metadata.pop("crc32") != _checksum(metadata, arrays):
+            raise ModelError(f"The model {path} is damaged: its checksum is wrong.")
+        fps, shape, counters = (json.loads(metadata[key]) for key in ("fps", "frame_shape", "counters"))
+        return SavedModel(_config(metadata), fps, tuple(shape), counters, arrays)
+
+
+def read_model_config(path: Path) -> Config:
+    """The settings alone, without reading the arrays."""
+    with _opened(path) as (_, metadata):
+        return _config(metadata)
+
+
+def _config(metadata: dict[str, str]) -> Config:
+    values = json.loads(metadata["config"])
+    return load_config(values["preset"], **values)  # a setting added since then takes its preset's value
+
+
+def _checksum(metadata: dict[str, str], arrays: dict[str, NDArray[Any]]) -> str:
+    checksum = zlib.crc32(json.dumps(metadata, sort_keys=True).encode())
+    for name in sorted(arrays):
+        checksum = zlib.crc32(arrays[name].data, checksum)
+    return f"{checksum:08x}"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, dict[str, str]]]:
+    try:
+        path.open("rb").close()  # safetensors' own errors do not name the cause
+        with safetensors.safe_open(path, "numpy") as file:
+            metadata = dict(file.metadata() or {})
+            if metadata.get("format") != FORMAT:
+                raise ModelError(f"{path} is a safetensors file, but not a bgsep model.")
+            if (version := int(metadata["format_version"])) > FORMAT_VERSION:
+                raise ModelError(
+                    f"The model {path} is from a newer bgsep (format {version}; this one reads up to "
+                    f"{FORMAT_VERSION}): upgrade bgsep."
+                )
+            yield file, metadata
+    except OSError as error:
+        raise ModelError(f"Cannot read the model {path}: {error.strerror or error}.") from None
+    except (safetensors.SafetensorError, ConfigError, LookupError, TypeError, ValueError):
+        raise ModelError(f"The model {path} is damaged, or is not a bgsep model.") from None

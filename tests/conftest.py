@@ -1,0 +1,14 @@
+import os
+
+import pytest
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("needs_cuda"):
+        import torch
+
+        if torch.cuda.is_available():
+            return
+        if os.environ.get("BGSEP_REQUIRE_CUDA", "0") != "0":
+            pytest.fail("BGSEP_REQUIRE_CUDA is set, but torch finds no GPU")
+        pytest.skip("needs a GPU")

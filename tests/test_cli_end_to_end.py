@@ -1,5 +1,10 @@
 """`bgsep run` with the real separator."""
 
+import os
+from threading import get_ident
+
+import cv2
+import numba
 import numpy as np
 import pytest
 import torch
@@ -17,6 +22,7 @@ from clips import (
 )
 
 from bgsep.cli import main
+from bgsep.pipeline.recorder import Recorder
 
 COUNT = 40
 
@@ -71,3 +77,19 @@ def test_cuda_without_a_gpu_is_one_line_and_no_folder(clip, tmp_path, capfd):
     [line] = capfd.readouterr().err.splitlines()
     assert "cuda" in line.lower()
     assert not (tmp_path / "out").exists()
+
+
+def test_one_thread_bounds_every_pool_and_changes_no_mask(clip, tmp_path, monkeypatch):
+    usual = read_stills(run(clip, tmp_path / "usual", "--outputs mask --format png") / "mask")
+    before, threads_at_work = (torch.get_num_threads(), cv2.getNumThreads()), set()
+    write = Recorder.write
+    monkeypatch.setattr(Recorder, "write", lambda *args: (threads_at_work.add(get_ident()), write(*args)))
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    try:
+        bounded = run(clip, tmp_path / "one", "--outputs mask --format png --threads 1")
+        assert (torch.get_num_threads(), cv2.getNumThreads(), numba.get_num_threads()) == (1, 1, 1)
+    finally:
+        torch.set_num_threads(before[0])
+        cv2.setNumThreads(before[1])
+    assert threads_at_work == {get_ident()}
+    assert np.array_equal(read_stills(bounded / "mask"), usual)

@@ -1,16 +1,13 @@
 """The parts of a comparison, each on its own."""
 
 import io
-import os
 from pathlib import Path
 
-import cv2
 import numpy as np
 import pytest
-from clips import moving_square, write_video
+from clips import moving_square
 
 from bgsep import load_config
-from bgsep.compare.footage import decoding_on_one_thread
 from bgsep.compare.lineup import line_up
 from bgsep.compare.panels import panel_size
 from bgsep.compare.plots import LOOKS
@@ -108,13 +105,6 @@ def test_any_frame_gives_a_grid_whose_cells_do_not_overlap(frame, cells):
         grid.show(cell, np.zeros((size.height, 2 * size.width, 3), np.uint8))
     assert (grid.canvas[..., 0] == 0).sum() == cells * 2 * size.width * size.height
     assert not any(side % 2 or side > 2560 for side in (*size, *grid.size))
-
-
-def test_opencv_can_be_held_to_one_decoding_thread(tmp_path):
-    clip, before = write_video(tmp_path / "clip.mp4", moving_square(3), codec="libx264"), dict(os.environ)
-    with decoding_on_one_thread():
-        assert cv2.VideoCapture(str(clip), cv2.CAP_FFMPEG).get(cv2.CAP_PROP_N_THREADS) == 1
-    assert os.environ == before
 
 
 def test_the_manual_explains_every_column():

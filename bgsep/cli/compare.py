@@ -53,7 +53,7 @@ def compare(
         kernels=kernels,
         max_frames=max_frames,
         true_background=true_background,
-    ).job(input_path, output or _default_output(input_path))
+    ).job(input_path, output or default_output(input_path, "_compare"))
 
     with stop_on_interrupt() as stop:
         from bgsep.cli import compare_terminal, terminal
@@ -74,7 +74,3 @@ def _parse_methods(text: str | None) -> list[MethodName]:
         raise typer.BadParameter(
             f"{text!r} is not a list of {_FURTHER_METHODS}.", param_hint="'--methods'"
         ) from None
-
-
-def _default_output(input_path: Path) -> Path:
-    return Path(default_output(input_path).name.removesuffix("_bgsep") + "_compare")

@@ -4,6 +4,7 @@ A command takes single options by their aliases, or all of `RunOptions` through 
 """
 
 import inspect
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bgsep.errors import ConfigError
 from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer, MethodName
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class Kernels(StrEnum):
     AUTO = "auto"
     NUMBA = "numba"
     TORCH = "torch"
+    COMPILED = "compiled"
 
 
 def parse_layers(text: str) -> tuple[Layer, ...]:
@@ -44,7 +47,7 @@ def _check_fps(fps: float | None) -> float | None:
     return fps
 
 
-def _check_max_frames(count: int | None) -> int | None:
+def _check_count(count: int | None) -> int | None:
     if count is not None and count < 1:
         raise typer.BadParameter(f"{count} is not a whole number from 1 up.")
     return count and min(count, sys.maxsize)
@@ -66,10 +69,10 @@ MethodChoice = Annotated[
     typer.Option("--method", metavar="NAME", help=f"What separates the frames: {', '.join(MethodName)}."),
 ]
 ConfigSource = Annotated[
-    str,
+    str | None,
     typer.Option("--config", metavar="NAME|FILE", help="default, paper or a TOML file. Flags win over it."),
 ]
-# The values of the next five are checked with the rest of the settings, by `load_config`.
+# The values of the settings' flags are checked by `load_config`.
 Solver = Annotated[
     str | None,
     typer.Option(
@@ -93,6 +96,39 @@ SnapshotInterval = Annotated[
     ),
 ]
 Causal = Annotated[bool, typer.Option("--causal", help="Never read ahead.")]
+Sensitivity = Annotated[
+    float | None,
+    typer.Option("--sensitivity", metavar="X", help="Above 1 finds fainter things; below 1, less noise."),
+]
+MinArea = Annotated[
+    int | None, typer.Option("--min-area", metavar="PIXELS", help="Leave smaller objects out of the mask.")
+]
+AbsorbAfter = Annotated[
+    str | None,
+    typer.Option(
+        "--absorb-after",
+        metavar="SECONDS|never",
+        help="When a thing that stopped becomes background. Unset, 24; or never with --plate.",
+    ),
+]
+Freeze = Annotated[
+    bool | None, typer.Option("--freeze/--no-freeze", help="Stop learning.", show_default=False)
+]
+
+
+def _file_option(flag: str, metavar: str, text: str) -> Any:
+    # `readable=False` leaves the check to the pipeline, so a file out of reach is a failure, not wrong usage.
+    return typer.Option(flag, metavar=metavar, readable=False, help=text)
+
+
+Plate = Annotated[
+    Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
+]
+Roi = Annotated[Path | None, _file_option("--roi", "IMAGE", "Look only where this image is not black.")]
+SaveModel = Annotated[Path | None, _file_option("--save-model", "FILE", "Keep what was learnt in this file.")]
+LoadModel = Annotated[
+    Path | None, _file_option("--load-model", "FILE", "Go on from a saved model, with its settings.")
+]
 Fps = Annotated[
     float | None,
     typer.Option(
@@ -114,17 +150,20 @@ Device = Annotated[
 KernelChoice = Annotated[
     Kernels, typer.Option("--kernels", help="auto is numba on a CPU and torch on a GPU.")
 ]
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        "--threads", metavar="N", callback=_check_count, help="Keep no more than N threads busy at once."
+    ),
+]
 MaxFrames = Annotated[
     int | None,
-    typer.Option("--max-frames", metavar="N", callback=_check_max_frames, help="Stop after N frames."),
+    typer.Option("--max-frames", metavar="N", callback=_check_count, help="Stop after N frames."),
 ]
 TrueBackground = Annotated[
     Path | None,
-    typer.Option(
-        "--true-background",
-        metavar="IMAGE|VIDEO",
-        readable=False,
-        help="Truth for the background PSNR. It never affects the result.",
+    _file_option(
+        "--true-background", "IMAGE|VIDEO", "Truth for the background PSNR. It never affects the result."
     ),
 ]
 
@@ -136,8 +175,16 @@ class RunOptions:
     overwrite: Overwrite = False
     outputs: Outputs = _DEFAULT_OUTPUTS
     format: OutputFormat = Format.MP4
+    sensitivity: Sensitivity = None
+    min_area: MinArea = None
+    absorb_after: AbsorbAfter = None
+    plate: Plate = None
+    roi: Roi = None
+    freeze: Freeze = None
+    save_model: SaveModel = None
+    load_model: LoadModel = None
     method: MethodChoice = MethodName.BGSEP
-    config: ConfigSource = "default"
+    config: ConfigSource = None
     solver: Solver = None
     sampling: Sampling = None
     order: Order = None
@@ -147,6 +194,7 @@ class RunOptions:
     fps: Fps = None
     device: Device = "auto"
     kernels: KernelChoice = Kernels.AUTO
+    threads: Threads = None
     max_frames: MaxFrames = None
     true_background: TrueBackground = None
 
@@ -161,10 +209,29 @@ class RunOptions:
             "seed": self.seed,
             "snapshot_interval": self.snapshot_interval,
             "causal": self.causal or None,
+            "sensitivity": self.sensitivity,
+            "min_area": self.min_area,
+            "absorb_after": self.absorb_after,
+            "freeze": self.freeze,
         }
-        return load_config(self.config, **{key: value for key, value in flags.items() if value is not None})
+        base: Config | str = "default" if self.config is None else self.config
+        if self.load_model and self.config is None:
+            from bgsep.model_file import read_model_config
+
+            base = read_model_config(self.load_model)
+        return load_config(base, **{key: value for key, value in flags.items() if value is not None})
 
     def job(self, input_path: Path, output: Path) -> Job:
+        files = {
+            "--plate": self.plate,
+            "--roi": self.roi,
+            "--save-model": self.save_model,
+            "--load-model": self.load_model,
+        }
+        if self.method != MethodName.BGSEP and (given := [flag for flag, path in files.items() if path]):
+            raise ConfigError(f"{given[0]} is for the method bgsep, not {self.method}.")
+        if self.plate and self.load_model:
+            raise ConfigError("--plate and --load-model both say where to start; give one of them.")
         return Job(
             input=input_path,
             output=output,
@@ -176,8 +243,13 @@ class RunOptions:
             fallback_fps=self.fps,
             device=self.device,
             kernels=self.kernels.value,
+            threads=self.threads and min(self.threads, os.cpu_count() or 1),
             max_frames=self.max_frames,
             true_background=self.true_background,
+            plate=self.plate,
+            roi=self.roi,
+            load_model=self.load_model,
+            save_model=self.save_model,
         )
 
 

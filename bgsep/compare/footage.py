@@ -1,8 +1,6 @@
 """The frames that every method gets."""
 
-import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from threading import Event
@@ -11,8 +9,6 @@ from bgsep.compare.schedule import Schedule
 from bgsep.errors import InputError
 from bgsep.pipeline.run import Progress
 from bgsep.video.source import Source
-
-_DECODER_THREADS = "OPENCV_FFMPEG_THREADS"
 
 
 class Interrupted(Exception):
@@ -42,17 +38,3 @@ def count_frames(source: Source, max_frames: int | None, progress: Progress, sto
                 raise Interrupted
             progress(count, expected)
     return count
-
-
-@contextmanager
-def decoding_on_one_thread() -> Iterator[None]:
-    """For videos opened in the block. FFmpeg's threads would decode ahead while a method is timed."""
-    before = os.environ.get(_DECODER_THREADS)
-    os.environ[_DECODER_THREADS] = "1"
-    try:
-        yield
-    finally:
-        if before is None:
-            del os.environ[_DECODER_THREADS]
-        else:
-            os.environ[_DECODER_THREADS] = before

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from threading import Event
 
 from bgsep.compare.folder import REPORT, TABLE, VIDEO, CompareFolder
-from bgsep.compare.footage import Footage, Interrupted, count_frames, decoding_on_one_thread
+from bgsep.compare.footage import Footage, Interrupted, count_frames
 from bgsep.compare.lineup import Contender
 from bgsep.compare.schedule import Schedule
 from bgsep.compare.side_by_side import write_video
@@ -48,7 +48,7 @@ class _Run:
         """Refuse at once what would otherwise fail minutes later."""
         self._lineup, self._stage, self._stop = lineup, stage, stop
         self._job = job = lineup[0].job
-        self._source = open_source(job.input, job.fallback_fps)
+        self._source = open_source(job.input, job.fallback_fps, decodes_ahead=False)
         if job.true_background:
             TrueBackground(job.true_background, self._source.size).close()
         self._folder = CompareFolder(job)
@@ -61,7 +61,7 @@ class _Run:
 
     def measure(self, scratch_files: ExitStack) -> Footage:
         footage = Footage(self._source, self._plan())
-        with decoding_on_one_thread(), self._folder.scratch_file() as reference_file:
+        with self._folder.scratch_file() as reference_file:
             reference = ReferenceSpool(reference_file, self._source.size)
             for place, contender in enumerate(self._lineup, start=1):
                 trial = Trial(contender, footage, scratch_files.enter_context(self._folder.scratch_file()))

@@ -7,7 +7,8 @@ from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
-from bgsep.errors import OutputError
+from bgsep.errors import ModelError, OutputError
+from bgsep.model_file import read_model_config
 from bgsep.pipeline.job import Format, Job, Layer
 from bgsep.video.png_sink import numbered_pngs
 from bgsep.video.sink import writing
@@ -55,8 +56,8 @@ class GuardedFolder(ABC):
     def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
         folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
         touched = [path for path in (*folders, *doomed) if path.exists()]
-        for source in (self._job.input, self._job.true_background):
-            if source and source.exists() and any(source.samefile(path) for path in touched):
+        for source in self._job.files_read:
+            if source.exists() and any(source.samefile(path) for path in touched):
                 raise OutputError(
                     f"Results in {self.path} would alter the input {source}; choose another folder with -o."
                 )
@@ -78,6 +79,37 @@ class OutputFolder(GuardedFolder):
     def layer(self, layer: Layer, file_format: Format) -> Path:
         """A layer's video, or its folder of frames."""
         return self.path / (f"{layer}.mp4" if file_format is Format.MP4 else layer)
+
+    def check(self) -> None:
+        super().check()
+        if self._job.save_model:
+            with writing(self._job.save_model):
+                self._check_model_target(self._job.save_model)
+
+    def _check_model_target(self, path: Path) -> None:
+        """Found out now, not after the whole run. Only an earlier model may simply be replaced."""
+        job, folder = self._job, path.absolute().parent
+        if path.is_dir() or not (
+            folder == self.path.absolute() or (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK))
+        ):
+            raise OutputError(
+                f"Cannot save the model as {path}: it must be a file in a folder that can be written."
+            )
+        if folder == self.path.absolute() and path.suffix in (".json", ".csv", ".png", ".mp4"):
+            raise OutputError(f"Cannot save the model as {path}: that name is kept for the results.")
+        if not path.exists():
+            return
+        if any(
+            path.samefile(source) for source in job.files_read if source != job.load_model and source.exists()
+        ):
+            raise OutputError(f"Saving the model as {path} would replace an input.")
+        try:
+            read_model_config(path)
+        except ModelError:
+            if not job.overwrite and path.stat().st_size:
+                raise OutputError(
+                    f"{path} exists and is not a model; pass --overwrite to replace it."
+                ) from None
 
     def prepare(self) -> None:
         """Make the folder, and clear it of earlier results."""

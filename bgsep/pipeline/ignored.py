@@ -30,6 +30,8 @@ def _ignored_by_baseline(job: Job) -> list[str]:
         "--snapshot-interval": config.snapshot_interval != 0,
         "--kernels": job.kernels != "auto",
     }
+    for key, usual in {"sensitivity": 1, "min_area": 0, "absorb_after": "auto", "freeze": False}.items():
+        given[f"--{key.replace('_', '-')}"] = getattr(config, key, usual) != usual
     warnings = [
         f"{flag} was ignored: it is for the method bgsep, not {job.method}." for flag in given if given[flag]
     ]

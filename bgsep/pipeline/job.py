@@ -46,13 +46,23 @@ class Job:
     fallback_fps: float | None = None
     device: str = "auto"
     kernels: str = "auto"
+    threads: int | None = None
     max_frames: int | None = None
     true_background: Path | None = None
+    plate: Path | None = None
+    roi: Path | None = None
+    load_model: Path | None = None
+    save_model: Path | None = None
+
+    @property
+    def files_read(self) -> list[Path]:
+        paths = self.input, self.true_background, self.plate, self.roi, self.load_model
+        return [path for path in paths if path]
 
 
-def default_output(input_path: Path) -> Path:
-    """`<input name>_bgsep`, in the working folder."""
+def default_output(input_path: Path, suffix: str = "_bgsep") -> Path:
+    """The input's name and the suffix, in the working folder."""
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
     # Not `Path.is_dir`, which raises for a name that is too long or out of reach.
-    return Path(f"{input_path.name if os.path.isdir(input_path) else input_path.stem}_bgsep")  # noqa: PTH112
+    return Path(f"{input_path.name if os.path.isdir(input_path) else input_path.stem}{suffix}")  # noqa: PTH112

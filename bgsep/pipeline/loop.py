@@ -15,7 +15,7 @@ from itertools import islice
 from threading import Event
 
 from bgsep.images import Image
-from bgsep.separation.protocol import Method, Result
+from bgsep.separation.protocol import Method, PlanarResult, Result
 from bgsep.video.source import Frame, Source
 
 QUEUE_FRAMES = 4
@@ -63,7 +63,8 @@ def separate_frames(
                 return False
             start = time.perf_counter()
             result = method.apply(frame.image)
-            _ = result.mask, result.background  # may be lazy, and are the method's work
+            # The background may be lazy, and is the method's work.
+            _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
             enqueue(Separated(number, frame, result, decode_ms, milliseconds_since(start)))
     return True
 

@@ -1,22 +1,48 @@
 """Make the method that a job asks for. The rest of the pipeline knows only the protocol."""
 
+from pathlib import Path
+
+import numpy as np
+
 from bgsep.pipeline.job import Job, MethodName
 from bgsep.separation.protocol import Method
+from bgsep.video.opening import read_picture
+
+_JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0
 
 
 def make_method(job: Job, fps: float) -> Method:
     # Imported late: torch takes seconds, a mistyped path should be refused at once, and OpenCV needs none.
     match job.method:
         case MethodName.BGSEP:
-            from bgsep.separation.separator import Separator
-
-            return Separator(job.config, fps=fps, device=job.device, kernels=job.kernels)
+            return _make_separator(job, fps)
         case MethodName.MOG2 | MethodName.KNN:
             from bgsep.baselines.opencv import Knn, Mog2
 
             return Mog2() if job.method == MethodName.MOG2 else Knn(job.config.seed)
         case MethodName.OPRMF | MethodName.REPROCS | MethodName.GRASTA:
             return _make_low_rank_method(job)
+
+
+def save_model(method: Method, path: Path) -> None:
+    from bgsep.separation.separator import Separator
+
+    assert isinstance(method, Separator)  # the options refuse to save any other method
+    method.save(path)
+
+
+def _make_separator(job: Job, fps: float) -> Method:
+    plate, roi = (read_picture(path) if path else None for path in (job.plate, job.roi))
+    if roi is not None and job.roi and job.roi.suffix.lower() in (".jpg", ".jpeg"):
+        roi = (roi > _JPEG_BLACK) * np.uint8(255)
+
+    from bgsep.separation.separator import Separator
+
+    if job.load_model:
+        return Separator.load(
+            job.load_model, job.config, fps=fps, device=job.device, kernels=job.kernels, roi=roi
+        )
+    return Separator(job.config, fps=fps, device=job.device, kernels=job.kernels, plate=plate, roi=roi)
 
 
 def _make_low_rank_method(job: Job) -> Method:

@@ -2,20 +2,24 @@
 
 import time
 from contextlib import ExitStack, closing
+from typing import cast
 
 import cv2
 
-from bgsep.images import Image, luma_psnr
+from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.frame_log import FrameLog, Means, Row
 from bgsep.pipeline.job import Format, Job, Layer
 from bgsep.pipeline.layers import render
 from bgsep.pipeline.loop import Separated, milliseconds_since
 from bgsep.pipeline.truth import TrueBackground
+from bgsep.separation.protocol import PlanarResult, Result
 from bgsep.video.mp4_sink import Mp4Sink
 from bgsep.video.png_sink import PngSink, write_png
 from bgsep.video.sink import Sink
 from bgsep.video.source import Source
+
+_VIDEO_BLACK, _FULL_RANGE = 16, 255 / 219
 
 
 class Recorder:
@@ -29,7 +33,7 @@ class Recorder:
         self._open_files = ExitStack()
         self._log: FrameLog | None = None
         self._sinks: dict[Layer, Sink] = {}
-        self._last_background: Image | None = None
+        self._last: Result | None = None
         self.frames = 0
         self.means = Means()
 
@@ -42,11 +46,14 @@ class Recorder:
         log = self._log or self._start()
         frame, result = separated.frame, separated.result
         # Measured first: a failure between the layers and the row would leave their lengths unequal.
-        reconstruction_psnr = luma_psnr(frame.image, result.reconstruction)
+        reconstruction_psnr = self._reconstruction_psnr(frame.image, result)
         background_psnr = self._truth.next_psnr(result.background) if self._truth else None
         start = time.perf_counter()
         for layer, sink in self._sinks.items():
-            sink.write(render(layer, frame.image, result), frame.time_s)
+            if layer is Layer.BACKGROUND and isinstance(sink, Mp4Sink) and isinstance(result, PlanarResult):
+                sink.write_planes(result.background_planes(), frame.time_s)
+            else:
+                sink.write(render(layer, frame.image, result), frame.time_s)
         row = Row(
             frame=separated.number,
             time_s=frame.time_s,
@@ -60,13 +67,22 @@ class Recorder:
         log.write(row)
         self.means.add(row)
         self.frames += 1
-        self._last_background = result.background
+        self._last = result
 
     def close(self) -> None:
         """Finish every file, even if finishing one fails."""
         with self._open_files:
-            if self._last_background is not None:
-                write_png(self._folder.last_background, self._last_background)
+            if self._last is not None:
+                write_png(self._folder.last_background, self._last.background)
+
+    def _reconstruction_psnr(self, frame: Image, result: Result) -> float:
+        if not (isinstance(result, PlanarResult) and self._job.format is Format.MP4):
+            return luma_psnr(frame, result.reconstruction)
+        # Drawing the reconstruction in colour only to measure it would cost as much as separating the frame.
+        luma = result.background_planes()[: frame.shape[0], : frame.shape[1]]
+        seen = to_luma(frame)
+        background = cv2.addWeighted(luma, _FULL_RANGE, luma, 0, -_VIDEO_BLACK * _FULL_RANGE)
+        return luma_psnr(seen, cast(Image, cv2.copyTo(seen, result.mask, background)))
 
     def _start(self) -> FrameLog:
         self._folder.prepare()
@@ -79,4 +95,4 @@ class Recorder:
         path = self._folder.layer(layer, self._job.format)
         if self._job.format is Format.PNG:
             return PngSink(path)
-        return Mp4Sink(path, self._source.size, self._source.fps)
+        return Mp4Sink(path, self._source.size, self._source.fps, self._job.threads)

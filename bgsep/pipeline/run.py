@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from threading import Event
 
 from bgsep.errors import OutputError
@@ -13,6 +14,7 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, separate_frames
 from bgsep.pipeline.recorder import Recorder
 from bgsep.pipeline.summary import Status, Summary, loaded_versions
+from bgsep.pipeline.threads import limit_threads
 from bgsep.pipeline.truth import TrueBackground
 from bgsep.video.opening import open_source
 
@@ -41,13 +43,19 @@ def run_job(
     return run.conclude(Status.COMPLETE if finished else Status.INTERRUPTED)
 
 
+def _absolute(path: Path | None) -> str | None:
+    return str(path.absolute()) if path else None
+
+
 class _Run:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._source = open_source(job.input, job.fallback_fps)
+        self._source = open_source(job.input, job.fallback_fps, decodes_ahead=not job.threads)
         self._truth = TrueBackground(job.true_background, self._source.size) if job.true_background else None
         self._folder = OutputFolder(job)
         self._folder.check()
+        if job.threads:
+            limit_threads(job.threads)
         self._method = methods.make_method(job, self._source.fps)  # after the checks, as it is the slow step
         self._recorder = Recorder(job, self._folder, self._source, self._truth)
         self._start = time.perf_counter()
@@ -66,7 +74,12 @@ class _Run:
             if self._truth:
                 files.enter_context(closing(self._truth))
             progress(0, expected)
-            return separate_frames(self._source, self._method, write, max_frames=limit, stop=stop)
+            finished = separate_frames(
+                self._source, self._method, write, max_frames=limit, stop=stop, overlap=not self._job.threads
+            )
+        if self._job.save_model and self._recorder.started:
+            methods.save_model(self._method, self._job.save_model)
+        return finished
 
     def conclude(self, status: Status, error: str | None = None) -> Summary:
         job, recorder = self._job, self._recorder
@@ -79,7 +92,11 @@ class _Run:
             height=self._source.size.height,
             input_fps=self._source.fps,
             max_frames=job.max_frames,
-            true_background=str(job.true_background.absolute()) if job.true_background else None,
+            true_background=_absolute(job.true_background),
+            plate=_absolute(job.plate),
+            roi=_absolute(job.roi),
+            load_model=_absolute(job.load_model),
+            save_model=_absolute(job.save_model),
             outputs=job.layers,
             format=job.format,
             frames=recorder.frames,
@@ -92,7 +109,7 @@ class _Run:
             mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
             mean_background_psnr=recorder.means.of("background_psnr"),
             warnings=ignored_settings(job, self._source.fps) + self._source.warnings + self._truth_warnings(),
-            config=job.config.resolved().model_dump(),
+            config=getattr(self._method, "config", job.config).resolved().model_dump(),
             versions=loaded_versions(),
         )
         if recorder.started:

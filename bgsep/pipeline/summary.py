@@ -8,6 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
+from bgsep.files import replacing
 from bgsep.pipeline.job import Format, Layer, MethodName
 from bgsep.video.sink import writing
 
@@ -36,6 +37,10 @@ class Summary:
     input_fps: float
     max_frames: int | None
     true_background: str | None
+    plate: str | None
+    roi: str | None
+    load_model: str | None
+    save_model: str | None
     outputs: tuple[Layer, ...]
     format: Format
     frames: int
@@ -53,13 +58,8 @@ class Summary:
 
     def save(self, path: Path) -> None:
         """Write the file whole or not at all."""
-        draft = path.with_name(f".{path.name}.part")
-        with writing(path):
-            try:
-                draft.write_text(json.dumps(asdict(self), indent=2) + "\n", encoding="utf-8")
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        with writing(path), replacing(path) as draft:
+            draft.write_text(json.dumps(asdict(self), indent=2) + "\n", encoding="utf-8")
 
 
 def loaded_versions() -> dict[str, str]:

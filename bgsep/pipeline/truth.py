@@ -14,7 +14,7 @@ class TrueBackground:
 
     def __init__(self, path: Path, size: Size) -> None:
         self._path = path
-        self._source = open_source(path)
+        self._source = open_source(path, decodes_ahead=False)
         if self._source.size != size:
             raise InputError(f"The true background {path} is {self._source.size}, but the input is {size}.")
         self._frames = self._source.frames()

@@ -21,9 +21,9 @@ _TEXT_CODEC = int.from_bytes(b"ansi", "little")
 
 
 class FileSource:
-    def __init__(self, path: Path, fallback_fps: float | None = None) -> None:
-        self._path = path
-        with _capture(path) as capture:
+    def __init__(self, path: Path, fallback_fps: float | None = None, decodes_ahead: bool = True) -> None:
+        self._path, self._decodes_ahead = path, decodes_ahead
+        with _capture(path, decodes_ahead=False) as capture:
             first = _read(capture)
             if first is None or capture.get(cv2.CAP_PROP_FOURCC) == _TEXT_CODEC:
                 raise InputError(f"Cannot decode a frame of {path}: it is damaged, or not a video.")
@@ -45,7 +45,7 @@ class FileSource:
     def frames(self) -> Generator[Frame, None, None]:
         self.warnings = []
         clock, count = Clock(self.fps), 0
-        with _capture(self._path) as capture:
+        with _capture(self._path, self._decodes_ahead) as capture:
             while (image := _read(capture)) is not None:
                 count += 1
                 yield Frame(scaled_to(self.size, image), clock.tick(_stamp_s(capture)))
@@ -65,7 +65,7 @@ class FileSource:
 
 
 @contextmanager
-def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
+def _capture(path: Path, decodes_ahead: bool) -> Iterator[cv2.VideoCapture]:
     # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. FFmpeg alone, or OpenCV's other
     # backends take a "%d" or a number in the name for a pattern and open the neighbouring files.
     name = str(path.absolute())
@@ -73,7 +73,7 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
         name.encode()
     except UnicodeEncodeError:  # a name that is not UTF-8 crashes OpenCV unless it comes as bytes
         name = cast(str, os.fsencode(name))
-    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG, [] if decodes_ahead else [cv2.CAP_PROP_N_THREADS, 1])
     try:
         yield capture
     finally:

@@ -15,8 +15,11 @@ _TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole num
 _TIME_BASE = Fraction(1, _TICKS_PER_SECOND)
 
 _ENCODER_OPTIONS = {
-    "preset": "veryfast",
-    "crf": "20",
+    # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
+    # back, this is as sharp as `veryfast` in two thirds of the time, in larger files.
+    "preset": "ultrafast",
+    "x264-params": "cabac=1:deblock=1:8x8dct=1",
+    "crf": "23",
     "bf": "0",  # with B-frames and a variable rate, the file's duration comes out seconds short
     # OpenCV converts to 4:2:0 ten times as fast as FFmpeg does. It uses the BT.601 matrix and limited
     # range, and takes chroma from the top left pixel. Untagged, a player would assume BT.709 for HD.
@@ -29,7 +32,8 @@ _ENCODER_OPTIONS = {
 
 
 class Mp4Sink:
-    def __init__(self, path: Path, size: Size, fps: float) -> None:
+    def __init__(self, path: Path, size: Size, fps: float, threads: int | None = None) -> None:
+        """With `threads`, the encoder uses so many, and only during `write`."""
         self._path = path
         self._frame_ticks = round(_TICKS_PER_SECOND / fps)
         with writing(path):
@@ -40,10 +44,15 @@ class Mp4Sink:
         self._stream.width, self._stream.height = (side + side % 2 for side in size)
         self._stream.pix_fmt = "yuv420p"
         self._stream.time_base = self._stream.codec_context.time_base = _TIME_BASE
-        self._stream.codec_context.thread_type = "FRAME"
+        self._stream.codec_context.thread_type = "SLICE" if threads else "FRAME"
+        self._stream.codec_context.thread_count = threads or 0
 
     def write(self, image: Image, time_s: float) -> None:
         planes = cast(Image, cv2.cvtColor(_padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        self.write_planes(planes, time_s)
+
+    def write_planes(self, planes: Image, time_s: float) -> None:
+        """Add a frame that is I420 already."""
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
         frame.pts, frame.time_base = round(time_s * _TICKS_PER_SECOND), _TIME_BASE
         with writing(self._path):

@@ -1,11 +1,13 @@
 """Choose the source that can read an input."""
 
 import os
+from contextlib import closing
 from pathlib import Path
 
 import cv2
 
 from bgsep.errors import InputError
+from bgsep.images import Image
 from bgsep.video.file_source import FileSource
 from bgsep.video.source import Source
 from bgsep.video.stills_source import StillsSource, is_still
@@ -13,16 +15,29 @@ from bgsep.video.stills_source import StillsSource, is_still
 _FFMPEG_QUIET = "-8"
 
 
-def open_source(path: Path, fallback_fps: float | None = None) -> Source:
-    """A video file, a folder of stills or one still. `fallback_fps` is for an input with no rate."""
+def open_source(path: Path, fallback_fps: float | None = None, *, decodes_ahead: bool = True) -> Source:
+    """A video file, a folder of stills or one still. `fallback_fps` is for an input with no rate.
+
+    Without `decodes_ahead`, the decoder has no threads of its own, and works only when asked for a frame.
+    """
     _silence_decoders()
     try:
         if path.is_dir():
             return StillsSource(path, fallback_fps)
         _check_file(path)
-        return StillsSource(path, fallback_fps) if is_still(path) else FileSource(path, fallback_fps)
+        return (
+            StillsSource(path, fallback_fps)
+            if is_still(path)
+            else FileSource(path, fallback_fps, decodes_ahead)
+        )
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_picture(path: Path) -> Image:
+    """A still, or a video's first frame."""
+    with closing(open_source(path).frames()) as frames:
+        return next(frames).image
 
 
 def _check_file(path: Path) -> None:

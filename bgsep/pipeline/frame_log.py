@@ -1,7 +1,8 @@
 """frames.csv: one row a frame, written as it comes."""
 
-import csv
 from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,14 +46,13 @@ class FrameLog:
     def __init__(self, path: Path) -> None:
         self._path = path
         with writing(path):
-            # Line-buffered, so that the file can be followed while it grows.
-            self._file = path.open("w", buffering=1, encoding="utf-8", newline="")
-            self._csv = csv.writer(self._file, lineterminator="\n")
-            self._csv.writerow(Row._fields)
+            # Unbuffered, so that the file can be followed while it grows.
+            self._file = path.open("wb", buffering=0)
+            self._append(Row._fields)
 
     def write(self, row: Row) -> None:
         with writing(self._path):
-            self._csv.writerow(
+            self._append(
                 "" if value is None else format(value, _FORMATS.get(column, _USUAL_FORMAT))
                 for column, value in row._asdict().items()
             )
@@ -60,3 +60,14 @@ class FrameLog:
     def close(self) -> None:
         with writing(self._path):
             self._file.close()
+
+    def _append(self, cells: Iterable[str]) -> None:
+        """A whole row or none of it, even on a full disk. No cell needs quoting."""
+        line, written = f"{','.join(cells)}\n".encode(), 0
+        try:
+            while written < len(line):
+                written += self._file.write(line[written:])
+        except OSError:
+            with suppress(OSError):
+                self._file.truncate(self._file.tell() - written)
+            raise

@@ -42,6 +42,11 @@ class Recorder:
         """Whether the folder now holds this run's files."""
         return self._log is not None
 
+    @property
+    def warnings(self) -> list[str]:
+        videos = [sink for sink in self._sinks.values() if isinstance(sink, Mp4Sink)]
+        return [warning for video in videos for warning in video.warnings]
+
     def write(self, separated: Separated) -> None:
         log = self._log or self._start()
         frame, result = separated.frame, separated.result

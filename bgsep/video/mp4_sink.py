@@ -1,5 +1,6 @@
 """H.264 in MP4, in the form that browsers play."""
 
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -7,7 +8,9 @@ from typing import cast
 import av
 import cv2
 
+from bgsep.errors import OutputError
 from bgsep.images import Image, to_bgr
+from bgsep.video.mp4_fragments import FRAGMENTED, cut_torn_fragment, join_fragments
 from bgsep.video.sink import writing
 from bgsep.video.source import Size
 
@@ -35,10 +38,12 @@ class Mp4Sink:
     def __init__(self, path: Path, size: Size, fps: float, threads: int | None = None) -> None:
         """With `threads`, the encoder uses so many, and only during `write`."""
         self._path = path
+        self._has_frames = self._failed = False
+        self.warnings: list[str] = []
         self._frame_ticks = round(_TICKS_PER_SECOND / fps)
         with writing(path):
             # Absolute, or FFmpeg reads a colon in the name as a protocol.
-            self._container = av.open(str(path.absolute()), "w", "mp4", options={"movflags": "+faststart"})
+            self._container = av.open(str(path.absolute()), "w", "mp4", options=dict(FRAGMENTED))
             rate = Fraction(fps).limit_denominator(10_000)
             self._stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
         self._stream.width, self._stream.height = (side + side % 2 for side in size)
@@ -55,12 +60,35 @@ class Mp4Sink:
         """Add a frame that is I420 already."""
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
         frame.pts, frame.time_base = round(time_s * _TICKS_PER_SECOND), _TIME_BASE
-        with writing(self._path):
-            self._encode(frame)
+        try:
+            with writing(self._path):
+                self._encode(frame)
+        except OutputError:
+            self._failed = True
+            raise
+        self._has_frames = True
 
     def close(self) -> None:
-        with writing(self._path), self._container:
-            self._encode(None)
+        try:
+            with writing(self._path), self._container:
+                self._encode(None)
+        except OutputError:
+            with suppress(OSError):
+                cut_torn_fragment(self._path)
+            if not self._failed:  # or `write` has said so already
+                raise
+        else:
+            if self._has_frames:
+                self._join()
+
+    def _join(self) -> None:
+        try:
+            with writing(self._path):
+                join_fragments(self._path)
+        except OutputError as error:
+            self.warnings.append(
+                f"{error} It holds every frame, but has no index, so some programs may misjudge its length."
+            )
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
         for packet in self._stream.encode(frame):

@@ -1,6 +1,7 @@
 """Lossless frames: a folder of numbered PNG files."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -37,4 +38,9 @@ def write_png(path: Path, image: Image) -> None:
     if not encoded:
         raise OutputError(f"Cannot encode {path} as PNG.")
     with writing(path):
-        path.write_bytes(data.data)
+        try:
+            path.write_bytes(data.data)
+        except OSError:
+            with suppress(OSError):
+                path.unlink()  # half a picture cannot be read
+            raise

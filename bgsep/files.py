@@ -1,5 +1,6 @@
 """Write a file whole or not at all."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,3 +18,8 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def abandoned_drafts(path: Path) -> list[Path]:
+    """What `replacing` left beside `path` in processes that were killed."""
+    return list(path.parent.glob(f".{glob.escape(path.name[:100])}.[0-9]*.part"))

@@ -226,10 +226,12 @@ class TestOutputFolder:
         assert names(job.output) == ALWAYS | {"mask", "mask/000001.png"}
 
     def test_overwrite_clears_what_a_killed_run_left(self, job):
-        run(job)
-        (job.output / "summary.json").unlink()
+        with patch("bgsep.pipeline.run._Run.conclude"):
+            run(job)
+        (job.output / ".background.mp4.123.part").write_text("half a copy")
+        (job.output / "mask.mp4").write_text("mine")
         run(job, overwrite=True, layers=())
-        assert names(job.output) == ALWAYS
+        assert names(job.output) == ALWAYS | {"mask.mp4"}
 
     def test_the_users_files_are_no_obstacle_and_are_kept(self, job):
         theirs = {"notes.txt", "overlay.mp4", "mask/legend.png"}

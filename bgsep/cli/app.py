@@ -9,6 +9,7 @@ import typer
 
 from bgsep import __version__
 from bgsep.cli import exit_status
+from bgsep.cli.addresses import masked
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.run import run
@@ -47,8 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     # Idle OpenMP threads spin by default, which starves the decoder and the encoders. Read on import.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)
     try:
-        app(arguments, prog_name="bgsep")
+        app(safe_arguments, prog_name="bgsep", obj=originals)
     except SystemExit as ending:  # how typer always ends
         return int(ending.code or 0)
     except BgsepError as error:

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from bgsep.cli import exit_status, options
+from bgsep.cli import options
 from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.cli.run import Input
 from bgsep.pipeline.job import MethodName, default_output
+from bgsep.video.live_input import parse_input
 
 _FURTHER_METHODS = ", ".join(name for name in MethodName if name != MethodName.BGSEP)
 
+Input = Annotated[str, typer.Argument(metavar="INPUT", help="A video file, or a folder of stills.")]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -28,7 +29,7 @@ Methods = Annotated[
 
 
 def compare(
-    input_path: Input,
+    input_text: Input,
     output: Output = None,
     overwrite: options.Overwrite = False,
     config: options.ConfigSource = "paper",
@@ -38,11 +39,14 @@ def compare(
     fps: options.Fps = None,
     device: options.Device = "auto",
     kernels: options.KernelChoice = options.Kernels.AUTO,
+    start: options.Start = None,
+    end: options.End = None,
     max_frames: options.MaxFrames = None,
     true_background: options.TrueBackground = None,
 ) -> None:
     """Time and score the full gradient, 25% and 12.5% sampling, and other methods."""
     further = _parse_methods(methods)
+    source = parse_input(input_text)
     job = options.RunOptions(
         overwrite=overwrite,
         config=config,
@@ -51,9 +55,11 @@ def compare(
         fps=fps,
         device=device,
         kernels=kernels,
+        start=start,
+        end=end,
         max_frames=max_frames,
         true_background=true_background,
-    ).job(input_path, output or default_output(input_path, "_compare"))
+    ).job(source, output or default_output(source, "_compare"))
 
     with stop_on_interrupt() as stop:
         from bgsep.cli import compare_terminal, terminal
@@ -64,7 +70,7 @@ def compare(
             comparison = run_comparison(line_up(job, further, causal=causal), terminal.progress_bar, stop)
         compare_terminal.show_comparison(comparison, job.output)
     if comparison.interrupted:
-        raise typer.Exit(exit_status.INTERRUPTED)
+        raise typer.Exit(stop.exit_status)
 
 
 def _parse_methods(text: str | None) -> list[MethodName]:

@@ -17,6 +17,8 @@ import typer
 
 from bgsep.errors import ConfigError
 from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer, MethodName
+from bgsep.span import parse_span
+from bgsep.video.live_input import LiveInput
 
 if TYPE_CHECKING:
     from bgsep.settings import Config
@@ -160,6 +162,10 @@ MaxFrames = Annotated[
     int | None,
     typer.Option("--max-frames", metavar="N", callback=_check_count, help="Stop after N frames."),
 ]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="TIME", help="Begin here: seconds, mm:ss or hh:mm:ss.")
+]
+End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Stop before this time of the input.")]
 TrueBackground = Annotated[
     Path | None,
     _file_option(
@@ -195,6 +201,8 @@ class RunOptions:
     device: Device = "auto"
     kernels: KernelChoice = Kernels.AUTO
     threads: Threads = None
+    start: Start = None
+    end: End = None
     max_frames: MaxFrames = None
     true_background: TrueBackground = None
 
@@ -221,7 +229,7 @@ class RunOptions:
             base = read_model_config(self.load_model)
         return load_config(base, **{key: value for key, value in flags.items() if value is not None})
 
-    def job(self, input_path: Path, output: Path) -> Job:
+    def job(self, input_path: Path | LiveInput, output: Path) -> Job:
         files = {
             "--plate": self.plate,
             "--roi": self.roi,
@@ -245,6 +253,7 @@ class RunOptions:
             kernels=self.kernels.value,
             threads=self.threads and min(self.threads, os.cpu_count() or 1),
             max_frames=self.max_frames,
+            span=parse_span(self.start, self.end),
             true_background=self.true_background,
             plate=self.plate,
             roi=self.roi,

@@ -5,15 +5,26 @@ from typing import Annotated
 
 import typer
 
-from bgsep.cli import exit_status
 from bgsep.cli.interrupts import stop_on_interrupt
 from bgsep.cli.options import RunOptions, takes_run_options
 from bgsep.pipeline.job import default_output
+from bgsep.video.live_input import parse_input
 
-# `readable=False` leaves the check to the pipeline, so a file out of reach is a failure, not wrong usage.
+
+def _unmasked(context: typer.Context, text: str) -> str:
+    """Undo `addresses.masked`."""
+    return str((context.obj or {}).get(text, text))
+
+
 Input = Annotated[
-    Path, typer.Argument(metavar="INPUT", readable=False, help="A video file, or a folder of stills.")
+    str,
+    typer.Argument(
+        metavar="INPUT",
+        callback=_unmasked,
+        help="A video file, a folder of stills, a camera's number, an RTSP or HTTP address, or - for a pipe.",
+    ),
 ]
+# `readable=False` leaves the check to the pipeline, so a folder out of reach is a failure, not wrong usage.
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -27,9 +38,10 @@ Output = Annotated[
 
 
 @takes_run_options
-def run(input_path: Input, output: Output = None, *, options: RunOptions) -> None:
-    """Separate one video, or one folder of stills."""
-    job = options.job(input_path, output or default_output(input_path))
+def run(input_text: Input, output: Output = None, *, options: RunOptions) -> None:
+    """Separate one video, folder of stills, camera or stream."""
+    source = parse_input(input_text)
+    job = options.job(source, output or default_output(source))
 
     with stop_on_interrupt() as stop:
         from bgsep.cli import terminal
@@ -40,4 +52,4 @@ def run(input_path: Input, output: Output = None, *, options: RunOptions) -> Non
             summary = run_job(job, progress=progress, stop=stop)
         terminal.show_summary(summary, job.output)
     if summary.status is Status.INTERRUPTED:
-        raise typer.Exit(exit_status.INTERRUPTED)
+        raise typer.Exit(stop.exit_status)

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 from tqdm import tqdm
 
+from bgsep.pipeline.job import MethodName
 from bgsep.pipeline.run import Progress
 from bgsep.pipeline.summary import Status, Summary
 
@@ -69,7 +70,8 @@ def show_summary(summary: Summary, folder: Path) -> None:
     else:
         print_line(console, "Interrupted", "yellow", f"after {frames} {pace}")
     psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
-    details = {
+    details = {} if summary.method is MethodName.BGSEP else {"Method": str(summary.method)}
+    details |= {
         "Device": summary.device + (f", {summary.kernels} kernels" if summary.kernels else ""),
         "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
         "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",

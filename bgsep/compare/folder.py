@@ -21,7 +21,7 @@ class CompareFolder(GuardedFolder):
     @contextmanager
     def scratch_file(self) -> Iterator[IO[bytes]]:
         """A file with no name, which not even a killed process leaves behind."""
-        file = TemporaryFile(dir=self.nearest_existing)  # noqa: SIM115
+        file = TemporaryFile(dir=self.path)  # noqa: SIM115
         try:
             yield file
         finally:
@@ -31,10 +31,9 @@ class CompareFolder(GuardedFolder):
     @contextmanager
     def drafts(self) -> Iterator[Path]:
         """A folder to write the results in. If the block ends well, they replace the earlier ones."""
-        with TemporaryDirectory(prefix=".bgsep-", dir=self.nearest_existing) as drafts:
+        with TemporaryDirectory(prefix=".bgsep-", dir=self.path) as drafts:
             yield Path(drafts)
             self.check()  # again, as comparing took minutes
-            self.path.mkdir(parents=True, exist_ok=True)
             for name in _NAMES:
                 Path(drafts, name).replace(self.path / name)
 

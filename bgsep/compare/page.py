@@ -25,7 +25,7 @@ def write_report(
         for number in schedule.shown
     }
     values = {
-        "name": Path(os.path.abspath(job.input)).name,  # noqa: PTH100 (`resolve` would follow a link)
+        "name": Path(os.path.abspath(str(job.input))).name,  # noqa: PTH100 (`resolve` would follow a link)
         "truth": job.true_background,
         "source": footage.source,
         "schedule": schedule,

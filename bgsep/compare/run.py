@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Event
 
 from bgsep.compare.folder import REPORT, TABLE, VIDEO, CompareFolder
@@ -13,6 +14,7 @@ from bgsep.compare.side_by_side import write_video
 from bgsep.compare.spools import ReferenceSpool
 from bgsep.compare.table import Row, tabulate, write_csv
 from bgsep.compare.trial import Trial
+from bgsep.errors import ConfigError
 from bgsep.pipeline import methods
 from bgsep.pipeline.ignored import ignored_settings
 from bgsep.pipeline.run import Progress
@@ -34,25 +36,34 @@ class Comparison:
 
 def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> Comparison:
     """Run each method in turn. The results appear at the end: an error or `stop` changes nothing on disk."""
-    run = _Run(lineup, stage, stop)
-    try:
-        with writing(lineup[0].job.output), ExitStack() as scratch_files:
-            run.publish(run.measure(scratch_files))
-    except Interrupted:
-        return Comparison(run.rows, run.warnings, interrupted=True)
+    job = lineup[0].job
+    if not isinstance(job.input, Path):
+        raise ConfigError(
+            f"compare reads its input once for each method, so it cannot take a live input ({job.input}); "
+            "record it to a file first."
+        )
+    folder = CompareFolder(job)
+    with folder.claimed():
+        run = _Run(lineup, job.input, folder, stage, stop)
+        try:
+            with writing(job.output), ExitStack() as scratch_files:
+                run.publish(run.measure(scratch_files))
+        except Interrupted:
+            return Comparison(run.rows, run.warnings, interrupted=True)
     return Comparison(run.rows, run.warnings, interrupted=False)
 
 
 class _Run:
-    def __init__(self, lineup: Sequence[Contender], stage: Stages, stop: Event) -> None:
+    def __init__(
+        self, lineup: Sequence[Contender], video: Path, folder: CompareFolder, stage: Stages, stop: Event
+    ) -> None:
         """Refuse at once what would otherwise fail minutes later."""
         self._lineup, self._stage, self._stop = lineup, stage, stop
         self._job = job = lineup[0].job
-        self._source = open_source(job.input, job.fallback_fps, decodes_ahead=False)
+        self._source = open_source(video, job.fallback_fps, decodes_ahead=False, span=job.span)
         if job.true_background:
-            TrueBackground(job.true_background, self._source.size).close()
-        self._folder = CompareFolder(job)
-        self._folder.check()
+            TrueBackground(job.true_background, job, self._source).close()
+        self._folder = folder
         for contender in lineup:
             methods.make_method(contender.job, self._source.fps)
         self._trials: list[Trial] = []

@@ -3,13 +3,16 @@
 import json
 import os
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 
 from bgsep.errors import ModelError, OutputError
+from bgsep.files import abandoned_drafts
 from bgsep.model_file import read_model_config
 from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.pipeline.lock import locked
 from bgsep.video.png_sink import numbered_pngs
 from bgsep.video.sink import writing
 
@@ -21,10 +24,15 @@ class GuardedFolder(ABC):
         self._job = job
         self.path = job.output
 
-    @property
-    def nearest_existing(self) -> Path:
-        """The folder itself, or the parent in which it would be made."""
-        return next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Check the folder, and keep other runs out of it. A block that writes nothing leaves nothing."""
+        with writing(self.path):
+            self._check_writable()
+            self._check_inputs_are_spared([])  # not even the lock goes into a folder of stills
+        with locked(self.path):
+            self.check()
+            yield
 
     def check(self) -> None:
         """Raise `OutputError` if the job cannot or may not write here. Changes nothing."""
@@ -47,7 +55,7 @@ class GuardedFolder(ABC):
         return []
 
     def _check_writable(self) -> None:
-        nearest = self.nearest_existing
+        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
         if not os.access(nearest, os.W_OK | os.X_OK):
@@ -75,6 +83,7 @@ class OutputFolder(GuardedFolder):
         self.summary = self.path / "summary.json"
         self.frame_log = self.path / "frames.csv"
         self.last_background = self.path / "background.png"
+        self._unfinished = self.path / "unfinished.json"
 
     def layer(self, layer: Layer, file_format: Format) -> Path:
         """A layer's video, or its folder of frames."""
@@ -112,16 +121,25 @@ class OutputFolder(GuardedFolder):
                 ) from None
 
     def prepare(self) -> None:
-        """Make the folder, and clear it of earlier results."""
+        """Clear the claimed folder of earlier results, and mark it as unfinished."""
         self.check()  # again, as starting up took seconds
         with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
             doomed = self._files_to_replace()
             for file in doomed:
                 file.unlink()
+            for file in (self.summary, *(self.layer(layer, Format.MP4) for layer in Layer)):
+                for draft in abandoned_drafts(file):
+                    draft.unlink()
+            plan = {"outputs": self._job.layers, "format": self._job.format}
+            self._unfinished.write_text(json.dumps(plan) + "\n", encoding="utf-8")
         for subfolder in {file.parent for file in doomed} - {self.path}:
             with suppress(OSError):  # it stays if the user keeps files of their own in it
                 subfolder.rmdir()
+
+    def mark_concluded(self) -> None:
+        """Call it once the summary is saved."""
+        with writing(self._unfinished):
+            self._unfinished.unlink(missing_ok=True)
 
     def _files_to_replace(self) -> list[Path]:
         """The summary comes first, so that a folder half cleared does not look finished."""
@@ -130,16 +148,15 @@ class OutputFolder(GuardedFolder):
         for layer, file_format in sorted(layers):
             path = self.layer(layer, file_format)
             files += [path] if file_format is Format.MP4 else numbered_pngs(path)
-        return [file for file in (*files, self.frame_log) if os.path.lexists(file)]
+        return [file for file in (*files, self.frame_log, self._unfinished) if os.path.lexists(file)]
 
     def _earlier_layers(self) -> list[tuple[Layer, Format]]:
         """What the last run here wrote: a mask.mp4 that it did not write is the user's."""
-        try:
-            summary = json.loads(self.summary.read_bytes())
-            return [(Layer(name), Format(summary["format"])) for name in summary["outputs"]]
-        except (OSError, ValueError, LookupError, TypeError):
-            # A run that was killed left a log, but no list.
-            return list(product(Layer, Format)) if self.frame_log.exists() else []
+        for record in (self.summary, self._unfinished):
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                run = json.loads(record.read_bytes())
+                return [(Layer(name), Format(run["format"])) for name in run["outputs"]]
+        return []
 
     def _frame_folders(self) -> list[Path]:
         if self._job.format is not Format.PNG:

@@ -6,6 +6,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bgsep.span import WHOLE, Span
+from bgsep.video.live_input import LiveInput, Pipe
+
 if TYPE_CHECKING:
     from bgsep.settings import Config
 
@@ -36,7 +39,7 @@ DEFAULT_LAYERS = (Layer.BACKGROUND, Layer.FOREGROUND)
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    input: Path
+    input: Path | LiveInput
     output: Path
     config: "Config"
     method: MethodName = MethodName.BGSEP
@@ -48,6 +51,7 @@ class Job:
     kernels: str = "auto"
     threads: int | None = None
     max_frames: int | None = None
+    span: Span = WHOLE
     true_background: Path | None = None
     plate: Path | None = None
     roi: Path | None = None
@@ -56,12 +60,16 @@ class Job:
 
     @property
     def files_read(self) -> list[Path]:
-        paths = self.input, self.true_background, self.plate, self.roi, self.load_model
-        return [path for path in paths if path]
+        # A shell may have redirected one of the earlier results into the pipe.
+        source = Path(f"/dev/fd/{self.input.descriptor}") if isinstance(self.input, Pipe) else self.input
+        paths = source, self.true_background, self.plate, self.roi, self.load_model
+        return [path for path in paths if isinstance(path, Path)]
 
 
-def default_output(input_path: Path, suffix: str = "_bgsep") -> Path:
+def default_output(input_path: Path | LiveInput, suffix: str = "_bgsep") -> Path:
     """The input's name and the suffix, in the working folder."""
+    if not isinstance(input_path, Path):
+        return Path(f"{input_path.stem}{suffix}")
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
     # Not `Path.is_dir`, which raises for a name that is too long or out of reach.

@@ -42,6 +42,7 @@ def separate_frames(
     max_frames: int | None = None,
     stop: Event | None = None,
     overlap: bool = True,
+    prefetch: bool = True,
 ) -> bool:
     """Give `write` every frame's result, in order, on the writer thread. False if `stop` cut that short.
 
@@ -49,10 +50,11 @@ def separate_frames(
     finished, and every frame that was separated has been written unless `write` itself failed.
 
     Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
+    Without `prefetch` only the reading is on that thread: a reader that stalls could not be ended.
     """
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)
-    decode = _decoded_in_background if overlap else _decoded_on_demand
+    decode = _decoded_in_background if overlap and prefetch else _decoded_on_demand
     with (
         closing(source.frames()) as frames,
         closing(decode(islice(frames, max_frames))) as decoded,

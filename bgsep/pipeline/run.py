@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
-from bgsep.errors import OutputError
+from bgsep.config import load_config
+from bgsep.errors import ConfigError, OutputError
 from bgsep.pipeline import methods
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.ignored import ignored_settings
@@ -16,7 +18,11 @@ from bgsep.pipeline.recorder import Recorder
 from bgsep.pipeline.summary import Status, Summary, loaded_versions
 from bgsep.pipeline.threads import limit_threads
 from bgsep.pipeline.truth import TrueBackground
-from bgsep.video.opening import open_source
+from bgsep.span import WHOLE
+from bgsep.video.live_source import LiveSource
+from bgsep.video.opening import open_live, open_source
+from bgsep.video.source import Source
+from bgsep.video.timing import DEFAULT_FPS
 
 Progress = Callable[[int, int | None], None]
 """Takes the frames written and the frames expected, if known. It is called from the writer thread too."""
@@ -30,9 +36,29 @@ def run_job(
     Setting `stop` ends the run early, with the status "interrupted". An error is raised, after a summary
     that names it is saved. A run that ends before its first frame is separated changes nothing on disk.
     """
-    run = _Run(job)
+    if not isinstance(job.input, Path):
+        job = replace(job, config=load_config(job.config, causal=True))  # it can be read only once
+    stop = stop or Event()
+    folder = OutputFolder(job)
+    with folder.claimed(), ExitStack() as inputs:
+        if job.threads:
+            limit_threads(job.threads)
+        source = _open_input(job, stop, inputs)
+        return _run_to_summary(_Run(job, folder, source, stop), progress)
+
+
+def _open_input(job: Job, stop: Event, inputs: ExitStack) -> Source:
+    if isinstance(job.input, Path):
+        return open_source(job.input, job.fallback_fps, decodes_ahead=not job.threads, span=job.span)
+    if job.span != WHOLE:
+        raise ConfigError(f"--start and --end are for files, not {job.input}; --max-frames ends a live run.")
+    methods.make_method(job, DEFAULT_FPS)  # loads the libraries now, when that costs no frames
+    return inputs.enter_context(closing(open_live(job.input, job.fallback_fps, stop)))
+
+
+def _run_to_summary(run: "_Run", progress: Progress) -> Summary:
     try:
-        finished = run.separate(progress, stop)
+        finished = run.separate(progress)
     except BaseException as error:
         with suppress(OutputError):  # the first error is the one to report
             if isinstance(error, KeyboardInterrupt):
@@ -48,19 +74,19 @@ def _absolute(path: Path | None) -> str | None:
 
 
 class _Run:
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._source = open_source(job.input, job.fallback_fps, decodes_ahead=not job.threads)
-        self._truth = TrueBackground(job.true_background, self._source.size) if job.true_background else None
-        self._folder = OutputFolder(job)
-        self._folder.check()
-        if job.threads:
-            limit_threads(job.threads)
+    def __init__(self, job: Job, folder: OutputFolder, source: Source, stop: Event) -> None:
+        self._job, self._folder, self._source, self._stop = job, folder, source, stop
+        self._live = source if isinstance(source, LiveSource) else None
+        self._truth = (
+            TrueBackground(job.true_background, job, self._source)
+            if job.true_background and not stop.is_set()
+            else None
+        )
         self._method = methods.make_method(job, self._source.fps)  # after the checks, as it is the slow step
         self._recorder = Recorder(job, self._folder, self._source, self._truth)
         self._start = time.perf_counter()
 
-    def separate(self, progress: Progress, stop: Event | None) -> bool:
+    def separate(self, progress: Progress) -> bool:
         expected = self._source.expected_frames
         if limit := self._job.max_frames:
             expected = min(expected or limit, limit)
@@ -75,11 +101,17 @@ class _Run:
                 files.enter_context(closing(self._truth))
             progress(0, expected)
             finished = separate_frames(
-                self._source, self._method, write, max_frames=limit, stop=stop, overlap=not self._job.threads
+                self._source,
+                self._method,
+                write,
+                max_frames=limit,
+                stop=self._stop,
+                overlap=not self._job.threads,
+                prefetch=not self._live,
             )
         if self._job.save_model and self._recorder.started:
             methods.save_model(self._method, self._job.save_model)
-        return finished
+        return finished and not (self._live and self._stop.is_set())  # a live source ends when it is stopped
 
     def conclude(self, status: Status, error: str | None = None) -> Summary:
         job, recorder = self._job, self._recorder
@@ -87,11 +119,13 @@ class _Run:
         summary = Summary(
             status=status,
             error=error,
-            input=str(job.input.absolute()),
+            input=str(job.input.absolute() if isinstance(job.input, Path) else job.input),
             width=self._source.size.width,
             height=self._source.size.height,
             input_fps=self._source.fps,
             max_frames=job.max_frames,
+            start_s=job.span.start_s,
+            end_s=job.span.end_s,
             true_background=_absolute(job.true_background),
             plate=_absolute(job.plate),
             roi=_absolute(job.roi),
@@ -100,6 +134,7 @@ class _Run:
             outputs=job.layers,
             format=job.format,
             frames=recorder.frames,
+            dropped_frames=self._live.dropped_frames if self._live else 0,
             seconds=round(seconds, 6),
             fps=round(recorder.frames / seconds, 3),
             method=job.method,
@@ -108,13 +143,19 @@ class _Run:
             mean_separate_ms=recorder.means.of("separate_ms"),
             mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
             mean_background_psnr=recorder.means.of("background_psnr"),
-            warnings=ignored_settings(job, self._source.fps) + self._source.warnings + self._truth_warnings(),
+            warnings=self._warnings(),
             config=getattr(self._method, "config", job.config).resolved().model_dump(),
             versions=loaded_versions(),
         )
         if recorder.started:
             summary.save(self._folder.summary)
+            self._folder.mark_concluded()
         return summary
 
-    def _truth_warnings(self) -> list[str]:
-        return self._truth.warnings if self._truth else []
+    def _warnings(self) -> list[str]:
+        return [
+            *ignored_settings(self._job, self._source.fps),
+            *self._source.warnings,
+            *(self._truth.warnings if self._truth else []),
+            *self._recorder.warnings,
+        ]

@@ -36,6 +36,8 @@ class Summary:
     height: int
     input_fps: float
     max_frames: int | None
+    start_s: float
+    end_s: float | None
     true_background: str | None
     plate: str | None
     roi: str | None
@@ -44,6 +46,7 @@ class Summary:
     outputs: tuple[Layer, ...]
     format: Format
     frames: int
+    dropped_frames: int
     seconds: float
     fps: float
     method: MethodName

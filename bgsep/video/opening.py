@@ -1,43 +1,69 @@
 """Choose the source that can read an input."""
 
 import os
+import warnings
 from contextlib import closing
 from pathlib import Path
+from threading import Event
 
 import cv2
 
 from bgsep.errors import InputError
 from bgsep.images import Image
+from bgsep.span import WHOLE, Span
 from bgsep.video.file_source import FileSource
+from bgsep.video.live_input import LiveInput
+from bgsep.video.live_source import LiveSource
 from bgsep.video.source import Source
 from bgsep.video.stills_source import StillsSource, is_still
 
 _FFMPEG_QUIET = "-8"
 
 
-def open_source(path: Path, fallback_fps: float | None = None, *, decodes_ahead: bool = True) -> Source:
+def open_source(
+    path: Path, fallback_fps: float | None = None, *, decodes_ahead: bool = True, span: Span = WHOLE
+) -> Source:
     """A video file, a folder of stills or one still. `fallback_fps` is for an input with no rate.
 
     Without `decodes_ahead`, the decoder has no threads of its own, and works only when asked for a frame.
     """
     _silence_decoders()
+    return _open_recording(path, fallback_fps, decodes_ahead, span)
+
+
+def open_live(origin: LiveInput, fallback_fps: float | None, stop: Event) -> LiveSource:
+    """A camera, an address or a pipe. Close it."""
+    _silence_decoders()
+    return LiveSource(origin, fallback_fps, stop)
+
+
+def open_reference(path: Path, levels_of: object, fps: float | None = None, span: Span = WHOLE) -> Source:
+    """A plate or a truth. If it uses a narrow band, it is stretched as the input `levels_of` is."""
+    _silence_decoders()
+    source = _open_recording(path, fps, False, span)
+    if source.band and isinstance(levels_of, Path) and (levels_of.is_file() or levels_of.is_dir()):
+        source.band = _open_recording(levels_of, None, False, WHOLE).band
+    return source
+
+
+def read_picture(path: Path, levels_of: object = None) -> Image:
+    """A still, or a video's first frame."""
+    with closing(open_reference(path, levels_of).frames()) as frames:
+        return next(frames).image
+
+
+def _open_recording(
+    path: Path, fallback_fps: float | None, decodes_ahead: bool, span: Span
+) -> FileSource | StillsSource:
     try:
         if path.is_dir():
-            return StillsSource(path, fallback_fps)
+            return StillsSource(path, fallback_fps, span)
         _check_file(path)
-        return (
-            StillsSource(path, fallback_fps)
-            if is_still(path)
-            else FileSource(path, fallback_fps, decodes_ahead)
-        )
+        if is_still(path):
+            return StillsSource(path, fallback_fps, span)
+        return FileSource(path, fallback_fps, decodes_ahead, span)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def read_picture(path: Path) -> Image:
-    """A still, or a video's first frame."""
-    with closing(open_source(path).frames()) as frames:
-        return next(frames).image
 
 
 def _check_file(path: Path) -> None:
@@ -53,6 +79,7 @@ def _check_file(path: Path) -> None:
 
 def _silence_decoders() -> None:
     """Sources report faults in their own words. OpenCV's own variables bring its logs back."""
+    warnings.filterwarnings("ignore", module=r"PIL\.")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _FFMPEG_QUIET)
     if "OPENCV_LOG_LEVEL" not in os.environ:
         # Older OpenCV 4 has the function at the top level.

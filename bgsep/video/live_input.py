@@ -1,0 +1,75 @@
+"""The names of inputs that can be read only once. They print without their secrets."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+_ADDRESS = re.compile(r"([a-z][a-z0-9+.-]+)://(.*)", re.IGNORECASE | re.DOTALL)
+_HIDDEN = "***"
+
+
+@dataclass(frozen=True)
+class Camera:
+    index: int
+
+    @property
+    def stem(self) -> str:
+        return f"camera{self.index}"
+
+    def __str__(self) -> str:
+        return f"camera {self.index}"
+
+
+@dataclass(frozen=True)
+class Pipe:
+    descriptor: int = 0
+    stem = "stdin"
+
+    def __str__(self) -> str:
+        return "standard input"
+
+
+@dataclass(frozen=True, repr=False)
+class Address:
+    secret_url: str
+    """For the decoder alone."""
+
+    @property
+    def scheme(self) -> str:
+        return self.secret_url.partition("://")[0].lower()
+
+    @property
+    def stem(self) -> str:
+        """The host, in letters that suit any file system."""
+        host = str(self).partition("://")[2].rpartition("@")[2]
+        return re.sub(r"[^\w.-]+", "_", re.split(r"[/?]|:[0-9]+(?=$|[/?])", host)[0]).strip("_.") or "stream"
+
+    def __str__(self) -> str:
+        login, at, place = self.secret_url.partition("://")[2].rpartition("@")
+        if re.search(r"\?|/.*=", login):  # the "@" may be in the query, with a secret on either side of it
+            return f"{self.scheme}://{_HIDDEN}"
+        place = re.sub(r"[?#].*", f"?{_HIDDEN}", place, flags=re.DOTALL)
+        place = re.sub(r"/[^/]*=.*", f"/{_HIDDEN}", place)  # some recorders take /user=x&password=y
+        return f"{self.scheme}://{_HIDDEN + at if at else ''}{place}"
+
+    def __repr__(self) -> str:
+        return f"Address({str(self)!r})"
+
+
+LiveInput = Camera | Pipe | Address
+
+
+def is_address(text: str) -> bool:
+    return _ADDRESS.fullmatch(text) is not None
+
+
+def parse_input(text: str) -> Path | LiveInput:
+    """What an INPUT on the command line stands for."""
+    if text == "-":
+        return Pipe()
+    if is_address(text):
+        return Address(text)
+    if re.fullmatch(r"0|[1-9][0-9]{0,2}", text) and not os.path.lexists(text):
+        return Camera(int(text))
+    return Path(text)

@@ -2,35 +2,33 @@ import os
 import sys
 
 import numpy as np
+import PIL.Image
 import pytest
 from clips import HEIGHT, WIDTH, moving_square, write_still, write_stills, write_video
+from encoded import assert_alike, images, times
 
 from bgsep.errors import InputError
+from bgsep.span import WHOLE, Span
+from bgsep.video import file_source
 from bgsep.video.opening import open_source
 from bgsep.video.timing import Clock, is_plausible_rate, measured_rate
 
 FRAMES = moving_square(12)
 
 
-def images(source):
-    return [frame.image for frame in source.frames()]
-
-
-def times(source):
-    return [frame.time_s for frame in source.frames()]
-
-
-@pytest.fixture(params=["file", "stills"])
+@pytest.fixture(params=["opencv", "pyav", "stills"])
 def make_source(request, tmp_path, monkeypatch):
     """Every kind of source, at 10 fps and by a relative path."""
     monkeypatch.chdir(tmp_path)
+    if request.param == "pyav":
+        monkeypatch.setattr(file_source, "opencv_can_decode", lambda path: False)
 
-    def make(frames=FRAMES, name="clip"):
-        if request.param == "file":
+    def make(frames=FRAMES, name="clip", span=WHOLE):
+        if request.param != "stills":
             path = write_video(tmp_path / f"{name}.mkv", frames, fps=10)
         else:
             path = write_stills(tmp_path / name, frames)
-        return open_source(path.relative_to(tmp_path), fallback_fps=10)
+        return open_source(path.relative_to(tmp_path), fallback_fps=10, span=span)
 
     return make
 
@@ -53,6 +51,28 @@ class TestContract:
         abandoned.close()
         np.testing.assert_array_equal(images(source), FRAMES)
         assert source.warnings == []
+
+    @pytest.mark.parametrize(
+        ("span", "first", "stop"), [(Span(0.3, 0.7), 3, 7), (Span(0.85), 9, 12), (Span(0, 0.2), 0, 2)]
+    )
+    def test_gives_a_part_with_times_from_zero(self, make_source, span, first, stop):
+        source = make_source(span=span)
+        np.testing.assert_array_equal(images(source), FRAMES[first:stop])
+        assert times(source) == pytest.approx(np.arange(stop - first) / 10)
+        assert (source.expected_frames, source.warnings) == (stop - first, [])
+
+    def test_a_part_past_the_end_is_refused_at_once(self, make_source):
+        with pytest.raises(InputError, match=r"no frame from 60 s on: its last is at 1\.1 s"):
+            make_source(span=Span(60))
+
+    def test_frames_are_the_callers_to_keep(self, make_source):
+        found = images(make_source(moving_square(3, 51, 37)))
+        assert all(image.flags.c_contiguous and image.flags.writeable for image in found)
+        assert not np.shares_memory(found[0], found[1])
+
+    def test_a_frame_of_one_pixel(self, make_source):
+        frames = np.full((2, 1, 1, 3), 77, np.uint8)
+        np.testing.assert_array_equal(images(make_source(frames)), frames)
 
     def test_one_odd_sized_frame(self, make_source):
         frames = moving_square(1, 51, 37)
@@ -140,6 +160,29 @@ def test_stills_are_brought_to_the_first_size_and_to_bgr(tmp_path):
     np.testing.assert_array_equal(grey, np.full((HEIGHT, WIDTH, 3), 7))
     np.testing.assert_array_equal(large, np.full((HEIGHT, WIDTH, 3), 9))
     assert "rescale 2 of the 3" in source.warnings[0]
+
+
+def test_a_picture_with_no_number_among_numbered_stills_is_left_out(tmp_path):
+    folder = write_stills(tmp_path / "stills", FRAMES[:3])
+    write_still(folder / "cover.jpg", FRAMES[0][:20])
+    source = open_source(folder)
+    np.testing.assert_array_equal(images(source), FRAMES[:3])
+    assert source.warnings == [f"Left out the stills with no number in {folder}: cover.jpg."]
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
+def test_a_still_is_turned_as_its_exif_tag_says(tmp_path, suffix):
+    exif = PIL.Image.Exif()
+    exif[0x0112] = 6  # turn clockwise to view
+    PIL.Image.fromarray(np.rot90(FRAMES[0])[..., ::-1]).save(tmp_path / f"photo.{suffix}", exif=exif)
+    assert_alike(images(open_source(tmp_path)), FRAMES[:1])
+
+
+@pytest.mark.parametrize("side", [12_000, 60_000])
+def test_a_still_past_the_size_limit_is_refused_by_its_header(tmp_path, side):
+    (tmp_path / "huge.pgm").write_text(f"P5 {side} {side} 255 ")
+    with pytest.raises(InputError, match=r"huge\.pgm is .* the limit is"):
+        open_source(tmp_path)
 
 
 def test_a_percent_sign_in_a_still_is_no_pattern(tmp_path):

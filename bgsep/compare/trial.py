@@ -53,7 +53,7 @@ class Trial:
             self._separate(lambda separated: None, stop)
 
         expected = None if reference.is_empty else reference.read()
-        truth = TrueBackground(job.true_background, source.size) if job.true_background else None
+        truth = TrueBackground(job.true_background, job, source) if job.true_background else None
 
         def record(separated: Separated) -> None:
             number, result = separated.number, separated.result

@@ -32,7 +32,8 @@ def save_model(method: Method, path: Path) -> None:
 
 
 def _make_separator(job: Job, fps: float) -> Method:
-    plate, roi = (read_picture(path) if path else None for path in (job.plate, job.roi))
+    plate = read_picture(job.plate, levels_of=job.input) if job.plate else None
+    roi = read_picture(job.roi) if job.roi else None
     if roi is not None and job.roi and job.roi.suffix.lower() in (".jpg", ".jpeg"):
         roi = (roi > _JPEG_BLACK) * np.uint8(255)
 

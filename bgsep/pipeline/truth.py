@@ -4,17 +4,20 @@ from pathlib import Path
 
 from bgsep.errors import InputError
 from bgsep.images import Image, luma_psnr, to_luma
-from bgsep.video.opening import open_source
-from bgsep.video.source import Size
+from bgsep.pipeline.job import Job
+from bgsep.span import WHOLE, Span
+from bgsep.video.opening import open_reference
+from bgsep.video.source import Source
 from bgsep.video.stills_source import is_still
 
 
 class TrueBackground:
     """One image for every frame, or a video that is read in step with the input."""
 
-    def __init__(self, path: Path, size: Size) -> None:
+    def __init__(self, path: Path, job: Job, footage: Source) -> None:
         self._path = path
-        self._source = open_source(path, decodes_ahead=False)
+        size, span = footage.size, WHOLE if is_still(path) else Span(job.span.start_s)
+        self._source = open_reference(path, job.input, footage.fps, span)
         if self._source.size != size:
             raise InputError(f"The true background {path} is {self._source.size}, but the input is {size}.")
         self._frames = self._source.frames()

@@ -1,90 +1,83 @@
-"""A video file, decoded by OpenCV."""
+"""A video file. OpenCV decodes it, unless it would get it wrong; then PyAV does."""
 
-import os
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
+from contextlib import closing, suppress
+from itertools import chain
 from pathlib import Path
-from typing import cast
-
-import cv2
 
 from bgsep.errors import InputError
-from bgsep.images import Image
-from bgsep.video.source import Frame, Size, scaled_to
-from bgsep.video.timing import DEFAULT_FPS, Clock, is_plausible_rate, measured_rate
-
-_PROBED_FRAMES = 4
-# Where a header has no count, OpenCV makes one from the duration, and sound often outlasts the picture.
-_LENGTH_SLACK_S = 0.25
-# FFmpeg would draw any .txt file as a scrolling terminal.
-_TEXT_CODEC = int.from_bytes(b"ansi", "little")
+from bgsep.span import WHOLE, Span
+from bgsep.video.container import vanished
+from bgsep.video.damage import Tally, damage_warnings
+from bgsep.video.decoders import Decoded, opencv_can_decode, opencv_frames, pyav_frames
+from bgsep.video.probe import probe
+from bgsep.video.source import Frame
+from bgsep.video.timing import Clock
 
 
 class FileSource:
-    def __init__(self, path: Path, fallback_fps: float | None = None, decodes_ahead: bool = True) -> None:
-        self._path, self._decodes_ahead = path, decodes_ahead
-        with _capture(path, decodes_ahead=False) as capture:
-            first = _read(capture)
-            if first is None or capture.get(cv2.CAP_PROP_FOURCC) == _TEXT_CODEC:
-                raise InputError(f"Cannot decode a frame of {path}: it is damaged, or not a video.")
-            self._header_fps = capture.get(cv2.CAP_PROP_FPS)
-            header_frames = capture.get(cv2.CAP_PROP_FRAME_COUNT)
-            stamps_s = [_stamp_s(capture)]
-            while len(stamps_s) < _PROBED_FRAMES and capture.grab():
-                stamps_s.append(_stamp_s(capture))
+    def __init__(
+        self, path: Path, fallback_fps: float | None = None, decodes_ahead: bool = True, span: Span = WHOLE
+    ) -> None:
+        self._path, self._decodes_ahead, self._span = path, decodes_ahead, span
+        self._probe = probe(path, fallback_fps)
+        self.size, self.fps, self.band = self._probe.geometry.size, self._probe.fps, self._probe.band
+        # OpenCV seeks by the nominal rate, and so misses in a file whose rate varies.
+        self.uses_opencv = self._probe.suits_opencv and not span.start_s and opencv_can_decode(path)
+        promised = self._probe.promised_frames
+        self.expected_frames = len(span.indices(promised or 0, self.fps)) or None
+        self._tally = Tally()
+        self._warnings: list[str] | None = None
+        if span != WHOLE:
+            with closing(self.frames()) as frames:
+                next(frames)  # raises if the span is empty
+            self._tally = Tally()
 
-        header_fps = self._header_fps if is_plausible_rate(self._header_fps) else None
-        if stamped_fps := measured_rate(stamps_s):
-            self.fps = header_fps or stamped_fps
-        else:  # a bare stream, for which FFmpeg may have made the header's rate up
-            self.fps = fallback_fps or header_fps or DEFAULT_FPS
-        self.size = Size.of(first)
-        self.expected_frames = int(header_frames) if header_fps and header_frames >= 1 else None
-        self.warnings: list[str] = []
+    @property
+    def warnings(self) -> list[str]:
+        # Worked out only when asked for, as that takes another look at the file.
+        if self._warnings is None and self._tally.frames:
+            with suppress(InputError):  # the file has gone since
+                self._warnings = damage_warnings(self._path, self._probe, self._tally)
+        return self._warnings or []
 
     def frames(self) -> Generator[Frame, None, None]:
-        self.warnings = []
-        clock, count = Clock(self.fps), 0
-        with _capture(self._path, self._decodes_ahead) as capture:
-            while (image := _read(capture)) is not None:
-                count += 1
-                yield Frame(scaled_to(self.size, image), clock.tick(_stamp_s(capture)))
-        if not count:
-            raise InputError(f"{self._path} was changed or removed while it was being read.")
-        if self._ended_early(count, clock.time_s + clock.step_s):
-            self.warnings.append(
-                f"Only {count} of the {self.expected_frames} frames that {self._path} promises could be "
-                "decoded; it may be damaged or cut short."
-            )
+        tally = self._tally = Tally()
+        origin_s = time_s = None
+        with closing(self._timed()) as timed:
+            for time_s, decoded in timed:
+                if self._span.starts_after(time_s):
+                    continue
+                if self._span.is_over_at(time_s):
+                    break
+                if origin_s is None:
+                    origin_s = time_s
+                    tally.from_s = self._span.start_s or tally.from_s
+                tally.frames, tally.to_s, self._warnings = tally.frames + 1, time_s, None
+                yield Frame(self._probe.geometry.shown(decoded.picture()), time_s - origin_s)
+            else:
+                tally.to_s, self._warnings = Tally.to_s, None
+        if time_s is None:
+            raise vanished(self._path)
+        if not tally.frames:
+            ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s) else ""
+            raise InputError(f"{self._path} has no frame {self._span}{ending}.")
 
-    def _ended_early(self, count: int, end_s: float) -> bool:
-        if self.expected_frames is None or count >= self.expected_frames:
-            return False
-        # A variable rate also gives fewer frames than the header's count, but they fill its duration.
-        return end_s < self.expected_frames / self._header_fps - _LENGTH_SLACK_S
+    def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
+        """Frames with their times in the whole file, from the span's start or from before it."""
+        clock, first_stamp_s = Clock(self.fps), self._probe.first_stamp_s
+        if start_s := self._span.start_s:
+            with closing(self._decoded(first_stamp_s + start_s)) as frames:
+                # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
+                if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:
+                    for decoded in chain([landing], frames):
+                        yield landing.stamp_s - first_stamp_s + clock.tick(decoded.stamp_s), decoded
+                    return
+        with closing(self._decoded()) as frames:
+            for decoded in frames:
+                yield clock.tick(decoded.stamp_s), decoded
 
-
-@contextmanager
-def _capture(path: Path, decodes_ahead: bool) -> Iterator[cv2.VideoCapture]:
-    # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. FFmpeg alone, or OpenCV's other
-    # backends take a "%d" or a number in the name for a pattern and open the neighbouring files.
-    name = str(path.absolute())
-    try:
-        name.encode()
-    except UnicodeEncodeError:  # a name that is not UTF-8 crashes OpenCV unless it comes as bytes
-        name = cast(str, os.fsencode(name))
-    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG, [] if decodes_ahead else [cv2.CAP_PROP_N_THREADS, 1])
-    try:
-        yield capture
-    finally:
-        capture.release()
-
-
-def _read(capture: cv2.VideoCapture) -> Image | None:
-    decoded, image = capture.read()
-    return cast(Image, image) if decoded else None
-
-
-def _stamp_s(capture: cv2.VideoCapture) -> float:
-    """The timestamp of the frame last read; 0 if it has none."""
-    return capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+    def _decoded(self, near_stamp_s: float | None = None) -> Generator[Decoded, None, None]:
+        if self.uses_opencv:
+            return opencv_frames(self._path, self._decodes_ahead)
+        return pyav_frames(self._path, self._decodes_ahead, self.band, near_stamp_s)

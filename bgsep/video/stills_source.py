@@ -3,14 +3,15 @@
 import re
 from collections.abc import Generator
 from pathlib import Path
-from typing import cast
 
-import cv2
 import numpy as np
 
 from bgsep.errors import InputError
-from bgsep.images import Image
+from bgsep.images import Image, to_bgr
+from bgsep.span import WHOLE, Span
+from bgsep.video.levels import SAMPLED_FRAMES, Band, DeepImage, band_in_use, full_band
 from bgsep.video.source import Frame, Size, scaled_to
+from bgsep.video.still import decode_still
 from bgsep.video.timing import DEFAULT_FPS
 
 _SUFFIXES = {".bmp", ".jp2", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
@@ -20,43 +21,52 @@ _NAMES_IN_A_WARNING = 3
 class StillsSource:
     """The stills of a folder in natural order, or a single still."""
 
-    def __init__(self, path: Path, fps: float | None = None) -> None:
+    def __init__(self, path: Path, fps: float | None = None, span: Span = WHOLE) -> None:
         self._path = path
-        files = _stills_in(path) if path.is_dir() else [path]
-        for index, file in enumerate(files):
-            if (first := _decode(file)) is not None:
-                self._first_index = index
-                break
-        else:
+        self.fps = fps or DEFAULT_FPS
+        files, self._strays = _without_strays(_stills_in(path)) if path.is_dir() else ([path], [])
+        self._files = [files[index] for index in span.indices(len(files), self.fps)]
+        if not self._files:
+            raise InputError(f"{path} has no frame {span}: its last is at {(len(files) - 1) / self.fps:g} s.")
+        first = next((image for image in map(decode_still, self._files) if image is not None), None)
+        if first is None:
             raise InputError(f"Cannot decode an image from {path}.")
-        self._files = files
         self._unreadable: list[str] = []
         self._scaled: list[str] = []
         self.size = Size.of(first)
-        self.fps = fps or DEFAULT_FPS
-        self.expected_frames = len(files)
+        self.expected_frames = len(self._files)
+        self.band = None if first.dtype == np.uint8 else _band(first, files)
 
     @property
     def warnings(self) -> list[str]:
         faults = {"Could not decode": self._unreadable, "Had to rescale": self._scaled}
-        return [self._warning(fault, names) for fault, names in faults.items() if names]
+        warnings = [
+            f"{fault} {len(names)} of the {len(self._files)} stills in {self._path}: {_listed(names)}."
+            for fault, names in faults.items()
+            if names
+        ]
+        if self._strays:
+            warnings.append(f"Left out the stills with no number in {self._path}: {_listed(self._strays)}.")
+        return warnings
 
     def frames(self) -> Generator[Frame, None, None]:
         self._unreadable, self._scaled = [], []
+        first_index = None
         for index, file in enumerate(self._files):
-            if (image := _decode(file)) is None:
+            if (image := decode_still(file)) is None:
                 self._unreadable.append(file.name)
                 continue
             if Size.of(image) != self.size:
                 self._scaled.append(file.name)
-            yield Frame(scaled_to(self.size, image), (index - self._first_index) / self.fps)
-        if len(self._unreadable) == len(self._files):
+            first_index = index if first_index is None else first_index
+            yield Frame(
+                scaled_to(self.size, to_bgr(self._to_8_bits(image))), (index - first_index) / self.fps
+            )
+        if first_index is None:
             raise InputError(f"{self._path} was changed or removed while it was being read.")
 
-    def _warning(self, fault: str, names: list[str]) -> str:
-        listed = ", ".join(names[:_NAMES_IN_A_WARNING])
-        more = " and more" if len(names) > _NAMES_IN_A_WARNING else ""
-        return f"{fault} {len(names)} of the {len(self._files)} stills in {self._path}: {listed}{more}."
+    def _to_8_bits(self, image: DeepImage) -> Image:
+        return image if image.dtype == np.uint8 else (self.band or full_band(image)).to_8_bits(image)
 
 
 def is_still(path: Path) -> bool:
@@ -76,9 +86,20 @@ def _natural_key(file: Path) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], file.name
 
 
-def _decode(file: Path) -> Image | None:
-    # Python reads the bytes, as `cv2.imread` cannot open every name on every system.
-    try:
-        return cast(Image | None, cv2.imdecode(np.frombuffer(file.read_bytes(), np.uint8), cv2.IMREAD_COLOR))
-    except (OSError, cv2.error):
-        return None
+def _without_strays(files: list[Path]) -> tuple[list[Path], list[str]]:
+    """Among numbered frames, a picture such as "thumbnail.jpg" is not one of them."""
+    strays = {file for file in files if not re.search(r"\d", file.stem)}
+    if 2 * len(strays) >= len(files):
+        return files, []
+    return [file for file in files if file not in strays], sorted(file.name for file in strays)
+
+
+def _band(first: DeepImage, files: list[Path]) -> Band | None:
+    places = np.unique(np.linspace(0, len(files) - 1, SAMPLED_FRAMES).round().astype(int))
+    images = (decode_still(files[place]) for place in places)
+    samples = (image for image in images if image is not None and image.dtype == first.dtype)
+    return band_in_use(samples, full_band(first), step=0 if first.dtype.kind == "f" else 1)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMES_IN_A_WARNING]) + (" and more" if len(names) > _NAMES_IN_A_WARNING else "")

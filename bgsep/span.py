@@ -1,0 +1,58 @@
+"""The part of a recording to read. It imports nothing slow, so `--help` can use it."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from bgsep.errors import ConfigError
+
+_TIME = re.compile(
+    r"(?:(?:(\d{1,6}):(?=[0-5]?\d:))?"  # hours, before minutes under 60
+    r"(\d{1,6}):(?=[0-5]?\d(?:\.|$)))?"  # minutes, before seconds under 60
+    r"(\d{1,9}(?:\.\d*)?|\.\d+)"
+)
+# Matroska rounds its timestamps to the millisecond, so the frame at a bound may lie just before it.
+_ROUNDING_S = 0.0006
+
+
+@dataclass(frozen=True)
+class Span:
+    """From `start_s` up to, but without, `end_s`: seconds after the first frame."""
+
+    start_s: float = 0.0
+    end_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.end_s is not None and self.end_s <= self.start_s:
+            raise ConfigError(f"--end, {self.end_s:g} s, must be later than the start, {self.start_s:g} s.")
+
+    def __str__(self) -> str:
+        return f"from {self.start_s:g} s " + ("on" if self.end_s is None else f"to {self.end_s:g} s")
+
+    def starts_after(self, time_s: float) -> bool:
+        return time_s < self.start_s - _ROUNDING_S
+
+    def is_over_at(self, time_s: float) -> bool:
+        return self.end_s is not None and time_s >= self.end_s - _ROUNDING_S
+
+    def indices(self, count: int, fps: float) -> range:
+        """Which of `count` evenly spaced frames lie inside."""
+        stop = count if self.end_s is None else min(count, math.ceil((self.end_s - _ROUNDING_S) * fps))
+        return range(max(0, math.ceil((self.start_s - _ROUNDING_S) * fps)), stop)
+
+
+WHOLE = Span()
+
+
+def parse_span(start: str | None, end: str | None) -> Span:
+    """From the values of `--start` and `--end`. Raises `ConfigError`."""
+    return Span(
+        0.0 if start is None else _seconds(start, "--start"), None if end is None else _seconds(end, "--end")
+    )
+
+
+def _seconds(text: str, flag: str) -> float:
+    if not (match := _TIME.fullmatch(text.strip())):
+        raise ConfigError(f"{flag} must be seconds, mm:ss or hh:mm:ss, such as 90 or 1:30.5, not {text!r}.")
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return hours * 3600 + minutes * 60 + seconds

@@ -1,0 +1,115 @@
+"""Open a video file with PyAV, and read on past what is damaged in it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, cast
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from bgsep.errors import InputError
+from bgsep.video.size_limit import MAX_PIXELS, check_size
+from bgsep.video.source import Size
+
+_FAILED_READS_IN_A_ROW = 100
+# FFmpeg would draw a .txt file as a scrolling terminal.
+_TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
+_MP4_FIRST_BOX = slice(4, 8)
+
+
+class Container:
+    """A file and its first video stream."""
+
+    def __init__(self, file: InputContainer, video: av.VideoStream) -> None:
+        self.file, self.video = file, video
+        self.format = file.format.name.split(",")[0]
+        self.is_bare = bool(file.format.flags & cast(int, av.format.Flags.no_timestamps.value))
+
+    def packets(self) -> Iterator["av.Packet[Any]"]:
+        """Those of every stream, without the empty ones."""
+        failures = 0
+        while failures < _FAILED_READS_IN_A_ROW:
+            try:
+                for packet in self.file.demux():
+                    if packet.size:
+                        failures = 0
+                        yield packet
+                return
+            except (av.FFmpegError, IndexError):  # PyAV trips on a stream that appears in mid-file
+                failures += 1
+
+    def frames(self, threads: int = 1) -> Iterator[av.VideoFrame]:
+        """Every frame that decodes. With 0 `threads`, the decoder chooses how many it takes."""
+        decoder = self.video.codec_context
+        if not decoder.is_open:
+            decoder.thread_type, decoder.thread_count = "AUTO", threads
+            decoder.options = {"max_pixels": str(2 * MAX_PIXELS)}  # for a size that changes midway
+        for packet in self.packets():
+            # Outside TS, "corrupt" means cut off; a threaded decoder would drop the frames it holds with it.
+            is_cut_off = packet.is_corrupt and self.format != "mpegts"
+            if packet.stream.index == self.video.index and not is_cut_off:
+                with suppress(av.FFmpegError):
+                    yield from decoder.decode(packet)
+        with suppress(av.FFmpegError):
+            yield from decoder.decode(None)
+
+    def stamp_s(self, item: "av.VideoFrame | av.Packet[Any]") -> float | None:
+        # AVI stores no presentation times, and those that FFmpeg makes up are out of order with B-frames.
+        ticks = item.dts if self.format == "avi" else item.pts
+        if ticks is None or self.is_bare or not self.video.time_base:
+            return None
+        return ticks * float(self.video.time_base)
+
+    def seek(self, stamp_s: float) -> bool:
+        """Go to a key frame near this stamp, and before it if the file has an index. False if that fails."""
+        if self.is_bare or not self.video.time_base:
+            return False
+        try:
+            self.file.seek(int(stamp_s / float(self.video.time_base)), stream=self.video)
+        except (av.FFmpegError, OverflowError):
+            return False
+        return True
+
+
+@contextmanager
+def open_container(path: Path) -> Iterator[Container]:
+    """Raises `InputError`, with the cause."""
+    try:
+        # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. Cameras write titles in any encoding.
+        file = av.open(str(path.absolute()), metadata_errors="ignore")
+    except av.FFmpegError:
+        raise _unopened(path) from None
+    with file:
+        if file.format.name in _TEXT_FORMATS:
+            raise undecodable(path)
+        videos = [video for video in file.streams.video if not video.disposition & Disposition.attached_pic]
+        if not videos:
+            raise InputError(f"{path} has no video stream{', only sound' if file.streams.audio else ''}.")
+        if videos[0].codec_context is None:
+            raise InputError(f"Cannot decode {path}: FFmpeg has no decoder for its video.")
+        check_size(Size(videos[0].codec_context.width, videos[0].codec_context.height), path)
+        yield Container(file, videos[0])
+
+
+def undecodable(path: Path) -> InputError:
+    return InputError(f"Cannot decode a frame of {path}: it is damaged, or not a video.")
+
+
+def vanished(path: Path) -> InputError:
+    return InputError(f"{path} was changed or removed while it was being read.")
+
+
+def _unopened(path: Path) -> InputError:
+    try:
+        with path.open("rb") as file:
+            head = file.read(_MP4_FIRST_BOX.stop)
+    except OSError:
+        return vanished(path)
+    if head[_MP4_FIRST_BOX] == b"ftyp":
+        return InputError(
+            f"Cannot read {path}: its index is missing or damaged, as when a recording or a download "
+            "stops early."
+        )
+    return undecodable(path)

@@ -19,6 +19,7 @@ from bgsep.model_file import SavedModel, read_model, write_model
 from bgsep.separation import checks
 from bgsep.separation.backend import choose_backend
 from bgsep.separation.keyframe.model import KeyFrameModel
+from bgsep.separation.limits import check_memory
 from bgsep.separation.paper import PaperModel
 from bgsep.separation.protocol import Result
 from bgsep.separation.region import Region
@@ -165,6 +166,7 @@ class Separator:
 
     def _build(self, shape: tuple[int, ...]) -> KeyFrameModel | PaperModel:
         config = self._config
+        check_memory(shape, config, self.read_ahead_frames, self._backend.device)
         roi = None if self._roi is None else checks.fitted_roi(self._roi, shape)
         plate = None if self._plate is None else checks.fitted_plate(self._plate, shape)
         if isinstance(config, DefaultConfig):

@@ -1,0 +1,61 @@
+"""Refuse a model that the device cannot hold, before any of it is allocated."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import torch
+
+from bgsep.errors import DeviceError
+from bgsep.separation.checks import size_of
+from bgsep.settings import Config, DefaultConfig
+
+_USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and the system
+_ASSUMED_BYTES = 32 * 2**30  # where the system does not say
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+_DEFAULT_BYTES_BESIDE_WINDOW = 48
+_MOST_STUDIED_FRAMES = 48
+_PAPER_BYTES_PER_ENTRY = 9  # M as bytes, and L and S as floats
+
+
+def model_bytes(shape: tuple[int, ...], config: Config, read_ahead_frames: int = 0) -> int:
+    """About the most that the model holds at once."""
+    pixels, is_colour = shape[0] * shape[1], len(shape) == 3
+    if isinstance(config, DefaultConfig):
+        rows = pixels * 3 // 2 if is_colour else pixels
+        studied = min(read_ahead_frames, _MOST_STUDIED_FRAMES)
+        return rows * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW + studied)
+    return pixels * (3 if is_colour else 1) * _PAPER_BYTES_PER_ENTRY * config.window
+
+
+def check_memory(
+    shape: tuple[int, ...], config: Config, read_ahead_frames: int, device: torch.device
+) -> None:
+    needed, allowed = model_bytes(shape, config, read_ahead_frames), _USABLE_SHARE * memory_bytes(device)
+    if needed <= allowed:
+        return
+    remedies = ["scale the frames down"]
+    shortest = 4 if isinstance(config, DefaultConfig) else 2
+    for window in range(config.window - 1, shortest - 1, -1):
+        if model_bytes(shape, config.model_copy(update={"window": window}), read_ahead_frames) <= allowed:
+            remedies.append(f"lower the setting window to {window}")
+            break
+    if model_bytes(shape, config) <= allowed:
+        remedies.append("pass --causal")
+    raise DeviceError(
+        f"A window of {config.window} frames of {size_of(shape)} needs {needed / 1e9:.1f} GB, and the limit "
+        f"on {device} is {allowed / 1e9:.1f} GB; {', or '.join(reversed(remedies))}."
+    )
+
+
+def memory_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return int(torch.cuda.get_device_properties(device).total_memory)
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # missing, or "max"
+            limits.append(int(Path(file).read_text()))
+    return min(limits, default=_ASSUMED_BYTES)

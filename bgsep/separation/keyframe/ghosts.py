@@ -32,10 +32,8 @@ class GhostWatch:
         if rested.max(initial=0) >= self._absorb_checks:
             taken |= self._parked()
         for outline in self._still_outlines(places[still > 0], objects, frame, background):
-            still_seconds = outline.mean_of(self.counts[1]) * self._interval_seconds
-            if outline.is_ghost(
-                tuning.LASTING_RATIO if still_seconds >= tuning.LASTING_SECONDS else tuning.GHOST_RATIO
-            ):
+            is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
+            if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
                 outline.fill(taken)
         if not cv2.countNonZero(taken):
             return None

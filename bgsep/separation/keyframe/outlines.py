@@ -31,6 +31,10 @@ class Outline:
         """Whether it shows `ratio` times more in the background. A short outline must show more still."""
         return self.in_background > ratio * (1 + tuning.SHORT_OUTLINE / self.length) * self.in_frame
 
+    def is_faint(self, ratio: float = 1.0) -> bool:
+        """Whether it shows hardly more in the frame than `ratio` times in the background."""
+        return self.in_frame < ratio * self.in_background + tuning.FAINT_OUTLINE
+
     def mean_of(self, image: NDArray[np.integer]) -> float:
         """The mean of the image along the outline."""
         x, y = np.asarray(self.contour[:, 0], np.intp).T

@@ -129,7 +129,7 @@ def _objects(picture: Picture, estimate: Picture, noise: Picture, later: Picture
     moved = blobs if later is None else _differing(picture, later, noise) & blobs
     for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
         ratio = tuning.START_STILL_RATIO if outline.mean_of(moved) < 255 * tuning.START_MOVED else 1
-        if outline.in_frame < ratio * outline.in_background + tuning.START_SOFT:
+        if outline.is_faint(ratio):
             outline.fill(objects, 0)
     return grow(objects, tuning.KEY_MARGIN)
 

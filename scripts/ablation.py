@@ -1,0 +1,93 @@
+"""Score the default method with each of its rules taken out, on sequences in the CDnet layout."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import cv2
+import numpy as np
+
+import bgsep
+from bgsep.images import to_luma
+from bgsep.pipeline.threads import limit_threads
+from bgsep.video.opening import open_source, read_picture
+
+NEVER = 1e9
+# Each rule, and the values in `keyframe.tuning` that switch it off. Lower case names are in RULES or FIT.
+RULES: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "local light": {"light_prior": NEVER},
+    "texture": {"texture_floor": NEVER, "OUTLINE_SHARE": 0.0},
+    "the same texture under another light": {"same_texture_gain": 1.0},
+    "flicker": {"flicker_gain": 0.0},
+    "noise as a median": {"NOISE_CAP": (NEVER, 0.0)},
+    "memory of the last mask": {"memory": 0.0},
+    "thin and small things": {"alone": NEVER, "speck": NEVER},
+    "side shadows": {"SHADOW": (0.0, 1.0, 1.0)},
+    "real holes": {"clear": 0.0},
+    "trimming": {"TRIM_DEPTH": 0},
+    "ghosts": {"GHOST_OPEN": math.inf},
+}
+
+
+@contextmanager
+def tuned(values: dict[str, Any]) -> Iterator[None]:
+    from bgsep.separation.keyframe import tuning
+
+    changes = {name: value for name, value in values.items() if name.isupper()}
+    for group in ("RULES", "FIT"):
+        usual = getattr(tuning, group)
+        changes[group] = usual._replace(**{name: x for name, x in values.items() if name in usual._fields})
+    with patch.multiple(tuning, **changes):
+        yield
+
+
+def score(sequence: Path, causal: bool) -> list[float]:
+    """The F-measure without each rule, over the frames that have truth."""
+    limit_threads(1)
+    frames = [frame.image for frame in open_source(sequence / "input").frames()]
+    truths = {
+        int(path.stem[2:]): to_luma(read_picture(path)) for path in sequence.glob("groundtruth/gt*.png")
+    }
+    scores = []
+    for values in RULES.values():
+        counts = np.zeros((2, 256))  # of each label: in the mask, and in all
+        with tuned(values):
+            separator = bgsep.Separator(bgsep.load_config(causal=causal), device="cpu")
+            separator.read_ahead(frames)
+            for number, frame in enumerate(frames, start=1):
+                mask = separator.apply(frame).mask
+                if number in truths:
+                    counts += [
+                        cv2.calcHist([truths[number]], [0], x, [256], [0, 256]).ravel() for x in (mask, None)
+                    ]
+        hits, false_hits, moving = counts[0, 255], counts[0, :51].sum(), counts[1, 255]
+        scores.append(2 * hits / max(1, hits + false_hits + moving))
+    return scores
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("dataset", type=Path, help="holds <category>/<sequence>/input and groundtruth")
+    parser.add_argument("--causal", action="store_true")
+    arguments = parser.parse_args()
+    sequences = [path.parent for path in sorted(arguments.dataset.glob("*/*/input"))]
+    if not sequences:
+        parser.error(f"no sequences under {arguments.dataset}")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        scores = np.array(list(pool.map(score, sequences, [arguments.causal] * len(sequences))))
+    print("| taken out | mean F | the rule adds | most on |\n|---|--:|--:|---|")
+    for name, column in zip(RULES, scores.T, strict=True):
+        added = scores[:, 0] - column
+        best = f"{sequences[added.argmax()].name}, {added.max():+.3f}" if added.any() else ""
+        print(f"| {name} | {column.mean():.3f} | {added.mean():+.3f} | {best} |")
+
+
+if __name__ == "__main__":
+    main()

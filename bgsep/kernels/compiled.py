@@ -9,9 +9,9 @@ import torch
 from bgsep.errors import DeviceError
 from bgsep.kernels import DEFINITIONS, Kernels
 
-# These run on every frame with fixed shapes. The rest are matrix products over changing spans: compiling them
-# would gain nothing, and would start again for each span.
-_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail", "learn_noise", "read_column")
+# These run on every frame with fixed shapes and constants. The rest take spans or rates that change, and
+# would be compiled again for each.
+_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail", "read_column")
 
 
 class CompiledKernels(Kernels):

@@ -1,0 +1,153 @@
+"""Run jobs on a Dask cluster that shares this machine's file system."""
+
+import logging
+import time
+import uuid
+from collections import deque
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from threading import Event, Lock
+from typing import Any
+
+from bgsep.batch.capacity import may_use_gpu
+from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.task import perform
+from bgsep.errors import BgsepError, ConfigError
+from bgsep.pipeline.job import Job
+
+CONNECT_TIMEOUT_S = 5
+_POLL_S = 0.1
+_ASK_EVERY_S = 1.0  # how often the scheduler is asked for its workers, and by each worker whether to stop
+_GPU = "GPU"
+
+_log = logging.getLogger(__name__)
+_one_job_a_process = Lock()  # a run sets the thread counts of its whole process
+
+
+class ClusterError(BgsepError):
+    """Dask is missing, or its scheduler is out of reach."""
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, workers: int | None, stop: Event
+) -> Generator[Outcome, None, None]:
+    """Yield each job's outcome as it ends. After `stop`, the jobs that have not begun yield none."""
+    with _connect(address) as client:
+        try:
+            yield from _Dispatcher(client, jobs, workers).outcomes(stop)
+        except (OSError, RuntimeError):
+            raise ClusterError(
+                f"Lost the Dask scheduler at {address}; run the same command again to go on."
+            ) from None
+
+
+def _dask() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise ClusterError("--scheduler needs Dask; install it with: pip install 'bgsep[dask]'") from None
+    return distributed
+
+
+def _connect(address: str) -> Any:
+    dask = _dask()
+    try:
+        return dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except ValueError:
+        raise ConfigError(f"--scheduler takes an address like tcp://host:8786, not {address!r}.") from None
+    except (OSError, RuntimeError, TypeError):
+        raise ClusterError(
+            f"Cannot reach a Dask scheduler at {address}; check the address, and that it is running."
+        ) from None
+
+
+class _Dispatcher:
+    """Submits one job a worker. Dask blames a worker's death on every job that it held, even those queued."""
+
+    def __init__(self, client: Any, jobs: Sequence[Job], limit: int | None) -> None:
+        self._client, self._limit = client, limit
+        self._waiting = deque(jobs)
+        self._running: dict[Any, Job] = {}
+        self._stop_name = f"bgsep-stop-{uuid.uuid4()}"
+        self._wants_gpu = may_use_gpu(jobs[0])
+        self._places: int | None = None
+        self._resources: dict[str, int] | None = None
+        self._next_count = 0.0
+
+    def outcomes(self, stop: Event) -> Generator[Outcome, None, None]:
+        stopping = False
+        while self._waiting or self._running:
+            self._count_workers()
+            if stop.is_set() and not stopping:
+                stopping = True
+                self._waiting.clear()
+                _dask().Event(self._stop_name, self._client).set()
+            if stopping and not self._places:
+                return
+            while self._waiting and len(self._running) < (self._places or 0):
+                self._submit(self._waiting.popleft())
+            if not (ended := [future for future in self._running if future.done()]):
+                time.sleep(_POLL_S)
+            for future in ended:
+                yield _outcome(future, self._running.pop(future))
+
+    def _count_workers(self) -> None:
+        if self._client.status != "running":
+            raise ConnectionError
+        if time.monotonic() < self._next_count:
+            return
+        self._next_count = time.monotonic() + _ASK_EVERY_S
+        workers = list(self._client.scheduler_info(n_workers=-1)["workers"].values())
+        with_gpu = [worker for worker in workers if self._wants_gpu and worker["resources"].get(_GPU)]
+        self._resources = {_GPU: 1} if with_gpu else None
+        places = len(with_gpu or workers)
+        if not places and self._places != 0:
+            _log.warning("The Dask scheduler has no workers; waiting for one.")
+        self._places = min(places, self._limit or places)
+
+    def _submit(self, job: Job) -> None:
+        future = self._client.submit(
+            _perform_on_worker, _anchored(job), self._stop_name, pure=False, resources=self._resources
+        )
+        self._running[future] = job
+
+
+def _outcome(future: Any, job: Job) -> Outcome:
+    if future.cancelled():
+        raise ConnectionError  # nothing else cancels a job
+    try:
+        outcome: Outcome = future.result()
+    except _dask().KilledWorker:
+        return Outcome(job, Status.FAILED, "Every worker that tried it died.")
+    except Exception as error:
+        return Outcome(job, Status.FAILED, f"The cluster could not run it: {type(error).__name__}: {error}")
+    return replace(outcome, job=job)
+
+
+def _anchored(job: Job) -> Job:
+    """A worker has a working folder of its own."""
+    paths: dict[str, Any] = {
+        name: value.absolute() for name, value in vars(job).items() if isinstance(value, Path)
+    }
+    return replace(job, **paths)
+
+
+def _perform_on_worker(job: Job, stop_name: str) -> Outcome:
+    dask = _dask()
+    worker, asked_to_stop, stop = dask.get_worker(), dask.Event(stop_name, dask.get_client()), Event()
+    next_question = 0.0
+
+    def on_frame(written: int, expected: int | None) -> None:
+        nonlocal next_question
+        if time.monotonic() >= next_question:
+            next_question = time.monotonic() + _ASK_EVERY_S
+            with suppress(OSError):  # the results are worth having even if the scheduler is gone
+                if asked_to_stop.is_set():
+                    stop.set()
+
+    if not (may_use_gpu(job) and worker.state.total_resources.get(_GPU)):
+        job = replace(job, threads=job.threads or worker.state.nthreads)
+    with _one_job_a_process:
+        return perform(job, on_frame, stop)

@@ -1,0 +1,88 @@
+"""A whole batch: skip what is current, run the rest, and write the table."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from bgsep.batch.cluster import run_on_cluster
+from bgsep.batch.local import run_locally
+from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.resume import remaining_work
+from bgsep.batch.table import TABLE_NAME, check_replaceable, write_table
+from bgsep.errors import ConfigError, InputError
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.lock import locked
+
+__all__ = ["Outcome", "Status", "run_batch"]
+
+
+def run_batch(
+    jobs: Sequence[Job],
+    folder: Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[Outcome], None] = lambda outcome: None,
+    stop: Event | None = None,
+) -> list[Outcome]:
+    """Return an outcome for each job, in the jobs' order. `progress` gets each as soon as it is known.
+
+    It locks `folder` and writes batch.csv there. Each job needs an output folder of its own. A job's
+    `overwrite` lets it replace results made with other settings; current results are kept either way.
+    """
+    _check(jobs)
+    stop = stop or Event()
+    outcomes = {job.output: Outcome(job, Status.INTERRUPTED) for job in jobs}
+    table = folder / TABLE_NAME
+    with locked(folder):
+        if not any(job.overwrite for job in jobs):
+            check_replaceable(table)
+        with closing(_outcomes(jobs, workers, scheduler, stop)) as ending:
+            count = 0
+            try:
+                for count, outcome in enumerate(ending, start=1):
+                    place = outcome.job.output
+                    outcomes[place] = replace(outcome, job=outcomes[place].job)
+                    if count == 1:  # an earlier batch's table must not outlast a kill
+                        write_table(table, outcomes.values())
+                    progress(outcomes[place])
+            finally:
+                if count or stop.is_set():
+                    write_table(table, outcomes.values())
+    return list(outcomes.values())
+
+
+def _check(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        if not isinstance(job.input, Path):
+            raise ConfigError(f"A batch takes files and folders, not {job.input}; use bgsep run for that.")
+        if job.save_model:
+            raise ConfigError("--save-model names one file, so it is for bgsep run, not for many inputs.")
+    for output, count in Counter(job.output for job in jobs).items():
+        if count > 1:
+            raise ConfigError(f"{count} inputs would write their results to {output}.")
+    # Said once, not once for each input.
+    for path in {path for job in jobs for path in job.files_read if path != job.input}:
+        if not os.path.lexists(path):
+            raise InputError(f"{path} does not exist.")
+
+
+def _outcomes(
+    jobs: Sequence[Job], workers: int | None, scheduler: str | None, stop: Event
+) -> Generator[Outcome, None, None]:
+    to_run = []
+    for job in jobs:
+        if stop.is_set():
+            return
+        if isinstance(work := remaining_work(job), Outcome):
+            yield work
+        else:
+            to_run.append(job)
+    if to_run and scheduler is not None:
+        yield from run_on_cluster(to_run, scheduler, workers, stop)
+    elif to_run:
+        yield from run_locally(to_run, workers, stop)

@@ -73,6 +73,11 @@ def is_still(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES and path.is_file()
 
 
+def frame_files(folder: Path) -> list[Path]:
+    """The stills that a source plays from the folder, in order."""
+    return _without_strays(_stills_in(folder))[0]
+
+
 def _stills_in(folder: Path) -> list[Path]:
     # macOS leaves a hidden "._name.jpg" beside each file that it copies.
     files = [file for file in folder.iterdir() if is_still(file) and not file.name.startswith(".")]

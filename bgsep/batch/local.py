@@ -44,7 +44,9 @@ def run_locally(jobs: Sequence[Job], workers: int | None, stop: Event) -> Genera
                         _log.warning(notice)
                     case Outcome() as outcome:
                         worker.job = None
-                        yield outcome
+                        # A service manager's SIGTERM reaches the workers too.
+                        if worker.is_alive or not stop.is_set():
+                            yield outcome
     finally:
         for worker in pool:
             worker.close()

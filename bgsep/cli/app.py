@@ -10,6 +10,7 @@ import typer
 from bgsep import __version__
 from bgsep.cli import exit_status
 from bgsep.cli.addresses import masked
+from bgsep.cli.batch import batch
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.run import run
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(compare)
+app.command()(batch)
 app.command()(demo)
 
 

@@ -13,6 +13,7 @@ from bgsep.cli.addresses import masked
 from bgsep.cli.batch import batch
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
+from bgsep.cli.evaluate import evaluate
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
 
@@ -27,6 +28,7 @@ app = typer.Typer(
 app.command()(run)
 app.command()(compare)
 app.command()(batch)
+app.command()(evaluate)
 app.command()(demo)
 
 

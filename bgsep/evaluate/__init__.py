@@ -1,0 +1,1 @@
+"""`bgsep evaluate`: run a method on labelled sequences, and score it as CDnet and SBI do."""

@@ -1,0 +1,67 @@
+"""Pixel counts of a mask against labels, and CDnet's seven measures of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsep.evaluate.labels import LABELS, MOVING, SHADOW
+from bgsep.images import Image
+
+
+class Measures(NamedTuple):
+    recall: float
+    specificity: float
+    fpr: float
+    fnr: float
+    pwc: float
+    precision: float
+    f_measure: float
+
+
+@dataclass(frozen=True)
+class Counts:
+    tp: int = 0
+    fp: int = 0
+    fn: int = 0
+    tn: int = 0
+    strange: int = 0
+    """Pixels whose level is none of CDnet's labels."""
+
+    @classmethod
+    def of(cls, mask: Image, labels: Image) -> Self:
+        found, present = _histogram(labels, mask), _histogram(labels, None)
+        tp, fp = int(found[MOVING]), int(found[: SHADOW + 1].sum())
+        positives, negatives = int(present[MOVING]), int(present[: SHADOW + 1].sum())
+        return cls(tp, fp, positives - tp, negatives - fp, int(np.delete(present, LABELS).sum()))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def wrong(self) -> int:
+        return self.fp + self.fn
+
+    @property
+    def scored(self) -> int:
+        return self.tp + self.tn + self.wrong
+
+    @property
+    def measures(self) -> Measures:
+        """A share of nothing is 0."""
+        positives, negatives = max(1, self.tp + self.fn), max(1, self.tn + self.fp)
+        return Measures(
+            recall=self.tp / positives,
+            specificity=self.tn / negatives,
+            fpr=self.fp / negatives,
+            fnr=self.fn / positives,
+            pwc=100 * self.wrong / max(1, self.scored),
+            precision=self.tp / max(1, self.tp + self.fp),
+            f_measure=2 * self.tp / max(1, 2 * self.tp + self.wrong),
+        )
+
+
+def _histogram(labels: Image, mask: Image | None) -> NDArray[np.int64]:
+    return cv2.calcHist([labels], [0], mask, [256], [0, 256]).ravel().astype(np.int64)

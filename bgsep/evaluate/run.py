@@ -1,0 +1,113 @@
+"""A whole evaluation: run each sequence as a job of a batch, score it, and write the results."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from bgsep.batch.capacity import usable_cores
+from bgsep.batch.runner import Outcome, Status, run_batch
+from bgsep.errors import ConfigError, InputError
+from bgsep.evaluate.dataset import LabelledSequence, find_sequences
+from bgsep.evaluate.folder import MEANS, REPORT, SCORES, EvaluationFolder
+from bgsep.evaluate.labels import GroundTruth
+from bgsep.evaluate.page import render_report
+from bgsep.evaluate.pairing import pair_masks
+from bgsep.evaluate.scoring import Failure, Score, Stopped, score_run
+from bgsep.evaluate.sheets import means_sheet, scores_sheet
+from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.video.stills_source import is_still
+
+ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
+"""Takes a stage's name and its number of sequences, and gives what to call as each one ends."""
+
+
+def run_evaluation(
+    job: Job, *, workers: int | None, scheduler: str | None, progress_bar: ProgressBar, stop: Event
+) -> list[Score | Failure] | None:
+    """`job` has the data set as its input. None if `stop` cut it short: earlier scores are then kept."""
+    assert isinstance(job.input, Path)
+    sequences = find_sequences(job.input)
+    _check_options(job, sequences)
+    folder = EvaluationFolder(replace(job, layers=tuple(sorted({*job.layers, Layer.MASK}))), sequences)
+    with folder.claimed():
+        failures = [failure for sequence in sequences if (failure := _check_truth(sequence))]
+        runnable = [one for one in sequences if all(failure.sequence != one for failure in failures)]
+        with progress_bar("Separating", len(runnable)) as advance:
+            jobs = [folder.job_for(sequence) for sequence in runnable]
+            outcomes = run_batch(
+                jobs,
+                folder.runs,
+                workers=workers,
+                scheduler=scheduler,
+                progress=lambda _: advance(),
+                stop=stop,
+            )
+        if stop.is_set():
+            return None
+        try:
+            scored = _score_all(runnable, outcomes, progress_bar, stop, workers or usable_cores())
+        except Stopped:
+            return None
+        results = sorted([*failures, *scored], key=lambda result: sequences.index(result.sequence))
+        _save(folder, Path(os.path.abspath(job.input)).name, results)  # noqa: PTH100 (a link keeps its name)
+    return results
+
+
+def _check_options(job: Job, sequences: Sequence[LabelledSequence]) -> None:
+    if job.format is not Format.PNG:
+        raise ConfigError(
+            f"Masks are scored from lossless frames, so --format must be png, not {job.format}."
+        )
+    if job.true_background and len(sequences) > 1:
+        raise ConfigError("--true-background is for one sequence; put a background.png in each one's folder.")
+    if job.true_background and job.true_background.exists() and not is_still(job.true_background):
+        raise ConfigError(f"--true-background must be one image here, not {job.true_background}.")
+
+
+def _check_truth(sequence: LabelledSequence) -> Failure | None:
+    """Found out now, not after the sequence's run."""
+    try:
+        GroundTruth(sequence)
+    except InputError as error:
+        return Failure(sequence, str(error))
+    return None
+
+
+def _score_all(
+    sequences: Sequence[LabelledSequence],
+    outcomes: Sequence[Outcome],
+    progress_bar: ProgressBar,
+    stop: Event,
+    threads: int,
+) -> list[Score | Failure]:
+    results = []
+    # Threads will do: the time goes into decoding, for which OpenCV lets go of the interpreter.
+    with progress_bar("Scoring", len(sequences)) as advance, ThreadPoolExecutor(threads) as pool:
+        for result in pool.map(_score, sequences, outcomes, [stop] * len(sequences)):
+            results.append(result)
+            advance()
+    return results
+
+
+def _score(sequence: LabelledSequence, outcome: Outcome, stop: Event) -> Score | Failure:
+    if outcome.status not in (Status.DONE, Status.SKIPPED) or outcome.summary is None:
+        return Failure(sequence, outcome.error or "Its run was interrupted.")
+    try:
+        return score_run(sequence, outcome.job, outcome.summary, stop)
+    except InputError as error:
+        return Failure(sequence, str(error))
+
+
+def _save(folder: EvaluationFolder, name: str, results: Sequence[Score | Failure]) -> None:
+    """scores.csv goes last, so a folder that has it is whole."""
+    files = {REPORT: render_report(name, results), MEANS: means_sheet(results), SCORES: scores_sheet(results)}
+    folder.clear()
+    for result in results:
+        if isinstance(result, Score):
+            folder.save_masks(result.sequence, pair_masks(folder.job_for(result.sequence)))
+    for file_name, content in files.items():
+        folder.save(file_name, content)

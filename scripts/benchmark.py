@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, frames, paper
+from benchmarks import batch, commands, frames, paper
 
 SAMPLE = Path(__file__).resolve().parents[1] / "data/parking_lot.mp4"
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "scaling": frames.report_scaling,
     "run": commands.report_run,
     "memory": commands.report_memory,
+    "batch": batch.report_batch,
     "paper": paper.report_sampling,
 }
 

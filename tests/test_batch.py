@@ -1,0 +1,198 @@
+"""`bgsep batch` with real worker processes, on this machine and on a Dask cluster on loopback."""
+
+import csv
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+from clips import ground, moving_square, read_log, read_summary, read_video, snapshot, write_video
+
+from bgsep.batch import cluster
+from bgsep.cli import main
+
+BATCH = ["batch", "in", "-o", "out", "--method", "mog2", "--outputs", "mask"]
+LONG = 600  # frames: enough to catch a job midway
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+
+
+def make_clips(**lengths):
+    for name, length in lengths.items():
+        write_video(Path(f"in/{name}.avi"), [ground()] * length, codec="mjpeg")
+
+
+def rows():
+    with Path("out/batch.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def statuses():
+    return [row["status"] for row in rows()]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+    return value
+
+
+def frozen_midway(name, candidates):
+    """The process that is writing this clip's results, suspended so that it cannot finish them."""
+    wait_for(Path(f"out/{name}.avi_bgsep/job.json").exists)
+    processes = candidates()
+    for process in processes:
+        process.suspend()
+    log = f"{name}.avi_bgsep/frames.csv"
+    writers = [each for each in processes if any(file.path.endswith(log) for file in each.open_files())]
+    for process in set(processes) - set(writers):
+        process.resume()
+    (writer,) = writers
+    return writer
+
+
+@contextmanager
+def started(*arguments, **options):
+    """Python with these arguments, in a process group that ends with the block."""
+    process = psutil.Popen([sys.executable, *arguments], start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_bad_file_costs_only_itself_and_a_second_batch_skips_the_rest(capsys):
+    write_video(Path("=1+1.mkv"), moving_square(5))
+    Path("in/bad.mp4").write_text("not a video")
+    command = [*BATCH, "=1+1.mkv", "--jobs", "2"]
+    assert main(command) == 1
+    assert "Failed: in/bad.mp4: " in capsys.readouterr().err
+    bad, good = rows()
+    assert (bad["status"], bool(bad["error"])) == ("failed", True)
+    assert (good["input"], good["status"], good["frames"]) == ("'=1+1.mkv", "done", "5")
+
+    Path("in/bad.mp4").unlink()
+    before = snapshot(Path(good["output"]))
+    assert main(command) == 0
+    assert rows() == [good | {"status": "skipped"}]
+    assert main([*command, "--max-frames", "2"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert snapshot(Path(good["output"])) == before
+
+
+def test_a_dying_worker_costs_only_its_file():
+    make_clips(a=LONG, b=3)
+    with started("-m", "bgsep", *BATCH, "--jobs", "1") as batch:
+        frozen_midway("a", batch.children).kill()
+        assert batch.wait() == 1
+    assert statuses() == ["failed", "done"]
+    assert "worker died" in rows()[0]["error"]
+
+
+def test_a_batch_goes_on_after_ctrl_c_and_after_a_kill():
+    make_clips(a=3, b=LONG, c=3)
+    command = "-m", "bgsep", *BATCH, "--jobs", "1"
+    with started(*command) as batch:
+        writer, children = frozen_midway("b", batch.children), batch.children()
+        batch.kill()
+        batch.wait()
+        writer.resume()
+        wait_for(lambda: all(map(has_ended, children)))
+
+    make_clips(c=LONG)
+    with started(*command, stderr=subprocess.PIPE) as batch:
+        wait_for(Path("out/c.avi_bgsep/job.json").exists)
+        os.killpg(batch.pid, signal.SIGINT)
+        assert b"Traceback" not in batch.communicate()[1]
+        assert batch.returncode == (130 if "interrupted" in statuses() else 0)
+    assert statuses()[0] == "skipped"
+
+    assert main(BATCH) == 0
+    assert statuses()[:2] == ["skipped", "skipped"]
+    assert [len(read_log(Path(row["output"]))) for row in rows()] == [3, LONG, LONG]
+
+
+@pytest.mark.parametrize(
+    ("extra", "status", "cause"),
+    [
+        ("--save-model m --method bgsep", 2, "--save-model"),
+        ("0", 2, "not camera 0"),
+        ("-", 2, "not standard input"),
+        ("--true-background gone.png", 1, "gone.png does not exist"),
+        ("--scheduler tcp://127.0.0.1:1", 1, "pip install 'bgsep[dask]'"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_anything_is_written(extra, status, cause, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    make_clips(a=1)
+    assert main([*BATCH, *extra.split()]) == status
+    assert cause in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+def test_a_table_of_the_users_is_spared(capsys):
+    make_clips(a=1)
+    Path("out").mkdir()
+    Path("out/batch.csv").write_text("mine")
+    assert main(BATCH) == 1
+    assert Path("out/batch.csv").read_text() == "mine"
+
+
+def test_an_unreachable_scheduler_is_an_error(capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
+    make_clips(a=1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert main([*BATCH, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}"]) == 1
+    assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
+
+
+def test_every_result_arrives_whole_though_a_dask_worker_is_killed(tmp_path):
+    make_clips(a=LONG, b=20, c=20, d=20)
+    with ExitStack() as stack:
+        caller = stack.enter_context(ThreadPoolExecutor(1))
+        scheduler = distributed.LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        address = stack.enter_context(scheduler).scheduler_address
+        flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
+        command = "-m", "distributed.cli.dask_worker", address, *flags.split()
+        workers = [stack.enter_context(started(*command, cwd=tmp_path / "in")) for _ in range(2)]
+        wait_for(lambda: len(scheduler.scheduler.workers) == 2)
+        batch = caller.submit(main, [*BATCH, "--scheduler", address])
+        frozen_midway("a", lambda: workers).kill()
+        assert batch.result(timeout=120) == 0
+    assert statuses() == ["done"] * 4
+    for row, length in zip(rows(), [LONG, 20, 20, 20], strict=True):
+        folder = Path(row["output"])
+        assert read_summary(folder)["status"] == "complete"
+        assert len(read_log(folder)) == len(read_video(folder / "mask.mp4")[0]) == length
+        names = {"background.png", "frames.csv", "job.json", "mask.mp4", "summary.json"}
+        assert {path.name for path in folder.iterdir()} == names

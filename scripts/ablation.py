@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import cv2
 import numpy as np
 
 import bgsep
-from bgsep.images import to_luma
+from bgsep.errors import InputError
+from bgsep.evaluate.counts import Counts
+from bgsep.evaluate.dataset import LabelledSequence, find_sequences
+from bgsep.evaluate.labels import GroundTruth
+from bgsep.evaluate.pairing import frames_shown
 from bgsep.pipeline.threads import limit_threads
-from bgsep.video.opening import open_source, read_picture
+from bgsep.video.opening import open_source
 
 NEVER = 1e9
 # Each rule, and the values in `keyframe.tuning` that switch it off. Lower case names are in RULES or FIT.
@@ -48,27 +51,29 @@ def tuned(values: dict[str, Any]) -> Iterator[None]:
         yield
 
 
-def score(sequence: Path, causal: bool) -> list[float]:
+def score(sequence: LabelledSequence, causal: bool) -> list[float]:
     """The F-measure without each rule, over the frames that have truth."""
     limit_threads(1)
-    frames = [frame.image for frame in open_source(sequence / "input").frames()]
-    truths = {
-        int(path.stem[2:]): to_luma(read_picture(path)) for path in sequence.glob("groundtruth/gt*.png")
+    source, truth = open_source(sequence.input), GroundTruth(sequence)
+    frames = list(source.frames())
+    images = [frame.image for frame in frames]
+    shown = frames_shown(sequence.input, [frame.time_s for frame in frames], source.fps)
+    labels_at = {
+        place: truth.labels(number, source.size)
+        for place, (number, _) in shown.items()
+        if number in truth.files
     }
     scores = []
     for values in RULES.values():
-        counts = np.zeros((2, 256))  # of each label: in the mask, and in all
+        counts = Counts()
         with tuned(values):
             separator = bgsep.Separator(bgsep.load_config(causal=causal), device="cpu")
-            separator.read_ahead(frames)
-            for number, frame in enumerate(frames, start=1):
-                mask = separator.apply(frame).mask
-                if number in truths:
-                    counts += [
-                        cv2.calcHist([truths[number]], [0], x, [256], [0, 256]).ravel() for x in (mask, None)
-                    ]
-        hits, false_hits, moving = counts[0, 255], counts[0, :51].sum(), counts[1, 255]
-        scores.append(2 * hits / max(1, hits + false_hits + moving))
+            separator.read_ahead(images)
+            for place, image in enumerate(images):
+                mask = separator.apply(image).mask
+                if (labels := labels_at.get(place)) is not None:
+                    counts += Counts.of(mask, labels)
+        scores.append(counts.measures.f_measure)
     return scores
 
 
@@ -77,9 +82,10 @@ def main() -> None:
     parser.add_argument("dataset", type=Path, help="holds <category>/<sequence>/input and groundtruth")
     parser.add_argument("--causal", action="store_true")
     arguments = parser.parse_args()
-    sequences = [path.parent for path in sorted(arguments.dataset.glob("*/*/input"))]
-    if not sequences:
-        parser.error(f"no sequences under {arguments.dataset}")
+    try:
+        sequences = find_sequences(arguments.dataset)
+    except InputError as error:
+        parser.error(str(error))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         scores = np.array(list(pool.map(score, sequences, [arguments.causal] * len(sequences))))
     print("| taken out | mean F | the rule adds | most on |\n|---|--:|--:|---|")

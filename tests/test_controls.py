@@ -97,3 +97,23 @@ def test_a_frozen_model_follows_the_light_but_absorbs_nothing():
     )
     assert not separate(frames, causal=True, absorb_after=1)[-1].mask.any()
     assert f_measure(separate(frames, causal=True, absorb_after=1, freeze=True), masks) > 0.98
+
+
+def test_a_car_that_fills_a_small_region_is_no_new_scene():
+    roi = np.zeros((120, 160), bool)
+    roi[38:72, 58:102] = True
+    frames, masks = film(70, lambda picture, i: draw_box(picture, 60 + 8 * min(i - 20, 0), 40, 40, 30))
+    assert f_measure(apply_all(frames, bgsep.load_config(causal=True), roi=roi)[25:], masks[25:]) > 0.98
+
+
+@pytest.mark.parametrize("settings", [{"causal": True}, {"causal": True, "freeze": True}, {}], ids=str)
+def test_black_opening_frames_inside_a_small_region(settings):
+    roi = np.pad(np.ones((30, 30), bool), ((45, 45), (65, 65)))
+    frames = [np.zeros_like(PLATE)] * 90 + film(30, walker(enters=99))[0]
+    assert not any(result.mask.any() for result in apply_all(frames, bgsep.load_config(**settings), roi=roi))
+
+
+def test_the_plate_comes_back_after_the_view_was_blocked():
+    frames, masks = film(90, lambda picture, i: draw_box(picture, 60, 40))
+    frames[15:50] = [expose(ground(seed=1), i) for i in range(35)]
+    assert f_measure(apply_all(frames, plate=PLATE)[75:], masks[75:]) > 0.98

@@ -51,6 +51,15 @@ def test_black_frames_at_the_start(causal, fade):
     assert luma_psnr(results[30].background, expose(ground(), 0, noise=0)) > 35
 
 
+@both_starts
+def test_a_bright_thing_on_black_is_no_fade(causal):
+    def appears(picture, i):
+        return draw_box(picture, 3 * i - 50 if i >= 30 else -99, 40, 30, 40, (255, 255, 255))
+
+    frames, masks = film(45, appears, plate=np.zeros((120, 160, 3)))
+    assert_right(separate(frames, causal=causal), masks)
+
+
 LIGHTS = {
     "exposure settles": lambda picture, i: picture * (1 + 0.8 * np.exp(-i / 15)),
     "exposure opens": lambda picture, i: picture * (1 - 0.6 * np.exp(-i / 15)),

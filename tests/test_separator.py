@@ -56,6 +56,14 @@ def test_a_kept_result_stays_right_though_the_caller_reuses_its_buffer(config):
         assert all(map(np.array_equal, [result.mask, result.background, result.foreground], layers))
 
 
+def test_a_first_frame_under_inference_mode_does_no_harm():
+    frames, masks = crossing(30)
+    separator = bgsep.Separator()
+    with torch.inference_mode():
+        separator.apply(frames[0])
+    assert f_measure([separator.apply(frame) for frame in frames[1:]], masks[1:]) > 0.95
+
+
 def test_views_and_read_only_frames_are_taken():
     frames = [frame[:, ::-1] for frame in crossing(20)[0]]
     for frame in frames:

@@ -23,7 +23,7 @@ def model_bytes(shape: tuple[int, ...], config: Config, read_ahead_frames: int =
     """About the most that the model holds at once."""
     pixels, is_colour = shape[0] * shape[1], len(shape) == 3
     if isinstance(config, DefaultConfig):
-        rows = pixels * 3 // 2 if is_colour else pixels
+        rows = pixels * 3 // 2
         studied = min(read_ahead_frames, _MOST_STUDIED_FRAMES)
         return rows * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW + studied)
     return pixels * (3 if is_colour else 1) * _PAPER_BYTES_PER_ENTRY * config.window

@@ -48,7 +48,9 @@ class PackedLink(Link):
 
         def arrive() -> Arrays:
             wait()
-            return {name: tensor.numpy() for name, tensor in _unpack(staged, tensors).items()}
+            # Results may keep these for long, and pinned memory is scarce.
+            arrived = staged if self._stream is None else torch.from_numpy(staged.numpy().copy())
+            return {name: tensor.numpy() for name, tensor in _unpack(arrived, tensors).items()}
 
         return arrive
 

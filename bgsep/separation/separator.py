@@ -19,11 +19,14 @@ from bgsep.model_file import SavedModel, read_model, write_model
 from bgsep.separation import checks
 from bgsep.separation.backend import choose_backend
 from bgsep.separation.keyframe.model import KeyFrameModel
+from bgsep.separation.keyframe.tuning import START_FRAMES
 from bgsep.separation.limits import check_memory
 from bgsep.separation.paper import PaperModel
 from bgsep.separation.protocol import Result
 from bgsep.separation.region import Region
 from bgsep.settings import Config, DefaultConfig, PaperConfig
+
+_MOST_FPS = 1e6
 
 
 class Separator:
@@ -51,8 +54,8 @@ class Separator:
         roi: Image | NDArray[np.bool_] | None = None,
     ) -> None:
         is_number = isinstance(fps, int | float | Fraction | np.number) and not isinstance(fps, bool)
-        if not is_number or not 0 < float(fps) < math.inf:
-            raise ConfigError(f"fps must be a number above 0, not {fps!r}.")
+        if not is_number or not 0 < float(fps) <= _MOST_FPS:
+            raise ConfigError(f"fps must be a number above 0, up to {_MOST_FPS:.0e}, not {fps!r}.")
         self._config = load_config(config)
         self._fps = float(fps)
         self._backend = choose_backend(device, kernels)
@@ -121,7 +124,8 @@ class Separator:
         config = self._config
         if config.causal or self._model or self._plate is not None or not isinstance(config, DefaultConfig):
             return 0
-        return round(config.read_ahead_seconds * self._fps)
+        wanted = math.ceil(config.read_ahead_seconds * self._fps)
+        return wanted and max(wanted, START_FRAMES)  # a time-lapse has too few in any such time
 
     def read_ahead(self, frames: Iterable[Image]) -> None:
         """Study a recording's first frames, before you `apply` them all from the first.
@@ -164,9 +168,10 @@ class Separator:
     def _isolate(self, frame: Image) -> Image:
         return self._region.isolate(frame) if self._region else frame
 
+    @torch.inference_mode(False)  # or the model could be used only in the caller's inference mode
     def _build(self, shape: tuple[int, ...]) -> KeyFrameModel | PaperModel:
         config = self._config
-        check_memory(shape, config, self.read_ahead_frames, self._backend.device)
+        check_memory(shape, config, 0 if self._loaded_from else self.read_ahead_frames, self._backend.device)
         roi = None if self._roi is None else checks.fitted_roi(self._roi, shape)
         plate = None if self._plate is None else checks.fitted_plate(self._plate, shape)
         if isinstance(config, DefaultConfig):

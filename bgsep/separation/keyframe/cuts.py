@@ -40,7 +40,7 @@ def is_other_scene(luma: Picture, background: Picture, before: Picture, outside:
     own, other = _product(seen, seen), _product(known, known)
     textured = inside & (np.maximum(own, other) > tuning.CUT_TEXTURE**2)
     lost = textured & (_product(seen, known) < tuning.CUT_LOST * np.sqrt(own * other) + 0.1)
-    needed = max(tuning.CUT_SHARE * textured.sum(), tuning.CUT_LEAST_SHARE * inside.sum(), 4)
+    needed = max(tuning.CUT_SHARE * textured.sum(), tuning.CUT_LEAST_SHARE * len(inside), 4)
     if lost.sum() < needed:
         return False
     earlier = _slopes(before)

@@ -15,13 +15,14 @@ from bgsep.separation.keyframe.outlines import Outline, Picture, outlines
 class GhostWatch:
     """Looks a few times a second for things that have left, and things that have come to stay."""
 
-    def __init__(self, grid: tuple[int, int], interval_seconds: float, absorb_after: float | str) -> None:
+    def __init__(self, outside: Image, interval_seconds: float, absorb_after: float | str) -> None:
         self._interval_seconds = interval_seconds
         named = {"auto": tuning.ABSORB_SECONDS, "never": math.inf}
         absorb_seconds = named[absorb_after] if isinstance(absorb_after, str) else absorb_after
         self._absorb_checks = absorb_seconds / interval_seconds
         # How many checks each cell has been: masked; still without a break; still on balance.
-        self.counts = np.zeros((3, *grid), np.int32)
+        self.counts = np.zeros((3, *outside.shape), np.int32)
+        self._outside = outside
 
     def check(self, objects: Image, frame: Picture, before: Picture, background: Picture) -> Image | None:
         """The cells to take from the frame into the background, if any. `before` is the last check's luma."""
@@ -31,7 +32,7 @@ class GhostWatch:
         taken.ravel()[places[masked > tuning.RESTLESS_FACTOR * self._absorb_checks]] = 255
         if rested.max(initial=0) >= self._absorb_checks:
             taken |= self._parked()
-        for outline in self._still_outlines(places[still > 0], objects, frame, background):
+        for outline in self._still_outlines(places[still > 0], objects | self._outside, frame, background):
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
             if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
                 outline.fill(taken)

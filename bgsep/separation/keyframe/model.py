@@ -10,12 +10,13 @@ from functools import partial
 
 import cv2
 import numpy as np
+import torch
 from torch import Tensor
 
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.views import as_array, as_tensor
 from bgsep.separation.backend import Backend
-from bgsep.separation.keyframe import cuts, masks, startup, tuning
+from bgsep.separation.keyframe import masks, startup, tuning
 from bgsep.separation.keyframe.deferred import DeferredPictures
 from bgsep.separation.keyframe.ghosts import GhostWatch
 from bgsep.separation.keyframe.layout import Layout
@@ -23,6 +24,7 @@ from bgsep.separation.keyframe.lowrank import LowRank
 from bgsep.separation.keyframe.observer import Observer
 from bgsep.separation.keyframe.outlines import Picture
 from bgsep.separation.keyframe.result import KeyFrameResult
+from bgsep.separation.keyframe.scene import SceneWatch
 from bgsep.separation.keyframe.stepper import Stepper
 from bgsep.separation.link import Arrays, Tensors
 from bgsep.separation.protocol import Result
@@ -38,9 +40,6 @@ class Clock:
     """Frames since the start; -1 if the next frame is to be the start."""
     is_cold: bool = True
     """Started from a single picture."""
-    strange_checks: int = 0
-    """Checks in a row at which the scene seemed to be another."""
-    first_brightness: float = 255.0
 
 
 class KeyFrameModel:
@@ -50,11 +49,13 @@ class KeyFrameModel:
         self._config, self._fps, self._backend = config, fps, backend
         self._layout = layout = Layout(shape)
         self._outside = np.zeros(layout.grid, np.uint8) if roi is None else ~layout.touched_cells(roi)
-        self._inside_cells = layout.cells - np.count_nonzero(self._outside)
+        self._inside_cells = layout.cells - cv2.countNonZero(self._outside)
+        self._scene = SceneWatch(layout, self._outside, keeps_everything=config.absorb_after == "never")
+        self._plate = backend.zeros(layout.rows, dtype=torch.uint8)
         self._low = LowRank(layout, config, backend)
         self._observer = Observer(layout, self._outside, config, fps, backend)
         self._check_frames = self._frames(tuning.CHECK_SECONDS)
-        self._ghosts = GhostWatch(layout.grid, self._check_frames / fps, config.absorb_after)
+        self._ghosts = GhostWatch(self._outside, self._check_frames / fps, config.absorb_after)
         self._cutter = masks.Cutter(layout, config.min_area)
         self._backgrounds = DeferredPictures()
         self._clock = Clock()
@@ -67,7 +68,9 @@ class KeyFrameModel:
 
     def start_from(self, plate: Image) -> None:
         self._observer.take(self._backend.upload(to_bgr(plate)))
-        self._start([self._observer.planes])
+        self._plate.copy_(self._observer.planes)
+        self._scene.keep_plate(self._observer.frame[0].cpu().numpy())
+        self._start([self._plate])
 
     def start_from_study(self, frames: Iterable[Image]) -> None:
         """Leaves the model to start from its first frame if these are too few to help."""
@@ -77,29 +80,34 @@ class KeyFrameModel:
     def state(self) -> State:
         found: Arrays = {"objects": self._objects, "taken": self._taken, "checked_luma": self._checked_luma}
         clock = {field.name: (self._clock, field.name) for field in fields(Clock)}
-        own = State({**found, "still_counts": self._ghosts.counts}, {**clock})
-        return own | self._low.state() | self._observer.state() | self._stepper.state()
+        own = State({**found, "still_counts": self._ghosts.counts, "plate": self._plate}, {**clock})
+        return own | self._low.state() | self._observer.state() | self._stepper.state() | self._scene.state()
 
     def resume(self) -> None:
         """Call once the state has been restored."""
+        if self._config.freeze:
+            self._clock.age = max(self._clock.age, 0)  # a restart that was due would throw the model away
         self._observer.follow(self._low.live_basis)
 
     def apply(self, frame: Image) -> Result:
         layout, observer, link = self._layout, self._observer, self._backend.link
         learns = not self._config.freeze
-        if learns:
-            self._watch_for_light(frame)
+        if self._scene.has_dawned(
+            frame, is_young=learns and self._clock.age < tuning.FADE_SECONDS * self._fps
+        ):
+            self._restart_with_next_frame()
         sent = link.send(
             {"frame": to_bgr(frame), "objects": self._objects} | (self._luggage() if learns else {})
         )
         observer.take(sent["frame"])
         if self._clock.age < 0:
-            self._start([observer.planes])
-            self._clock.first_brightness = _brightness(frame)
+            from_plate = self._scene.starts_from_plate
+            self._start([self._plate if from_plate else observer.planes])
+            self._scene.start(None if from_plate else frame)
         elif learns:
             self._catch_up(sent)
 
-        observer.weigh(sent["objects"])
+        observer.weigh(sent["objects"], refits=not self._is_region_filled())
         wanted = {"grades": observer.grades, "detail": observer.detail} | (self._lessons() if learns else {})
         paint = partial(self._backend.kernels.paint, self._low.basis, observer.mix, *layout.size)
         if self._backgrounds.are_wanted():
@@ -140,12 +148,14 @@ class KeyFrameModel:
         self._observer.follow(self._low.live_basis)
         self._observer.mix = self._low.newest_mix()
 
-    def _watch_for_light(self, frame: Image) -> None:
-        """A start on black frames, or early in a fade, says too little about the scene."""
-        clock = self._clock
-        is_young = clock.age < tuning.FADE_SECONDS * self._fps
-        if is_young and _brightness(frame) > tuning.FADE_GAIN * clock.first_brightness:
-            self._restart_with_next_frame()
+    def _is_region_filled(self) -> bool:
+        """Whether objects leave too little of a region of interest for a fit, which would follow them."""
+        if self._inside_cells == self._layout.cells:
+            return False
+        return (
+            self._layout.cells - cv2.countNonZero(self._objects)
+            < (1 - tuning.SWAMPED_SHARE) * self._inside_cells
+        )
 
     def _luggage(self) -> Arrays:
         if self._clock.age < 0:
@@ -185,14 +195,12 @@ class KeyFrameModel:
         if planes is not None:
             paint = partial(as_tensor, planes)  # it came with the frame's download
         picture = self._backgrounds.defer(paint)
-        return lambda: as_array(picture())
+        reporting_memory = self._backend.reporting_memory  # a kept result must not keep the model alive
+        return lambda: as_array(reporting_memory()(picture)())
 
     def _check(self, objects: Image, frame: Picture, background: Picture, typical: Picture) -> None:
-        clock, before = self._clock, self._checked_luma
-        swamped = cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * self._inside_cells
-        is_strange = swamped or cuts.is_other_scene(frame[0], typical, before, self._outside)
-        clock.strange_checks = clock.strange_checks + 1 if is_strange else 0
-        if clock.strange_checks >= tuning.CUT_CHECKS + swamped:
+        before = self._checked_luma
+        if self._scene.is_new(objects, frame[0], typical, before):
             self._restart_with_next_frame()
         elif (taken := self._ghosts.check(objects, frame, before, background)) is not None:
             self._taken = taken
@@ -200,8 +208,3 @@ class KeyFrameModel:
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))
-
-
-def _brightness(frame: Image) -> float:
-    step = 1 + min(frame.shape[:2]) // 16
-    return float(frame[::step, ::step].mean()) + 2

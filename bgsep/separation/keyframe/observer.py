@@ -110,10 +110,11 @@ class Observer:
             self.flicker,
         )
 
-    def weigh(self, objects: Tensor) -> None:
+    def weigh(self, objects: Tensor, refits: bool) -> None:
         """Set `mix`, `background`, `grades` and `detail`, given the last frame's objects."""
         kernels, frame, background, rules = self._kernels, self.frame, self.background, self._rules
-        self.mix = kernels.fit(self._columns, frame, objects, self._samples, self.mix, tuning.FIT)
+        if refits:
+            self.mix = kernels.fit(self._columns, frame, objects, self._samples, self.mix, tuning.FIT)
         kernels.render(self._basis, self.mix, *self._layout.grid, self._flat_background)
         kernels.relight(frame, objects, tuning.FIT, background)
         self.grades, self.grades_before = self.grades_before, self.grades

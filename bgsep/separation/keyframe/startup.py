@@ -61,7 +61,7 @@ def study(frames: Iterable[Image], layout: Layout, outside: Image, backend: Back
 
 def _opening_scene(pictures: list[Picture], outside: Image) -> list[int]:
     """The pictures up to the first cut, less any that are all but black."""
-    levels = [float(picture[0].mean()) + 2 for picture in pictures]
+    levels = [float(np.median(picture[0][outside == 0][::7])) + 2 for picture in pictures]
     lit = [i for i, level in enumerate(levels) if level * tuning.FADE_GAIN > max(levels)]
     for place, (i, following) in enumerate(zip(lit, lit[1:] + lit[-1:], strict=True)):
         if is_other_scene(pictures[i][0], pictures[lit[0]][0], pictures[following][0], outside):

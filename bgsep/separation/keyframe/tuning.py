@@ -48,7 +48,7 @@ RULES = Rules(
     own=0.4,  # a cell's own vote against its neighbours'
     memory=0.12,  # objects are where they just were
     weak=0.536,  # enough to belong to an object
-    strong=0.58,  # enough, from the neighbours alone, to start one
+    strong=0.52,  # enough, from the neighbours alone, to start one
     alone=2.5,  # so much evidence needs no neighbours: thin limbs, small things
     speck=3.5,  # and this much can start an object
     shade_depth=0.3,  # sunlit ground keeps this share of its light in shadow
@@ -102,6 +102,8 @@ CUT_LEAST_SHARE = 0.2  # of all blocks: one textured thing on a plain floor is n
 CUT_CHECKS = 2  # in a row; a shaking camera comes back sooner
 SWAMPED_SHARE = 0.7  # so much foreground is a new scene too, after one check more
 FADE_SECONDS, FADE_GAIN = 3.0, 4.0  # a start this much too dark is thrown away
+BLACK = 8.0  # and a start this dark, however long ago
+BRIGHTNESS_SAMPLES = 199
 
 # Reading ahead
 START_FRAMES = 24

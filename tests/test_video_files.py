@@ -194,6 +194,22 @@ def test_a_part_of_a_variable_rate_is_chosen_by_time(tmp_path):
     assert times(source) == pytest.approx([0, 0.4, 0.8])
 
 
+def test_a_part_of_joined_recordings_is_counted_from_the_first(tmp_path):
+    parts = [encode(tmp_path / "part.ts", frames).read_bytes() for frames in (LONG[:20], LONG[20:])]
+    (tmp_path / "clip.ts").write_bytes(b"".join(parts))
+    source = open_source(tmp_path / "clip.ts", span=Span(1.5, 2.5))
+    np.testing.assert_array_equal(images(source), images(open_source(tmp_path / "clip.ts"))[15:25])
+
+
+def test_interlaced_video_is_read_whole(tmp_path):
+    def interlace(stream):
+        stream.codec_context.options |= {"x264-params": "tff=1"}
+
+    source = open_source(encode(tmp_path / "clip.ts", FRAMES, prepare=interlace))
+    assert_alike(images(source), FRAMES)
+    assert (source.uses_opencv, source.fps, source.warnings) == (False, 10, [])
+
+
 def test_sound_alone_is_named_as_the_cause(tmp_path):
     with pytest.raises(InputError, match=r"song\.mp4 has no video stream, only sound"):
         open_source(write_sound(tmp_path / "song.mp4"))

@@ -66,7 +66,7 @@ class FileSource:
     def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
         """Frames with their times in the whole file, from the span's start or from before it."""
         clock, first_stamp_s = Clock(self.fps), self._probe.first_stamp_s
-        if start_s := self._span.start_s:
+        if (start_s := self._span.start_s) and not self._probe.stamps_may_restart:
             with closing(self._decoded(first_stamp_s + start_s)) as frames:
                 # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
                 if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:

@@ -26,6 +26,8 @@ class Probe:
     promised_frames: int | None
     promised_s: float | None
     """The length of the longest stream, by the header."""
+    stamps_may_restart: bool
+    """As in TS recordings that were joined. A seek could then land in the wrong one."""
     is_interlaced: bool
     band: Band | None
     suits_opencv: bool
@@ -54,6 +56,7 @@ def probe(path: Path, fallback_fps: float | None) -> Probe:
             first_stamp_s=stamps_s[0],
             promised_frames=video.frames or round((promised_s or 0) * fps) or None,
             promised_s=promised_s,
+            stamps_may_restart=container.format in ("mpegts", "mpeg"),
             is_interlaced=bool(first.interlaced_frame),
             band=_band(path, first, stamps_s[0], promised_s) if colour.may_be_measurement(first) else None,
             suits_opencv=_suits_opencv(container, first),

@@ -55,15 +55,16 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
         encoding = next((name for marks, name in _MARKED_ENCODINGS.items() if data.startswith(marks)), None)
-        return tomllib.loads("\n".join(data.decode(encoding or "utf-8-sig").splitlines()))
+        if not encoding and b"\0" in data:
+            raise ConfigError(f"{path} is not UTF-8 text; save it as UTF-8.")
+        # Every key and value is ASCII, so the bytes of a Windows code page can stand only in comments.
+        return tomllib.loads("\n".join(data.decode(encoding or "utf-8-sig", "replace").splitlines()))
     except FileNotFoundError:
         raise ConfigError(
             f"The config {path} is neither a file nor a preset ({', '.join(PRESETS)})."
         ) from None
     except OSError as error:
         raise ConfigError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise ConfigError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}.") from None
 

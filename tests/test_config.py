@@ -30,7 +30,7 @@ def test_a_file_overrides_its_preset_and_overrides_win(load_text):
     assert load_text("window = 7").preset == "default"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_files_as_windows_saves_them(load_text, encoding):
     assert load_text("# caméra\r\nwindow = 7\r\n", encoding).window == 7
 
@@ -54,6 +54,11 @@ def test_files_as_windows_saves_them(load_text, encoding):
 def test_errors_name_the_file_the_key_and_what_is_allowed(load_text, text, message):
     with pytest.raises(ConfigError, match=f"mine.toml.*{message}"):
         load_text(text)
+
+
+def test_utf16_with_no_mark_says_how_to_save_it(load_text):
+    with pytest.raises(ConfigError, match="save it as UTF-8"):
+        load_text("window = 7", "utf-16-le")
 
 
 def test_a_step_just_inside_the_limit_is_taken():

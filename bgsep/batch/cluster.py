@@ -53,6 +53,8 @@ def _dask() -> Any:
 
 def _connect(address: str) -> Any:
     dask = _dask()
+    # It logs tracebacks for a lost scheduler, which the batch reports in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError:

@@ -27,12 +27,13 @@ def overall_bar(total: int) -> Iterator[Callable[[Outcome], None]]:
     with tqdm(total=total, unit=" inputs", leave=False, dynamic_ncols=True, disable=None, miniters=1) as bar:
 
         def report(outcome: Outcome) -> None:
-            nonlocal failures
+            nonlocal failures, total
             if outcome.status is Status.FAILED:
                 failures += 1
                 bar.set_postfix_str(f"{failures} failed", refresh=False)
             if outcome.status is Status.SKIPPED:
-                bar.total -= 1  # counted as work, it would spoil the estimate of the time left
+                total -= 1  # counted as work, it would spoil the estimate of the time left
+                bar.total = total
             else:
                 bar.update()
 

@@ -142,7 +142,7 @@ def test_a_batch_goes_on_after_ctrl_c_and_after_a_kill():
         ("0", 2, "not camera 0"),
         ("-", 2, "not standard input"),
         ("--true-background gone.png", 1, "gone.png does not exist"),
-        ("--scheduler tcp://127.0.0.1:1", 1, "pip install 'bgsep[dask]'"),
+        ("--scheduler tcp://127.0.0.1:1", 1, "pip install '.[dask]'"),
     ],
 )
 def test_what_cannot_work_is_refused_before_anything_is_written(extra, status, cause, capsys, monkeypatch):

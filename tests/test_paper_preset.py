@@ -44,6 +44,34 @@ def test_the_step_is_the_papers(kernels, overrides):
         assert np.mean((result.mask.ravel() > 0) != (3 * abs(sparse) > 0.1).reshape(-1, 3).any(1)) < 0.002
 
 
+@pytest.mark.parametrize("order", ["cyclic", "random"])
+def test_sampled_steps_on_a_sliding_window_are_the_plain_block_steps(order):
+    """The model fills a block's new columns in late. Here they slide at once, as the method is stated."""
+    frames, _ = crossing(24, 32, 48, enters=0)
+    config = bgsep.load_config("paper", window=4, lambda_l=3.0, sampling="1/6", order=order)
+    model = PaperModel(frames[0].shape, config, choose_backend("cpu", "numba"))
+    m = np.tile(frames[0].reshape(-1, 1) / 255, 4)
+    low, sparse, z = m.copy(), np.zeros_like(m), m.copy()
+    for frame in frames:
+        result, rows = model.apply(frame), np.zeros(len(m), bool)
+        for start, stop, is_sampled in model.window.runs(model.window.sampled):
+            rows[start:stop] = is_sampled
+        columns = frame.ravel() / 255, low[:, -1], np.zeros(len(m)), z[:, -1]
+        m, low, sparse, z = (
+            np.column_stack([x[:, 1:], new]) for x, new in zip((m, low, sparse, z), columns, strict=True)
+        )
+        y = sparse - 0.4 * (low + sparse - m + 2 * sparse)
+        z[rows] = (low - 0.4 * (low + sparse - m + 0.005 * low))[rows]
+        shrunk = np.sign(y) * np.maximum(np.abs(y) - 0.2 * 0.034, 0)
+        sparse[rows], sparse[:, -1] = shrunk[rows], shrunk[:, -1]
+        u, sigma, vt = np.linalg.svd(z, full_matrices=False)
+        low[rows] = (u * np.maximum(sigma - 0.6, 0) @ vt)[rows]
+        np.testing.assert_allclose(result.background.ravel(), low[:, -1].clip(0, 1) * 255, atol=0.52)
+        np.testing.assert_allclose(
+            result.reconstruction.ravel(), (low + sparse)[:, -1].clip(0, 1) * 255, atol=0.52
+        )
+
+
 def fixed_window(**settings):
     frames, _ = crossing(8, 32, 48, enters=0)
     config = bgsep.load_config("paper", window=8, lambda_l=3.0, **settings)

@@ -42,12 +42,16 @@ def scene():
 
 def window_cases():
     low, sparse = torch.rand(WINDOW, ROWS), torch.randn(WINDOW, ROWS) / 10
-    yield "descend", (levels(WINDOW, ROWS), low, sparse, *SPAN, OBJECTIVE)
+    for waiting in (0, 4, WINDOW):
+        yield "descend", (levels(WINDOW, ROWS), low, sparse, torch.rand(ROWS), 2, waiting, *SPAN, OBJECTIVE)
     for threshold in (1.0, 40.8, 1e3):
         yield "threshold_rows", (low, *SPAN, *svt_factors((low @ low.T).double(), threshold))
-    yield "start_column", (levels(ROWS), low[1].clone(), low[0].clone(), sparse[0].clone(), *SPAN, OBJECTIVE)
-    for channels in (1, 3):
-        yield "read_column", (levels(ROWS), low[0].clone(), sparse[0].clone(), channels, 0.1)
+    for channels, stepped in ((1, True), (3, True), (3, False)):
+        column = levels(ROWS), low[0].clone(), sparse[0].clone(), torch.rand(ROWS)
+        yield (
+            "read_column",
+            (*column, stepped, 12, 18_999, OBJECTIVE, 0.1, levels(3, ROWS), mask(ROWS // channels)),
+        )
     for tau, rank in ((6.0, 4), (6.0, 2), (0.0, 3)):
         weights = torch.rand(5, WINDOW)
         weights[rank:4] = 0

@@ -47,7 +47,9 @@ def _dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise ClusterError("--scheduler needs Dask; install it with: pip install 'bgsep[dask]'") from None
+        raise ClusterError(
+            "--scheduler needs Dask; install the extra bgsep[dask], in a clone: pip install '.[dask]'"
+        ) from None
     return distributed
 
 

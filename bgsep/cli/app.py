@@ -50,8 +50,10 @@ def _bgsep(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    # Idle OpenMP threads spin by default, which starves the decoder and the encoders. Read on import.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    # Idle OpenMP threads that spin for long starve the decoder and the encoders; this only bridges the
+    # gap from one kernel to the next. OpenMP reads it when torch is imported.
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)
     try:
         app(safe_arguments, prog_name="bgsep", obj=originals)

@@ -12,7 +12,6 @@ class Kernels:
 
     descend = staticmethod(dense.descend)
     threshold_rows = staticmethod(dense.threshold_rows)
-    start_column = staticmethod(dense.start_column)
     read_column = staticmethod(dense.read_column)
     clipped_gram = staticmethod(factored.clipped_gram)
     project = staticmethod(factored.project)

@@ -11,7 +11,7 @@ from bgsep.kernels import DEFINITIONS, Kernels
 
 # These run on every frame with fixed shapes and constants. The rest take spans or rates that change, and
 # would be compiled again for each.
-_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail", "read_column")
+_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail")
 
 
 class CompiledKernels(Kernels):

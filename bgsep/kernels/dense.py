@@ -28,8 +28,33 @@ def _step_sparse(misfit: Tensor, sparse: Tensor, f: Objective) -> Tensor:
     return ipogd_step(sparse, gradient, lambda y, alpha: shrink(y, alpha * f.lambda_s), f.alpha_s)
 
 
-def descend(frames: Tensor, low: Tensor, sparse: Tensor, start: int, stop: int, f: Objective) -> Tensor:
-    """Take S through its whole step and L as far as Z = L - α·∇f. Returns ZᵀZ for these rows."""
+def _first_sparse(frame: Tensor, low: Tensor, f: Objective) -> Tensor:
+    """A column of S, one step from zero."""
+    return _step_sparse(low - frame / 255, torch.zeros_like(low), f)
+
+
+def descend(
+    frames: Tensor,
+    low: Tensor,
+    sparse: Tensor,
+    front: Tensor,
+    newest: int,
+    waiting: int,
+    start: int,
+    stop: int,
+    f: Objective,
+) -> Tensor:
+    """Take S through its whole step and L as far as Z = L - α·∇f. Returns ZᵀZ for these rows.
+
+    The last `waiting` columns have slid in since these rows were stepped, and are filled in first.
+    In L they copy `front`. In S the newest starts at zero, and the others took one step on their own frames.
+    """
+    for age in range(waiting):
+        column = (newest - age) % len(low)
+        low[column, start:stop] = front[start:stop]
+        sparse[column, start:stop] = _first_sparse(frames[column, start:stop], front[start:stop], f) * (
+            age > 0
+        )
     total = low.new_zeros((len(low), len(low)), dtype=torch.float64)
     for rows in tiles(low, start, stop):
         misfit = low[:, rows] + sparse[:, rows] - frames[:, rows] / 255
@@ -47,18 +72,28 @@ def threshold_rows(low: Tensor, start: int, stop: int, vectors: Tensor, gains: T
         low[:, rows] = factor @ low[:, rows]
 
 
-def start_column(
-    frame: Tensor, previous: Tensor, low: Tensor, sparse: Tensor, start: int, stop: int, f: Objective
-) -> None:
-    """The new column of L copies the previous one, and that of S takes one step from zero."""
-    low[start:stop] = previous[start:stop]
-    misfit = low[start:stop] - frame[start:stop] / 255
-    sparse[start:stop] = _step_sparse(misfit, torch.zeros_like(misfit), f)
-
-
 def read_column(
-    frame: Tensor, low: Tensor, sparse: Tensor, channels: int, level: float
-) -> tuple[Tensor, Tensor]:
-    """One column as uint8: M, L and L + S stacked; and the pixels where |S| passes `level` in a channel."""
-    layers = torch.stack([frame, *[(x * 255 + 0.5).clamp(0, 255).byte() for x in (low, low + sparse)]])
-    return layers, (sparse.abs() > level).view(-1, channels).any(1).byte() * 255
+    frame: Tensor,
+    low: Tensor,
+    sparse: Tensor,
+    front: Tensor,
+    stepped: bool,
+    start: int,
+    stop: int,
+    f: Objective,
+    level: float,
+    layers: Tensor,
+    mask: Tensor,
+) -> None:
+    """Write the newest column to `layers` as uint8 M, L and L + S, and mask where |S| passes `level`.
+
+    Rows that were `stepped` renew `front`, their latest column of L. The others show that, and take a
+    step of S from zero, or most of each frame would have no foreground.
+    """
+    rows, channels = slice(start, stop), len(frame) // len(mask)
+    if stepped:
+        front[rows] = low[rows]
+    outliers = sparse[rows] if stepped else _first_sparse(frame[rows], front[rows], f)
+    layers[0, rows] = frame[rows]
+    layers[1:, rows] = (torch.stack([front[rows], front[rows] + outliers]) * 255 + 0.5).clamp(0, 255)
+    mask[start // channels : stop // channels] = (outliers.abs() > level).view(-1, channels).any(1) * 255

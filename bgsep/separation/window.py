@@ -1,5 +1,7 @@
 """The sliding window M, and the row blocks that each step samples from it."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 
@@ -11,11 +13,12 @@ from bgsep.settings import Config
 class Window:
     """The last W pictures as a uint8 ring buffer, W x r: the paper's M, transposed."""
 
-    def __init__(self, rows: int, config: Config, backend: Backend) -> None:
+    def __init__(self, rows: int, config: Config, backend: Backend, unit: int = 1) -> None:
+        """Blocks hold whole multiples of `unit` rows."""
         self.frames = backend.zeros(config.window, rows, dtype=torch.uint8)
         self.newest = 0
         count = config.blocks
-        self.blocks = [(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+        self.blocks = list(pairwise(rows // unit * i // count * unit for i in range(count + 1)))
         self.steps = 0
         self._config = config
 

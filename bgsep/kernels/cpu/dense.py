@@ -22,6 +22,19 @@ def _shrink(y: np.float32, threshold: np.float32) -> np.float32:
 
 
 @leaf
+def _copy(source: Floats | Bytes, target: Floats | Bytes) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@leaf
+def _first_sparse(frame: Bytes, low: Floats, f: Objective, share: np.float32, out: Floats) -> None:
+    step, threshold = f32(2 * f.alpha_s), f32(f.alpha_s * f.lambda_s)
+    for i in range(len(frame)):
+        out[i] = share * _shrink(step * (f32(frame[i]) * f32(1 / 255) - low[i]), threshold)
+
+
+@leaf
 def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, f: Objective) -> None:
     step_l, keep_l = f32(2 * f.alpha_l), f32(1 - 2 * f.alpha_l * f.mu_l)
     step_s, keep_s = f32(2 * f.alpha_s), f32(1 - 2 * f.alpha_s * f.mu_s)
@@ -33,7 +46,17 @@ def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, f: Objec
 
 
 @threaded
-def descend(frames: Bytes, low: Floats, sparse: Floats, start: int, stop: int, f: Objective) -> Doubles:
+def descend(
+    frames: Bytes,
+    low: Floats,
+    sparse: Floats,
+    front: Floats,
+    newest: int,
+    waiting: int,
+    start: int,
+    stop: int,
+    f: Objective,
+) -> Doubles:
     parts = new_grams(chunk_count(start, stop), len(frames))
     for chunk in prange(len(parts)):
         first, last = chunk_span(start, stop, chunk)
@@ -41,6 +64,10 @@ def descend(frames: Bytes, low: Floats, sparse: Floats, start: int, stop: int, f
         for a in range(first, last, TILE_ROWS):
             b = min(a + TILE_ROWS, last)
             for w in range(len(frames)):
+                age = (newest - w) % len(frames)
+                if age < waiting:  # here, while the tile is in the cache, it costs no traffic of its own
+                    _copy(front[a:b], low[w, a:b])
+                    _first_sparse(frames[w, a:b], front[a:b], f, f32(age > 0), sparse[w, a:b])
                 _descend_span(frames[w, a:b], low[w, a:b], sparse[w, a:b], tile[w], f)
             add_gram(tile, b - a, parts[chunk])
     return sum_grams(parts, len(frames))
@@ -63,19 +90,6 @@ def threshold_rows(low: Floats, start: int, stop: int, vectors: Doubles, gains: 
     kept = vectors[:, gains > 0]  # few survive, so two thin products beat one square one
     right, left = (np.ascontiguousarray(x, f32) for x in (kept.T, kept * gains[gains > 0]))
     _multiply_rows(low, start, stop, right, left)
-
-
-@threaded
-def start_column(
-    frame: Bytes, previous: Floats, low: Floats, sparse: Floats, start: int, stop: int, f: Objective
-) -> None:
-    step, threshold = f32(2 * f.alpha_s), f32(f.alpha_s * f.lambda_s)
-    for chunk in prange(chunk_count(start, stop)):
-        a, b = chunk_span(start, stop, chunk)
-        values, before, lows, out = frame[a:b], previous[a:b], low[a:b], sparse[a:b]
-        for i in range(b - a):
-            lows[i] = value = before[i]
-            out[i] = _shrink(step * (f32(values[i]) * f32(1 / 255) - value), threshold)
 
 
 @inlined
@@ -101,14 +115,27 @@ def _read_span(
 
 @threaded
 def read_column(
-    frame: Bytes, low: Floats, sparse: Floats, channels: int, level: float
-) -> tuple[Bytes, Bytes]:
-    layers, mask = np.empty((3, len(low)), np.uint8), np.empty(len(low) // channels, np.uint8)
-    for chunk in prange(chunk_count(0, len(mask))):
-        first, last = chunk_span(0, len(mask), chunk)
+    frame: Bytes,
+    low: Floats,
+    sparse: Floats,
+    front: Floats,
+    stepped: bool,
+    start: int,
+    stop: int,
+    f: Objective,
+    level: float,
+    layers: Bytes,
+    mask: Bytes,
+) -> None:
+    channels = len(frame) // len(mask)
+    for chunk in prange(chunk_count(start // channels, stop // channels)):
+        first, last = chunk_span(start // channels, stop // channels, chunk)
         a, b = first * channels, last * channels
-        values, kept = frame[a:b], layers[0, a:b]
-        for i in range(b - a):
-            kept[i] = values[i]
-        _read_span(low[a:b], sparse[a:b], f32(level), layers[1, a:b], layers[2, a:b], mask[first:last])
-    return layers, mask
+        outliers = np.empty(b - a, f32)
+        if stepped:
+            _copy(low[a:b], front[a:b])
+            _copy(sparse[a:b], outliers)
+        else:
+            _first_sparse(frame[a:b], front[a:b], f, f32(1), outliers)
+        _copy(frame[a:b], layers[0, a:b])
+        _read_span(front[a:b], outliers, f32(level), layers[1, a:b], layers[2, a:b], mask[first:last])

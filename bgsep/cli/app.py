@@ -1,6 +1,5 @@
 """The `bgsep` command: its subcommands, and the one place where errors become messages."""
 
-import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -50,10 +49,6 @@ def _bgsep(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    # Idle OpenMP threads that spin for long starve the decoder and the encoders; this only bridges the
-    # gap from one kernel to the next. OpenMP reads it when torch is imported.
-    if "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)
     try:
         app(safe_arguments, prog_name="bgsep", obj=originals)

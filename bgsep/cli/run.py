@@ -1,5 +1,6 @@
 """`bgsep run`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -42,6 +43,7 @@ def run(input_text: Input, output: Output = None, *, options: RunOptions) -> Non
     """Separate one video, folder of stills, camera or stream."""
     source = parse_input(input_text)
     job = options.job(source, output or default_output(source))
+    _limit_spinning(job.config.preset)
 
     with stop_on_interrupt() as stop:
         from bgsep.cli import terminal
@@ -53,3 +55,10 @@ def run(input_text: Input, output: Output = None, *, options: RunOptions) -> Non
         terminal.show_summary(summary, job.output)
     if summary.status is Status.INTERRUPTED:
         raise typer.Exit(stop.exit_status)
+
+
+def _limit_spinning(preset: str) -> None:
+    """Idle OpenMP threads that spin starve the decoder and the encoders. Call before torch is imported."""
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # The paper's step is most of its run, and gains from bridging the gap from one kernel to the next.
+        os.environ.setdefault("GOMP_SPINCOUNT", "10000" if preset == "paper" else "0")

@@ -53,6 +53,10 @@ def check_installed(site: Path, folder: Path) -> None:
         if frames != _FRAMES or videos != ["background", "foreground"]:
             sys.exit(f"--config {preset} gave {frames} of {_FRAMES} frames and the videos {videos}.")
         print(f"The installed copy separated {frames} frames with --config {preset}")
+    output_of(
+        program, "compare", clip, "--max-frames", "4", "-o", "compared", folder=folder, variables=variables
+    )
+    print("The installed copy wrote a report, so it has its templates")
 
 
 def main() -> None:

@@ -43,7 +43,7 @@ def desk(tmp_path, monkeypatch):
     for folder in ("data", "footage"):
         Path(folder).mkdir()
     for name in ("clip.mp4", "input.mp4", "data/parking_lot.mp4", "footage/a.avi"):
-        write_video(Path(name), frames, codec="libx264")
+        write_video(Path(name), frames, codec="libx264", times_ms=[17_000 * i for i in range(len(frames))])
     write_stills(Path("stills"), frames)
     write_still(Path("empty_scene.png"), ground())
     for sequence in (Path("dataset2014/baseline/highway"), Path("dataset2014/shadow/station")):

@@ -8,7 +8,7 @@ import typer
 
 from bgsep.cli import exit_status
 from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.cli.options import RunOptions, takes_run_options
+from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.errors import ConfigError
 from bgsep.pipeline.job import Job
 from bgsep.video.live_input import parse_input
@@ -16,10 +16,7 @@ from bgsep.video.live_input import parse_input
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Videos, folders to search, or patterns in quotes.")
 ]
-Output = Annotated[
-    Path,
-    typer.Option("-o", "--output", metavar="DIR", readable=False, help="Folder for the results."),
-]
+Output = Annotated[Path, output_option("Folder for the results.")]
 Jobs = Annotated[
     int | None,
     typer.Option(

@@ -14,14 +14,7 @@ _FURTHER_METHODS = ", ".join(name for name in MethodName if name != MethodName.B
 
 Input = Annotated[str, typer.Argument(metavar="INPUT", help="A video file, or a folder of stills.")]
 Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="DIR",
-        readable=False,
-        help="Folder for the results; ./<input name>_compare if unset.",
-    ),
+    Path | None, options.output_option("Folder for the results; ./<input name>_compare if unset.")
 ]
 Methods = Annotated[
     str | None, typer.Option("--methods", metavar="LIST", help=f"Further rows: of {_FURTHER_METHODS}.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bgsep.cli.options import Overwrite
+from bgsep.cli.options import Overwrite, output_option
 
 if TYPE_CHECKING:
     from bgsep.demos.results import Results
@@ -21,16 +21,7 @@ class Demo(StrEnum):
 
 
 Name = Annotated[Demo, typer.Argument(metavar="NAME", help="The experiment to run.")]
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="DIR",
-        readable=False,
-        help="Folder for the results; ./<demo>_bgsep if unset.",
-    ),
-]
+Output = Annotated[Path | None, output_option("Folder for the results; ./<demo>_bgsep if unset.")]
 Steps = Annotated[int, typer.Option("--steps", metavar="K", min=10, max=50_000, help="Length of each run.")]
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", min=0, max=2**32 - 1, help="Seeds all that is random.")

@@ -10,7 +10,7 @@ import typer
 from bgsep.cli import exit_status
 from bgsep.cli.batch import Jobs, Scheduler
 from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.cli.options import RunOptions, takes_run_options
+from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.pipeline.job import Format, Layer, default_output
 
 _OWN_DEFAULTS = {"outputs": Layer.MASK.value, "format": Format.PNG}
@@ -21,16 +21,7 @@ Dataset = Annotated[
         metavar="DATASET", readable=False, help="A data set in the CDnet layout, a category or one sequence."
     ),
 ]
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="DIR",
-        readable=False,
-        help="Folder for the results; ./<data set name>_evaluate if unset.",
-    ),
-]
+Output = Annotated[Path | None, output_option("Folder for the results; ./<data set name>_evaluate if unset.")]
 
 
 def _with_own_defaults(command: Callable[..., None]) -> Callable[..., None]:

@@ -123,6 +123,10 @@ def _file_option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, readable=False, help=text)
 
 
+def output_option(text: str) -> Any:
+    return typer.Option("-o", "--output", metavar="DIR", readable=False, help=text)
+
+
 Plate = Annotated[
     Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
 ]

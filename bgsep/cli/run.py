@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.cli.options import RunOptions, takes_run_options
+from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.pipeline.job import default_output
 from bgsep.video.live_input import parse_input
 
@@ -26,16 +26,7 @@ Input = Annotated[
     ),
 ]
 # `readable=False` leaves the check to the pipeline, so a folder out of reach is a failure, not wrong usage.
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="DIR",
-        readable=False,
-        help="Folder for the results; ./<input name>_bgsep if unset.",
-    ),
-]
+Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_bgsep if unset.")]
 
 
 @takes_run_options

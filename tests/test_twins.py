@@ -88,6 +88,7 @@ def grid_cases():
     for rank in (4, 2):
         pictures = torch.randn(4, 3 * GRID[0] * GRID[1]) * 30 * (torch.arange(4) < rank)[:, None]
         frame = (pictures[0] * 0.8 + pictures[1] + torch.randn_like(pictures[0]) ** 3).view(3, *GRID)
+        yield "sample_columns", (pictures, samples)
         yield "fit", (sample_columns(pictures, samples), frame, mask(*GRID), samples, mix(), FIT)
     frame, background = scene()
     yield "relight", (background * 0.8 + torch.randn(3, *GRID), mask(*GRID), FIT, background)

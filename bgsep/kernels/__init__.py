@@ -21,6 +21,7 @@ class Kernels:
     paint = staticmethod(planes.paint)
     conceal = staticmethod(planes.conceal)
     detail = staticmethod(planes.detail)
+    sample_columns = staticmethod(fitting.sample_columns)
     fit = staticmethod(fitting.fit)
     relight = staticmethod(fitting.relight)
     weigh = staticmethod(evidence.weigh)

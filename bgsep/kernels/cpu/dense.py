@@ -9,6 +9,7 @@ from bgsep.kernels.cpu.tiles import (
     chunk_count,
     chunk_span,
     combine,
+    copy,
     new_grams,
     new_tile,
     sum_grams,
@@ -19,12 +20,6 @@ from bgsep.kernels.dense import Objective
 @inlined
 def _shrink(y: np.float32, threshold: np.float32) -> np.float32:
     return y - min(max(y, -threshold), threshold)
-
-
-@leaf
-def _copy(source: Floats | Bytes, target: Floats | Bytes) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @leaf
@@ -66,7 +61,7 @@ def descend(
             for w in range(len(frames)):
                 age = (newest - w) % len(frames)
                 if age < waiting:  # here, while the tile is in the cache, it costs no traffic of its own
-                    _copy(front[a:b], low[w, a:b])
+                    copy(front[a:b], low[w, a:b])
                     _first_sparse(frames[w, a:b], front[a:b], f, f32(age > 0), sparse[w, a:b])
                 _descend_span(frames[w, a:b], low[w, a:b], sparse[w, a:b], tile[w], f)
             add_gram(tile, b - a, parts[chunk])
@@ -133,9 +128,9 @@ def read_column(
         a, b = first * channels, last * channels
         outliers = np.empty(b - a, f32)
         if stepped:
-            _copy(low[a:b], front[a:b])
-            _copy(sparse[a:b], outliers)
+            copy(low[a:b], front[a:b])
+            copy(sparse[a:b], outliers)
         else:
             _first_sparse(frame[a:b], front[a:b], f, f32(1), outliers)
-        _copy(frame[a:b], layers[0, a:b])
+        copy(frame[a:b], layers[0, a:b])
         _read_span(front[a:b], outliers, f32(level), layers[1, a:b], layers[2, a:b], mask[first:last])

@@ -18,7 +18,7 @@ from bgsep.kernels.cpu.jit import (
     thread_count,
     threaded,
 )
-from bgsep.kernels.cpu.tiles import aligned_zeros
+from bgsep.kernels.cpu.tiles import aligned_zeros, copy
 from bgsep.kernels.evidence import (
     BRIGHT,
     CLEAR,
@@ -88,23 +88,38 @@ def _largest5(ring: Floats, y: int, height: int, scratch: Floats, out: Floats) -
     _square_row(ring, y, height, 2, True, scratch, out)
 
 
+@inlined
+def _sobel(above: Floats, here: Floats, below: Floats, x: int) -> tuple[np.float32, np.float32, np.float32]:
+    """The slope across, the slope down and the mean of the 3 x 3 square that starts at x."""
+    left, middle, right = above[x] + below[x], above[x + 1] + below[x + 1], above[x + 2] + below[x + 2]
+    across = right - left + f32(2) * (here[x + 2] - here[x])
+    down = below[x] - above[x] + below[x + 2] - above[x + 2] + f32(2) * (below[x + 1] - above[x + 1])
+    total = left + middle + right + here[x] + here[x + 1] + here[x + 2]
+    return across * f32(1 / 8), down * f32(1 / 8), total * f32(1 / 9)
+
+
 @leaf
-def _sobel_row(image: Floats, y: int, scratch: Floats, out: Floats) -> None:
-    """Row y of the slope across, the slope down and the 3 x 3 mean."""
-    height, width = image.shape
-    above, here, below = image[max(y - 1, 0)], image[y], image[min(y + 1, height - 1)]
-    smooth, rise, total = scratch[0], scratch[1], scratch[2]
-    for x in range(width):
-        smooth[x + 1] = above[x] + f32(2) * here[x] + below[x]
-        rise[x + 1] = below[x] - above[x]
-        total[x + 1] = above[x] + here[x] + below[x]
-    for k in range(3):
-        _repeat_edges(scratch[k], width, 1)
-    across, down, mean = out[0], out[1], out[2]
-    for x in range(width):
-        across[x] = (smooth[x + 2] - smooth[x]) * f32(1 / 8)
-        down[x] = (rise[x] + f32(2) * rise[x + 1] + rise[x + 2]) * f32(1 / 8)
-        mean[x] = (total[x] + total[x + 1] + total[x + 2]) * f32(1 / 9)
+def _keep_lumas(frame: Floats, background: Floats, y: int, lumas: Floats) -> None:
+    """Put row y of both in a ring of four rows, with its edges repeated."""
+    _, height, width = frame.shape
+    for k, picture in enumerate((frame, background)):
+        kept = lumas[k, y & 3]
+        copy(picture[0, min(max(y, 0), height - 1)], kept[1:])
+        _repeat_edges(kept, width, 1)
+
+
+@leaf
+def _texture_row(lumas: Floats, sigma: Floats, r: Rules, y: int, texture: Floats, alike: Floats) -> None:
+    above, here, below = (y - 1) & 3, y & 3, (y + 1) & 3
+    spread, floor, slope = f32(r.texture_spread), f32(r.texture_floor), f32(r.texture_slope)
+    same, least, most = f32(r.same_texture / 2), f32(TEXTURE_GAINS[0]), f32(TEXTURE_GAINS[1])
+    for x in range(len(sigma)):
+        sx, sy, seen = _sobel(lumas[0, above], lumas[0, here], lumas[0, below], x)
+        kx, ky, known = _sobel(lumas[1, above], lumas[1, here], lumas[1, below], x)
+        gain, steep = min(max((seen + f32(DARK)) / (known + f32(DARK)), least), most), abs(kx) + abs(ky)
+        kx, ky = gain * kx, gain * ky
+        texture[x] = (abs(sx - kx) + abs(sy - ky)) / (spread * sigma[x] + floor + slope * steep)
+        alike[x] = sx * kx + sy * ky - same * (sx * sx + sy * sy + kx * kx + ky * ky)
 
 
 @leaf
@@ -114,28 +129,11 @@ def _measure_row(
     noise: Floats,
     r: Rules,
     y: int,
-    scratch: Floats,
-    rows: Floats,
+    texture: Floats,
     rings: Floats,
     flags: Bytes,
 ) -> None:
-    width, slot = frame.shape[2], y & (_RING - 1)
-    seen, known, texture = rows[:3], rows[3:6], rows[6]
-    _sobel_row(frame[0], y, scratch, seen)
-    _sobel_row(background[0], y, scratch, known)
-    sigma = noise[0, y]
-    spread, floor, slope = f32(r.texture_spread), f32(r.texture_floor), f32(r.texture_slope)
-    alike, same = rings[_ALIKE, slot], f32(r.same_texture / 2)
-    for x in range(width):
-        gain = min(
-            max((seen[2, x] + f32(DARK)) / (known[2, x] + f32(DARK)), f32(TEXTURE_GAINS[0])),
-            f32(TEXTURE_GAINS[1]),
-        )
-        sx, sy, kx, ky = seen[0, x], seen[1, x], gain * known[0, x], gain * known[1, x]
-        steep = abs(known[0, x]) + abs(known[1, x])
-        texture[x] = (abs(sx - kx) + abs(sy - ky)) / (spread * sigma[x] + floor + slope * steep)
-        alike[x] = sx * kx + sy * ky - same * (sx * sx + sy * sy + kx * kx + ky * ky)
-
+    width, slot, sigma = frame.shape[2], y & (_RING - 1), noise[0, y]
     spread, luma_floor, chroma_floor = f32(r.spread), f32(r.luma_floor), f32(r.chroma_floor)
     shadow, glare, chroma_weight, chroma_slope = (
         f32(r.shadow),
@@ -182,7 +180,7 @@ def _vote_row(
     height, width = last.shape
     slot = y & (_RING - 1)
     _mean9(rings[_ALIKE], y, height, scratch, rows[0])
-    _mean5(rings[_FLICKER], y, height, scratch, rows[3])
+    _mean5(rings[_FLICKER], y, height, scratch, rows[1])
     same_floor, same_gain = f32(r.same_texture_floor), f32(r.same_texture_gain)
     flicker_gain, own, memory = f32(r.flicker_gain), f32(r.own), f32(r.memory / 255)
     sensitivity, alone, speck = f32(r.sensitivity), f32(r.alone), f32(r.speck)
@@ -196,7 +194,7 @@ def _vote_row(
     for x in range(width):
         alike = rows[0, x] > same_floor
         z = raw[x] * sensitivity * (same_gain if alike else f32(1))
-        calm = z / (f32(1) + flicker_gain * rows[3, x])
+        calm = z / (f32(1) + flicker_gain * rows[1, x])
         share = min(max(calm - f32(0.5), f32(0)), f32(1))
         held = memory * f32(before[x])
         bits[x] |= (
@@ -237,22 +235,23 @@ def _weigh_band(
     needed: Bytes,
 ) -> None:
     height, width = last.shape
-    rings, flags = (
-        aligned_zeros(6 * _RING * width).reshape(6, _RING, width),
-        np.empty((_RING, width), np.uint8),
-    )
-    scratch, rows = np.empty((3, width + 2 * _TEXTURE_REACH), f32), aligned_zeros(7 * width).reshape(7, width)
+    rings = aligned_zeros(6 * _RING * width).reshape(6, _RING, width)
+    flags, lumas = np.empty((_RING, width), np.uint8), np.empty((2, 4, width + 2), f32)
+    scratch, rows = np.empty(width + 2 * _TEXTURE_REACH, f32), aligned_zeros(2 * width).reshape(2, width)
     reach = _TEXTURE_REACH + _VOTE_REACH
-    for y in range(max(top - reach, 0), bottom + reach):
+    first = max(top - reach, 0)
+    for y in range(first - 1, first + 1):
+        _keep_lumas(frame, background, y, lumas)
+    for y in range(first, bottom + reach):
         if y < height:
-            _measure_row(frame, background, noise, r, y, scratch, rows, rings, flags)
-            often, kept = flicker[y], rings[_FLICKER, y & (_RING - 1)]
-            for x in range(width):
-                kept[x] = often[x]
+            _keep_lumas(frame, background, y + 1, lumas)
+            _texture_row(lumas, noise[0, y], r, y, rows[0], rings[_ALIKE, y & (_RING - 1)])
+            _measure_row(frame, background, noise, r, y, rows[0], rings, flags)
+            copy(flicker[y], rings[_FLICKER, y & (_RING - 1)])
         if max(top - _VOTE_REACH, 0) <= y - _TEXTURE_REACH < height:
-            _vote_row(last, r, y - _TEXTURE_REACH, scratch[0], rows, rings, flags)
+            _vote_row(last, r, y - _TEXTURE_REACH, scratch, rows, rings, flags)
         if y - reach >= top:
-            _grade_row(r, y - reach, scratch[0], rows, rings, flags, grades, needed)
+            _grade_row(r, y - reach, scratch, rows, rings, flags, grades, needed)
 
 
 @threaded

@@ -21,6 +21,7 @@ from bgsep.kernels.cpu.tiles import (
     chunk_count,
     chunk_span,
     combine,
+    copy,
     new_grams,
     new_tile,
     sum_grams,
@@ -93,9 +94,11 @@ def _add_misfits(
 
 
 @leaf
-def _copy(source: Floats, target: Floats, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
+def _is_zero(weights: Floats) -> bool:
+    total = f32(0)
+    for w in range(len(weights)):
+        total += abs(weights[w])
+    return bool(total == 0)
 
 
 @helper
@@ -115,8 +118,8 @@ def _project_chunk(
     for a in range(first, last, TILE_ROWS):
         count = min(TILE_ROWS, last - a)
         for k in range(RANK + 1):
-            if full or k not in (2, 3):
-                _copy(pictures[k, a:], work[k], count)
+            if not _is_zero(table[:, k]):
+                copy(pictures[k, a : a + count], work[k])
         for k in range(RANK if full else 2):
             combine(work[RANK + 1 + k], work, signed(0), count, direct[k])
         if span.tau and full:
@@ -124,7 +127,7 @@ def _project_chunk(
         elif span.tau:
             _add_misfits(frames, a, count, table, span, False, flat)
         for k in range(len(out)):
-            _copy(work[RANK + 1 + k], out[k, a:], count)
+            copy(work[RANK + 1 + k, :count], out[k, a:])
 
 
 @threaded

@@ -6,9 +6,24 @@ from numpy.typing import NDArray
 from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, helper, leaf, prange, serial, signed, threaded
 from bgsep.kernels.cpu.tiles import TILE_ROWS, add_gram, combine, new_grams, new_tile, sum_grams
 from bgsep.kernels.fitting import DARK, LIGHT_BLOCK, FitRules
-from bgsep.kernels.planes import WHITE
+from bgsep.kernels.planes import LIGHT_COLUMNS, WHITE
 
 Places = NDArray[np.int64]
+
+
+@serial
+def sample_columns(basis: Floats, samples: Places) -> Floats:
+    rank, cells = len(basis), basis.shape[1] // 3
+    columns = np.zeros((rank + LIGHT_COLUMNS, len(samples)), f32)
+    for i in range(len(samples)):
+        for k in range(rank):
+            columns[k, i] = basis[k, samples[i]]
+        plane, luma = samples[i] // cells, basis[0, samples[i] % cells]
+        if plane == 0:
+            columns[rank, i], columns[rank + 1, i] = 128, luma * luma / f32(256)
+        else:
+            columns[rank + 2, i], columns[rank + 2 + plane, i] = columns[0, i], luma
+    return columns
 
 
 @leaf

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bgsep.kernels.cpu.instructions import prefetch
 from bgsep.kernels.cpu.jit import (
     Bytes,
     Floats,
@@ -12,6 +13,7 @@ from bgsep.kernels.cpu.jit import (
     prange,
     signed,
     threaded,
+    unsigned,
 )
 from bgsep.kernels.cpu.tiles import aligned_zeros
 from bgsep.kernels.gridding import FROM_BGR
@@ -54,9 +56,9 @@ def _pool(sums: Floats, size: int, cells: int, gain: np.float32, offset: np.floa
     for x in range(len(out) // cells):
         first = second = f32(0)
         for j in range(size // 2):
-            first += f32(sums[x * size + j])
-            second += f32(sums[x * size + size - 1 - j])
-        middle = f32(sums[x * size + size // 2]) if size % 2 else f32(0)
+            first += sums[unsigned(x * size + j)]
+            second += sums[unsigned(x * size + size - size // 2 + j)]
+        middle = sums[unsigned(x * size + size // 2)] if size % 2 else f32(0)
         if cells == 2:
             out[2 * x] = (f32(2) * first + middle) * gain - offset
             out[2 * x + 1] = (f32(2) * second + middle) * gain - offset
@@ -137,8 +139,9 @@ def _convert_rows(rows: Bytes, y: int, width: int, means: Bytes, planes: Bytes) 
     """Rows 2y and 2y + 1 of the planes."""
     size, half = len(planes) * 2 // 3, width // 2
     upper, lower = rows[min(2 * y, len(rows) - 1)], rows[min(2 * y + 1, len(rows) - 1)]
-    _luma_row(upper, planes[2 * y * width :][:width])
-    _luma_row(lower, planes[(2 * y + 1) * width :][:width])
+    for j, row in enumerate((upper, lower)):
+        prefetch(row, 2 * len(row), len(row))  # a frame is new to the cache
+        _luma_row(row, planes[(2 * y + j) * width :][:width])
     _chroma_row(
         upper, lower, means, planes[size + y * half :][:half], planes[size * 5 // 4 + y * half :][:half]
     )

@@ -1,7 +1,9 @@
 """Twins of `bgsep.kernels.planes`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bgsep.kernels.cpu.instructions import prefetch
 from bgsep.kernels.cpu.jit import (
     Bytes,
     Floats,
@@ -15,8 +17,9 @@ from bgsep.kernels.cpu.jit import (
     unsigned,
 )
 from bgsep.kernels.cpu.tiles import combine
+from bgsep.kernels.host.bits import SET, to_words
+from bgsep.kernels.host.runs import Runs, find_runs
 from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
-from bgsep.kernels.runs import find_runs
 
 
 @leaf
@@ -80,17 +83,17 @@ def paint(basis: Floats, mix: Floats, height: int, width: int) -> Bytes:
 
 @helper
 def _conceal_band(
-    planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int, row: int
+    planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, cell_of: NDArray[np.uint32], row: int
 ) -> None:
-    height, width = cells.shape[0] * scale, cells.shape[1] * scale
+    scale = len(cell_of) // cells.shape[1]
+    height, width = len(cells) * scale, len(cell_of)
     added, covered = np.empty(width, f32), np.empty(width, np.uint8)
     for plane in range(3):
         halved, offset = (1, f32(CHROMA_OFFSET)) if plane else (0, f32(LUMA_OFFSET))
-        for x in range(cells.shape[1]):
-            for i in range(
-                unsigned((x * scale + halved) >> halved), unsigned(((x + 1) * scale + halved) >> halved)
-            ):
-                added[i], covered[i] = shifts[plane, row, x], cells[row, x]
+        shift, is_set = shifts[plane, row], cells[row]
+        for i in range(width >> halved):
+            x = cell_of[unsigned(i << halved)]
+            added[i], covered[i] = shift[x], is_set[x]
         for y in range((row * scale + halved) >> halved << halved, (row + 1) * scale, 1 + halved):
             _, first, count = _places(height, width, 2, y, plane)
             picture, levels = background[first:], planes[first:]
@@ -101,8 +104,11 @@ def _conceal_band(
 
 @threaded
 def conceal(planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int) -> None:
+    cell_of = np.empty(cells.shape[1] * scale, np.uint32)
+    for x in range(len(cell_of)):
+        cell_of[x] = x // scale
     for row in prange(len(cells)):
-        _conceal_band(planes, background, shifts, cells, scale, signed(row))
+        _conceal_band(planes, background, shifts, cells, cell_of, signed(row))
 
 
 @inlined
@@ -129,6 +135,16 @@ def _detail_cell(
             out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + weight * colour >= needed
 
 
+@leaf
+def _prefetch_run(picture: Floats, run: Runs, scale: int, out: Bytes) -> None:
+    """Runs are too short and scattered for the processor to foresee."""
+    left, count, width = run[1] * scale, (run[2] - run[1]) * scale + 16, out.shape[1]
+    for y in range(run[0] * scale, (run[0] + 1) * scale):
+        prefetch(picture, y * width + left, count)
+        for start in (out.size, out.size * 5 // 4):
+            prefetch(picture, start + y // 2 * (width // 2) + left // 2, count // 2 + 8)
+
+
 @threaded
 def detail(
     planes: Bytes,
@@ -140,9 +156,11 @@ def detail(
     chroma_weight: float,
     out: Bytes,
 ) -> None:
-    scale, gain, runs = len(out) // len(needed), mix[0], find_runs(needed, np.uint8(255), np.bool_(False))
+    scale, gain, runs = len(out) // len(needed), mix[0], find_runs(to_words(needed, SET))
     for i in prange(len(runs)):
         y = runs[i, 0]
+        if signed(i) + 2 < len(runs):
+            _prefetch_run(picture, runs[signed(i) + 2], scale, out)
         for x in range(runs[i, 1], runs[i, 2]):
             offsets = (
                 background[0, y, x] - gain * coarse[0, y, x] + f32(LUMA_OFFSET),

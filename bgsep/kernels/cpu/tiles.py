@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Doubles, Floats, f32, helper, inlined, leaf, signed
+from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, helper, inlined, leaf, signed
 
 TILE_ROWS = 512
 # One thread's share. Fixed, so that sums do not depend on the number of threads.
@@ -35,11 +35,18 @@ def new_tile(columns: int) -> Floats:
 
 
 @leaf
+def copy(source: Floats | Bytes, target: Floats | Bytes) -> None:
+    """Into the start of `target`. Assigning to a slice is slower, and much slower to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@leaf
 def combine(target: Floats, rows: Floats, first: int, count: int, factors: Floats) -> None:
-    """target = factors·rows[:, first : first + count]. It takes two rows a pass, and skips pairs of zeros."""
+    """target = factors·rows[:, first : first + count]. It takes two rows a pass, and skips zero factors."""
     is_empty = True
     for k in range(0, len(factors), 2):
-        j = min(k + 1, len(factors) - 1)
+        j = k + 1 if k + 1 < len(factors) and factors[k + 1] != 0 else k
         a, b, fa, fb = rows[k, first:], rows[j, first:], factors[k], factors[j] if j > k else f32(0)
         if is_empty:
             for i in range(count):

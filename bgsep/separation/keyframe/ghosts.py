@@ -4,9 +4,9 @@ import math
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from bgsep.images import Image
+from bgsep.kernels.host.checks import count_stillness
 from bgsep.separation.keyframe import tuning
 from bgsep.separation.keyframe.masks import grow
 from bgsep.separation.keyframe.outlines import Outline, Picture, outlines
@@ -26,13 +26,15 @@ class GhostWatch:
 
     def check(self, objects: Image, frame: Picture, before: Picture, background: Picture) -> Image | None:
         """The cells to take from the frame into the background, if any. `before` is the last check's luma."""
-        places = np.flatnonzero(objects.ravel() > 0)
-        masked, still, rested = self._count(places, frame[0], before)
-        taken = np.zeros_like(objects)
-        taken.ravel()[places[masked > tuning.RESTLESS_FACTOR * self._absorb_checks]] = 255
-        if rested.max(initial=0) >= self._absorb_checks:
+        still, longest, most_rested = count_stillness(
+            objects, frame[0], before, tuning.STILLNESS, self.counts
+        )
+        taken = np.zeros(objects.shape, np.uint8)
+        if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
+            taken[self.counts[0] > restless] = 255
+        if most_rested >= self._absorb_checks:
             taken |= self._parked()
-        for outline in self._still_outlines(places[still > 0], objects | self._outside, frame, background):
+        for outline in self._still_outlines(still, objects | self._outside, frame, background):
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
             if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
                 outline.fill(taken)
@@ -42,28 +44,13 @@ class GhostWatch:
         self.counts *= taken == 0
         return taken
 
-    def _count(self, places: NDArray[np.intp], luma: Picture, before: Picture) -> NDArray[np.int32]:
-        """Advance the counts of the masked places and return them; clear the rest."""
-        changed = (cv2.absdiff(luma, before) > tuning.STILL_CHANGE).view(np.uint8)
-        changes = cv2.boxFilter(changed, -1, (tuning.STILL_SIZE,) * 2, normalize=False)
-        moves, counts = changes.take(places) > tuning.STILL_CELLS, self.counts.reshape(3, -1)
-        own = counts.take(places, axis=1) + np.int32(1)
-        own[1] *= ~moves
-        own[2] = np.maximum(own[2] - moves * (1 + tuning.REST_SETBACK), 0)
-        counts.fill(0)
-        counts[:, places] = own
-        return own
-
     @staticmethod
-    def _still_outlines(
-        places: NDArray[np.intp], objects: Image, frame: Picture, background: Picture
-    ) -> list[Outline]:
+    def _still_outlines(still: Image, objects: Image, frame: Picture, background: Picture) -> list[Outline]:
         # Most still cells are the plain inside of something that moves, and face no open ground.
+        places = np.flatnonzero(still.ravel() > 0)
         reach = tuning.OUTLINE_REACH[-1] * np.array([[-1], [1], [-objects.shape[1]], [objects.shape[1]]])
         if np.count_nonzero(objects.take(places + reach, mode="clip") == 0) < tuning.SHORTEST_OUTLINE:
             return []
-        still = np.zeros_like(objects)
-        still.ravel()[places] = 255
         found = outlines(still, objects, frame, background, tuning.SHORTEST_OUTLINE)
         return [outline for outline in found if outline.open_share >= tuning.GHOST_OPEN]
 

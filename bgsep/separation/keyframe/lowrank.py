@@ -41,12 +41,9 @@ class LowRank:
         # The last picture is the newest column of L, until a step folds it into the others.
         # A step writes to the second set, so that the first can be drawn from meanwhile.
         self.pictures, self._next_pictures = (backend.zeros(RANK + 1, layout.rows) for _ in range(2))
+        self.basis = self.pictures[:RANK]
         self.weights = backend.zeros(RANK + 1, config.window)
         self._rank = self._next_rank = 1  # the basis pictures beyond these are zero
-
-    @property
-    def basis(self) -> Tensor:
-        return self.pictures[:RANK]
 
     @property
     def live_basis(self) -> Tensor:
@@ -124,6 +121,7 @@ class LowRank:
         """Take up the next basis, once all its parts are there."""
         self._next_pictures[rank : self._next_rank].zero_()
         self.pictures, self._next_pictures = self._next_pictures, self.pictures
+        self.basis = self.pictures[:RANK]
         self._rank, self._next_rank = rank, self._rank
         self.weights[:RANK] = factors[_WEIGHTS].T
         self.weights[RANK].zero_()

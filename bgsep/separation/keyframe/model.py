@@ -50,13 +50,13 @@ class KeyFrameModel:
         self._layout = layout = Layout(shape)
         self._outside = np.zeros(layout.grid, np.uint8) if roi is None else ~layout.touched_cells(roi)
         self._inside_cells = layout.cells - cv2.countNonZero(self._outside)
+        self._has_region = self._inside_cells < layout.cells
         self._scene = SceneWatch(layout, self._outside, keeps_everything=config.absorb_after == "never")
         self._plate = backend.zeros(layout.rows, dtype=torch.uint8)
         self._low = LowRank(layout, config, backend)
         self._observer = Observer(layout, self._outside, config, fps, backend)
         self._check_frames = self._frames(tuning.CHECK_SECONDS)
         self._ghosts = GhostWatch(self._outside, self._check_frames / fps, config.absorb_after)
-        self._cutter = masks.Cutter(layout, config.min_area)
         self._backgrounds = DeferredPictures()
         self._clock = Clock()
         self._objects = self._outside.copy()
@@ -90,45 +90,72 @@ class KeyFrameModel:
         self._observer.follow(self._low.live_basis)
 
     def apply(self, frame: Image) -> Result:
-        layout, observer, link = self._layout, self._observer, self._backend.link
-        learns = not self._config.freeze
-        if self._scene.has_dawned(
-            frame, is_young=learns and self._clock.age < tuning.FADE_SECONDS * self._fps
-        ):
+        is_young = not self._config.freeze and self._clock.age < tuning.FADE_SECONDS * self._fps
+        if self._scene.has_dawned(frame, is_young):
             self._restart_with_next_frame()
-        sent = link.send(
-            {"frame": to_bgr(frame), "objects": self._objects} | (self._luggage() if learns else {})
-        )
-        observer.take(sent["frame"])
+        return self._apply_frozen(frame) if self._config.freeze else self._apply_and_learn(frame)
+
+    def _apply_frozen(self, frame: Image) -> Result:
+        sent = self._send(frame, {})
         if self._clock.age < 0:
-            from_plate = self._scene.starts_from_plate
-            self._start([self._plate if from_plate else observer.planes])
-            self._scene.start(None if from_plate else frame)
-        elif learns:
+            self._start_at(frame)
+        found = self._backend.link.fetch(self._weigh(sent))()
+        return self._result(frame, self._find_objects(found), found)
+
+    def _apply_and_learn(self, frame: Image) -> Result:
+        sent = self._send(frame, self._luggage())
+        if self._clock.age < 0:
+            self._start_at(frame)
+        else:
             self._catch_up(sent)
-
-        observer.weigh(sent["objects"], refits=not self._is_region_filled())
-        wanted = {"grades": observer.grades, "detail": observer.detail} | (self._lessons() if learns else {})
-        paint = partial(self._backend.kernels.paint, self._low.basis, observer.mix, *layout.size)
-        if self._backgrounds.are_wanted():
-            wanted["background"] = paint()
-        arrival = link.fetch(wanted)
-        if learns:
-            self._stepper.prepare(sent, self._clock.age if self._clock.is_cold else None)
+        arrival = self._backend.link.fetch(self._weigh(sent) | self._lessons())
+        self._stepper.prepare(sent, self._clock.age if self._clock.is_cold else None)
         found = arrival()
-
-        objects = masks.find_objects(found["grades"], layout.scale)
-        mask, lay_foreground = self._cutter.cut(objects, found["grades"], found["detail"], frame)
-        result = KeyFrameResult(
-            layout, mask, lay_foreground, self._background(found.get("background"), paint)
-        )
-        self._objects = objects | self._outside
-        if learns:
-            self._clock.age += 1
-            self._stepper.finish_frame(found)
-            if "gridded" in found:
-                self._check(objects, found["gridded"], found["expected"], found["typical"])
+        objects = self._find_objects(found)
+        result = self._result(frame, objects, found)
+        self._clock.age += 1
+        self._stepper.finish_frame(found)
+        if "gridded" in found:
+            self._check(objects, found["gridded"], found["expected"], found["typical"])
         return result
+
+    def _send(self, frame: Image, luggage: Arrays) -> Tensors:
+        sent = self._backend.link.send({"frame": to_bgr(frame), "objects": self._objects, **luggage})
+        self._observer.take(sent["frame"])
+        return sent
+
+    def _weigh(self, sent: Tensors) -> Tensors:
+        """Returns what the host needs for the frame's result."""
+        observer = self._observer
+        observer.weigh(sent["objects"], refits=not self._is_region_filled())
+        wanted = {"grades": observer.grades, "detail": observer.detail}
+        if self._backgrounds.are_wanted():
+            wanted["background"] = self._painter()()
+        return wanted
+
+    def _find_objects(self, found: Arrays) -> Image:
+        objects = masks.find_objects(found["grades"], self._layout.scale)
+        self._objects = objects | self._outside if self._has_region else objects
+        return objects
+
+    def _result(self, frame: Image, objects: Image, found: Arrays) -> Result:
+        mask, lay_foreground = masks.cut_out(
+            frame, objects, found["grades"], found["detail"], self._layout.scale, self._config.min_area
+        )
+        paint = partial(as_tensor, found["background"]) if "background" in found else self._painter()
+        picture = self._backgrounds.defer(paint)
+        reporting_memory = self._backend.reporting_memory  # a kept result must not keep the model alive
+        return KeyFrameResult(
+            self._layout, mask, lay_foreground, lambda: as_array(reporting_memory()(picture)())
+        )
+
+    def _painter(self) -> Callable[[], Tensor]:
+        return partial(self._backend.kernels.paint, self._low.basis, self._observer.mix, *self._layout.size)
+
+    def _start_at(self, frame: Image) -> None:
+        from_plate = self._scene.starts_from_plate
+        self._start([self._plate if from_plate else self._observer.planes])
+        self._scene.start(None if from_plate else frame)
 
     def _start(self, key_frames: list[Tensor], noise: Picture | None = None) -> None:
         self._backgrounds.settle()
@@ -150,12 +177,8 @@ class KeyFrameModel:
 
     def _is_region_filled(self) -> bool:
         """Whether objects leave too little of a region of interest for a fit, which would follow them."""
-        if self._inside_cells == self._layout.cells:
-            return False
-        return (
-            self._layout.cells - cv2.countNonZero(self._objects)
-            < (1 - tuning.SWAMPED_SHARE) * self._inside_cells
-        )
+        swamped = (1 - tuning.SWAMPED_SHARE) * self._inside_cells
+        return self._has_region and self._layout.cells - cv2.countNonZero(self._objects) < swamped
 
     def _luggage(self) -> Arrays:
         if self._clock.age < 0:
@@ -190,13 +213,6 @@ class KeyFrameModel:
                 "typical": observer.typical_luma,
             }
         return lessons
-
-    def _background(self, planes: Image | None, paint: Callable[[], Tensor]) -> Callable[[], Image]:
-        if planes is not None:
-            paint = partial(as_tensor, planes)  # it came with the frame's download
-        picture = self._backgrounds.defer(paint)
-        reporting_memory = self._backend.reporting_memory  # a kept result must not keep the model alive
-        return lambda: as_array(reporting_memory()(picture)())
 
     def _check(self, objects: Image, frame: Picture, background: Picture, typical: Picture) -> None:
         before = self._checked_luma

@@ -9,7 +9,6 @@ from torch import Tensor
 from bgsep.images import Image
 from bgsep.kernels.evidence import Rates
 from bgsep.kernels.factored import RANK
-from bgsep.kernels.fitting import sample_columns
 from bgsep.kernels.planes import LIGHT_COLUMNS
 from bgsep.separation.backend import Backend
 from bgsep.separation.keyframe import tuning
@@ -46,7 +45,7 @@ class Observer:
         self.mix = backend.zeros(RANK + LIGHT_COLUMNS)
         self._basis = backend.zeros(RANK, 3 * layout.cells)
         self._flat_background = self.background.view(-1)
-        self._frames_seen = 0
+        self._frames_seen = self._rank = 0
 
     def state(self) -> State:
         pictures = {
@@ -74,8 +73,10 @@ class Observer:
         coarse = self._basis.view(RANK, *self.frame.shape)
         for picture, out in zip(basis, coarse, strict=False):
             self._kernels.coarsen(picture, self._layout.scale, out)
-        coarse[len(basis) :].zero_()
-        self._first, self._columns = (basis[0], coarse[0]), sample_columns(self._basis, self._samples)
+        if len(basis) < self._rank:
+            coarse[len(basis) :].zero_()
+        self._rank, self._first = len(basis), (basis[0], coarse[0])
+        self._columns = self._kernels.sample_columns(self._basis, self._samples)
 
     def take(self, frame: Tensor) -> None:
         """Turn a BGR frame into `planes` and the gridded `frame`."""

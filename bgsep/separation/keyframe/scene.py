@@ -1,16 +1,25 @@
-"""Decide when the model must start again."""
+"""Decide when the model must start again: after a fade, a cut, a knock or a switch to night mode."""
 
 import cv2
 import numpy as np
 
 from bgsep.images import Image
+from bgsep.kernels.host.checks import count_edges
 from bgsep.separation.keyframe import tuning
-from bgsep.separation.keyframe.cuts import is_other_scene
 from bgsep.separation.keyframe.layout import Layout
 from bgsep.separation.keyframe.outlines import Picture
 from bgsep.separation.state import State
 
 _WHITE = 255.0
+
+
+def is_other_scene(luma: Picture, background: Picture, before: Picture, outside: Image) -> bool:
+    """Whether most of the scene's edges have given way to others that stand as they did `before`.
+
+    Edges survive any change of light. A thing that passes close to the camera hides them too, but it moves.
+    """
+    blocks, textured, replaced = count_edges(luma, background, before, outside, tuning.EDGES)
+    return replaced >= max(tuning.CUT_SHARE * textured, tuning.CUT_LEAST_SHARE * blocks, 4)
 
 
 class SceneWatch:

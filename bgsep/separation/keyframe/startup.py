@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from bgsep.images import Image, to_bgr
+from bgsep.kernels.host.blobs import closed
 from bgsep.kernels.planes import offsets_like, spread
 from bgsep.separation.backend import Backend
 from bgsep.separation.keyframe import tuning
-from bgsep.separation.keyframe.cuts import is_other_scene
 from bgsep.separation.keyframe.layout import Layout
-from bgsep.separation.keyframe.masks import close, grow
+from bgsep.separation.keyframe.masks import grow
 from bgsep.separation.keyframe.outlines import Picture, outlines
+from bgsep.separation.keyframe.scene import is_other_scene
 
 Item = TypeVar("Item")
 
@@ -141,4 +142,4 @@ def _gap(picture: Picture, estimate: Picture) -> Picture:
 
 def _differing(picture: Picture, estimate: Picture, noise: Picture) -> Image:
     differs = (_gap(picture, estimate) > tuning.START_GAP + 2 * noise[0]) * np.uint8(255)
-    return close(cast(Image, cv2.medianBlur(differs, 5)))
+    return closed(cast(Image, cv2.medianBlur(differs, 5)), tuning.CLOSING)

@@ -6,6 +6,7 @@ docs/method.md explains the rules, and gives what each adds.
 
 from bgsep.kernels.evidence import Rules
 from bgsep.kernels.fitting import FitRules
+from bgsep.kernels.host.checks import Edges, Stillness
 
 MOST_CELLS = 105_000  # takes CIF video whole; the lengths below were chosen on such frames
 
@@ -79,8 +80,12 @@ TRIM_DEPTH = 2  # voting fattens an object by up to this
 
 # Ghosts and parked things
 CHECK_SECONDS = 0.2
-STILL_CHANGE = 10  # a change of luma that is not noise
-STILL_SIZE, STILL_CELLS = 7, 2  # a cell is still if no more than two in the square around it changed
+STILLNESS = Stillness(
+    change=10,  # a change of luma that is not noise
+    size=7,  # a cell is still if, in this square around it,
+    cells=2,  # no more than so many have changed
+    setback=2,  # a passer-by sets a parked car's clock back a little, not to zero
+)
 OUTLINE_REACH = (-2, -1, 0, 2)  # three places inside an outline, and one clear of the blur outside it
 SHORT_OUTLINE = 8  # an outline of this length needs twice the ratio: short ones mislead
 SHORTEST_OUTLINE = 4
@@ -90,13 +95,15 @@ FAINT_OUTLINE = 5.0  # an outline that adds less contrast than this is light or 
 LASTING_SECONDS = 1.0  # after so long without a twitch, a faint outline means no thing
 GHOST_MARGIN = 1
 ABSORB_SECONDS = 24.0
-REST_SETBACK = 2  # a passer-by sets a parked car's clock back a little, not to zero
 RESTLESS_FACTOR = 3  # what is masked this many times as long goes, still or not
 
 # A new scene
-CUT_BLOCK = 16
-CUT_TEXTURE = 3.0  # slopes that noise does not make
-CUT_LOST, CUT_STANDS = 0.5, 0.7  # correlations of slopes: with the background, and with the last check
+EDGES = Edges(
+    block=16,
+    texture=3.0,  # slopes that noise does not make
+    lost=0.5,  # correlations of slopes: with the background,
+    stands=0.7,  # and with the last check
+)
 CUT_SHARE = 0.6  # of the textured blocks
 CUT_LEAST_SHARE = 0.2  # of all blocks: one textured thing on a plain floor is not the scene
 CUT_CHECKS = 2  # in a row; a shaking camera comes back sooner

@@ -5,7 +5,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import Bytes, helper, inlined, signed
+from bgsep.kernels.cpu.instructions import count_ones
+from bgsep.kernels.cpu.jit import helper, inlined
+from bgsep.kernels.host.bits import LAST, ONE, Words, u64
 
 Runs: TypeAlias = NDArray[np.int64]
 """One row for each run, in reading order: y, the first x, and one past the last x."""
@@ -13,27 +15,23 @@ Labels: TypeAlias = NDArray[np.int64]
 
 
 @helper
-def find_runs(image: Bytes, bits: np.uint8, invert: np.bool_) -> Runs:
-    """The runs of values that have any of these bits; or, inverted, none of them."""
-    height, width = image.shape
-    words_per_row = width // 8 + 1
-    edges, count = np.zeros((height, 8 * words_per_row), np.uint8), 0
-    for y in range(height):
-        row, edge = image[y], edges[y]
-        for x in range(width - 1):
-            edge[x + 1] = (row[x] & bits == 0) != (row[x + 1] & bits == 0)
-        edge[0], edge[width] = (row[0] & bits == 0) == invert, (row[width - 1] & bits == 0) == invert
-    words = edges.view(np.uint64)
-    for y in range(height):
-        for w in range(words_per_row):  # the product gathers the sum of the eight bytes in the top one
-            count += signed((words[y, w] * np.uint64(0x0101010101010101)) >> np.uint64(56))
+def find_runs(words: Words) -> Runs:
+    flat, pitch, count = words.reshape(-1), words.shape[1], 0
+    edges = np.empty(len(flat), u64)  # where a run begins or has ended
+    edges[0] = flat[0] ^ flat[0] << ONE
+    for i in range(len(flat) - 1):
+        edges[i + 1] = flat[i + 1] ^ (flat[i + 1] << ONE | flat[i] >> LAST)
+    for i in range(len(edges)):
+        count += count_ones(edges[i])
     runs, found = np.empty((count // 2, 3), np.int64), 0
-    for y in range(height):
-        for w in range(words_per_row):
-            for x in range(8 * w, 8 * w + 8 if words[y, w] else 0):
-                if edges[y, x]:
-                    runs[found >> 1, 0], runs[found >> 1, 1 + (found & 1)] = y, x
-                    found += 1
+    for y in range(len(words)):
+        for w in range(pitch):
+            left = edges[y * pitch + w]
+            while left:
+                rest = left & (left - ONE)
+                runs[found >> 1, 0] = y
+                runs[found >> 1, 1 + (found & 1)] = 64 * w + count_ones((left ^ rest) - ONE)
+                left, found = rest, found + 1
     return runs
 
 

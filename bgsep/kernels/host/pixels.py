@@ -1,0 +1,118 @@
+"""From objects on the grid to a mask of pixels, and the frame's pixels under it."""
+
+import numpy as np
+
+from bgsep.kernels.cpu.instructions import prefetch
+from bgsep.kernels.cpu.jit import Bytes, helper, inlined, leaf, serial, unsigned
+from bgsep.kernels.evidence import WEAK
+from bgsep.kernels.host.bits import ALL, LAST, NONE, ONE, SET, Words, new_words, to_words, u64, worn
+from bgsep.kernels.host.runs import Runs, find_runs
+
+
+@helper
+def _widened(runs: Runs, rows: int, width: int, scale: int) -> Words:
+    """Runs of cells as one row of pixels for each row of cells."""
+    words = new_words(rows, width)
+    for i in range(len(runs)):
+        left, last = runs[i, 1] * scale, runs[i, 2] * scale - 1
+        for w in range(left >> 6, (last >> 6) + 1):
+            words[runs[i, 0], w] |= ALL << u64(max(left - 64 * w, 0)) & ALL >> u64(max(64 * w + 63 - last, 0))
+    return words
+
+
+@leaf
+def _read_word(flags: Bytes) -> np.uint64:
+    word = NONE
+    for j in range(min(len(flags), 64)):
+        word |= u64(flags[j] & 1) << u64(j)
+    return word
+
+
+@leaf
+def _write_word(word: np.uint64, pixels: Bytes) -> None:
+    for j in range(min(len(pixels), 64)):
+        pixels[j] = 255 if word >> u64(j) & ONE else 0
+
+
+@inlined
+def _majority(votes: Words, y: int, w: int) -> np.uint64:
+    """Where five of ten votes are set: a pixel's own twice, and its neighbours'. `votes` has a border."""
+    one = two = three = four = five = NONE  # where at least so many neighbours are set
+    for j in range(3):
+        word = votes[y + j, w + 1]
+        left, right = word << ONE | votes[y + j, w] >> LAST, word >> ONE | votes[y + j, w + 2] << LAST
+        for vote in (left, right, NONE if j == 1 else word):
+            five, four, three = five | four & vote, four | three & vote, three | two & vote
+            two, one = two | one & vote, one | vote
+    return u64(five | three & votes[y + 1, w + 1])
+
+
+@helper
+def _pixel_runs(runs: Runs, scale: int, height: int, width: int) -> Runs:
+    spans, count = np.empty((len(runs) * scale, 3), np.int64), 0
+    for i in range(len(runs)):
+        left, right = runs[i, 1] * scale, min(runs[i, 2] * scale, width)
+        for y in range(runs[i, 0] * scale, min((runs[i, 0] + 1) * scale, height) if left < right else 0):
+            spans[count, 0], spans[count, 1], spans[count, 2] = y, left, right
+            count += 1
+    return spans[:count]
+
+
+@serial
+def to_pixels(cells: Bytes, depth: int, grades: Bytes, detail: Bytes, scale: int, mask: Bytes) -> Runs:
+    """Draw the cells on an empty `mask` of pixels, and return the runs of pixels that they cover.
+
+    Cells more than `depth` inside are whole. In the others the pixels vote, by whether they have `detail`.
+    """
+    rows, (height, width) = len(cells), detail.shape
+    words, weak = to_words(cells, SET), to_words(grades, np.uint8(WEAK))
+    runs = find_runs(words)
+    inside = _widened(runs, rows, width, scale)
+    core = _widened(find_runs(worn(words, cells.shape[1], depth, ALL)), rows, width, scale)
+    voters = _widened(find_runs(weak), rows, width, scale)
+    votes = np.zeros((height + 2, inside.shape[1] + 2), u64)
+    for row in range(rows):
+        for w in range(inside.shape[1]):
+            for y in range(row * scale, (row + 1) * scale if inside[row, w] else 0):
+                asked = inside[row, w] & voters[row, w] & ~core[row, w]
+                votes[y + 1, w + 1] = core[row, w] | (
+                    asked & _read_word(detail[y, 64 * w :]) if asked else NONE
+                )
+    for row in range(rows):
+        for w in range(inside.shape[1]):
+            for y in range(row * scale, min((row + 1) * scale, len(mask)) if inside[row, w] else 0):
+                _write_word(core[row, w] | inside[row, w] & _majority(votes, y, w), mask[y, 64 * w :])
+    return _pixel_runs(runs, scale, mask.shape[0], mask.shape[1])
+
+
+@serial
+def pack(frame: Bytes, runs: Runs) -> Bytes:
+    """The pixels of these runs, end to end: far less to keep than the height x width x channels frame."""
+    channels, size = frame.shape[2], 0
+    for i in range(len(runs)):
+        length = (runs[i, 2] - runs[i, 1]) * channels
+        prefetch(frame, (runs[i, 0] * frame.shape[1] + runs[i, 1]) * channels, length + 63)
+        size += length
+    packed, rows, place = np.empty(size, np.uint8), frame.reshape(len(frame), -1), unsigned(0)
+    for i in range(len(runs)):
+        y, left, count = (
+            unsigned(runs[i, 0]),
+            unsigned(runs[i, 1] * channels),
+            unsigned((runs[i, 2] - runs[i, 1]) * channels),
+        )
+        for j in range(count):
+            packed[place + j] = rows[y, left + j]
+        place += count
+    return packed
+
+
+@serial
+def unpack(packed: Bytes, runs: Runs, mask: Bytes, frame: Bytes) -> None:
+    """Put the packed pixels back, where the mask is set."""
+    channels, place = unsigned(frame.shape[2]), unsigned(0)
+    for i in range(len(runs)):
+        y = unsigned(runs[i, 0])
+        for x in range(unsigned(runs[i, 1]), unsigned(runs[i, 2])):
+            for c in range(channels if mask[y, x] else unsigned(0)):
+                frame[y, x, c] = packed[place + c]
+            place += channels

@@ -1,11 +1,13 @@
 """Where the work runs, and with which kernels."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +16,9 @@ from bgsep.images import Image
 from bgsep.kernels import Kernels, NumbaKernels
 from bgsep.kernels.compiled import CompiledKernels
 from bgsep.separation.link import Link, PackedLink
+
+_HUGE_BYTES = 1 << 22  # from here NumPy asks Linux for huge pages, which torch does not; they are faster
+_CACHE_LINE_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,14 @@ class Backend:
         return cast(Image, tensor.cpu().numpy())
 
     def zeros(self, *shape: int, dtype: torch.dtype = torch.float32) -> Tensor:
+        if self.device.type == "cpu" and (size := math.prod(shape) * dtype.itemsize) >= _HUGE_BYTES:
+            return torch.from_numpy(_aligned_zeros(size)).view(dtype).view(shape)
         return torch.zeros(shape, dtype=dtype, device=self.device)
+
+
+def _aligned_zeros(size: int) -> Image:
+    padded = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    return padded[-padded.ctypes.data % _CACHE_LINE_BYTES :][:size]
 
 
 def choose_backend(device: str | torch.device, kernels: str) -> Backend:

@@ -1,10 +1,44 @@
-"""Write a file whole or not at all."""
+"""Name, read and write files, with errors that a user can act on."""
 
 import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from bgsep.errors import InputError, OutputError
+
+
+def absolute(path: Path) -> Path:
+    """Without any "..". Unlike `resolve`, it follows no link, so a link keeps its name."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def is_folder(path: Path) -> bool:
+    """Unlike `Path.is_dir`, it does not raise for a name that is too long or out of reach."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
+def printable(name: object, encoding: str = "utf-8") -> str:
+    """With escapes for what the encoding lacks: a file's name need not even be valid UTF-8."""
+    return str(name).encode(encoding, "backslashreplace").decode(encoding)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+@contextmanager
+def writing(path: Path, failure: type[Exception] = OSError) -> Iterator[None]:
+    """Turn an `OSError`, or a library's own `failure`, into an `OutputError`."""
+    try:
+        yield
+    except (OSError, failure) as error:
+        raise OutputError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}.") from error
 
 
 @contextmanager
@@ -20,6 +54,15 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def abandoned_drafts(path: Path) -> list[Path]:
-    """What `replacing` left beside `path` in processes that were killed."""
-    return list(path.parent.glob(f".{glob.escape(path.name[:100])}.[0-9]*.part"))
+def remove_drafts(path: Path) -> None:
+    """Remove what `replacing` left beside `path` in processes that were killed."""
+    for draft in path.parent.glob(f".{glob.escape(path.name[:100])}.[0-9]*.part"):
+        draft.unlink()
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file that no other process is writing, whole or not at all."""
+    with writing(path):
+        remove_drafts(path)
+        with replacing(path) as draft:
+            draft.write_bytes(content)

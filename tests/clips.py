@@ -94,6 +94,7 @@ class BrightIsForeground:
     """A method that is exactly right on `moving_square`. It calls `before_frame` with each frame's number."""
 
     device = "cpu"
+    kernels = None
 
     def __init__(self, read_ahead_frames=0, before_frame=lambda number: None):
         self.read_ahead_frames = read_ahead_frames

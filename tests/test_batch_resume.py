@@ -1,12 +1,15 @@
 """What a second batch redoes, keeps and refuses. The jobs run in this process."""
 
 import json
+import tarfile
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
 
 import pytest
 from clips import ground, moving_square, snapshot, write_still, write_stills, write_video
 
+from bgsep import machine
 from bgsep.batch import capacity
 from bgsep.batch.outcome import Status
 from bgsep.batch.resume import remaining_work
@@ -48,6 +51,18 @@ def test_current_results_are_kept_with_their_summary(job):
     assert remaining_work(job).summary == summary
     assert is_current(replace(job, overwrite=True, threads=1))
     assert is_current(replace(job, input=job.input.rename(job.input.with_name("moved.mkv"))))
+
+
+@pytest.mark.parametrize(
+    "archive", sorted(Path(__file__).with_name("batches").iterdir()), ids=lambda x: x.name
+)
+def test_a_batch_of_an_earlier_release_is_still_current(archive, tmp_path):
+    """Each archive was made by the release that brought in its format. Never make one again."""
+    with tarfile.open(archive) as stored:
+        stored.extractall(tmp_path, filter="data")
+    job = Job(input=tmp_path / "in/clip.mkv", output=tmp_path / "out/clip.mkv_bgsep", config=load_config())
+    outcome = remaining_work(job)
+    assert (outcome.status, outcome.summary.frames) == (Status.SKIPPED, 5)
 
 
 @pytest.mark.parametrize(
@@ -128,8 +143,8 @@ def test_a_run_that_cannot_start_leaves_the_earlier_results_as_they_were(job):
     ],
 )
 def test_workers_suit_eight_cores_the_memory_and_the_gpus(job, monkeypatch, gigabytes, gpus, asked, expected):
-    monkeypatch.setattr(capacity, "usable_cores", lambda: 8)
-    monkeypatch.setattr(capacity, "usable_memory", lambda: gigabytes * 10**9)
+    monkeypatch.setattr(machine, "usable_cores", lambda: 8)
+    monkeypatch.setattr(machine, "memory_bytes", lambda: gigabytes * 10**9)
     monkeypatch.setattr(capacity, "gpu_count", lambda: gpus)
     shares = capacity.share_out(replace(job, method=MethodName.BGSEP), 100, asked)
     assert [(share.threads, share.device) for share in shares] == expected

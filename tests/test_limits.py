@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from bgsep import Separator, load_config
+from bgsep import Separator, load_config, machine
 from bgsep.errors import DeviceError
 from bgsep.separation import limits
 
@@ -13,20 +13,20 @@ CPU = torch.device("cpu")
 
 
 @pytest.fixture
-def machine(monkeypatch):
+def give_gigabytes(monkeypatch):
     return lambda gigabytes: monkeypatch.setattr(limits, "memory_bytes", lambda device: gigabytes * 1e9)
 
 
-def test_8k_fits_16_gb_and_says_what_to_lower_in_8(machine):
-    machine(16)
+def test_8k_fits_16_gb_and_says_what_to_lower_in_8(give_gigabytes):
+    give_gigabytes(16)
     limits.check_memory(EIGHT_K, load_config(), 250, CPU)
-    machine(8)
+    give_gigabytes(8)
     with pytest.raises(DeviceError, match=r"7680x4320 needs 5\.6 GB.* 5\.3 GB; pass --causal, or lower"):
         limits.check_memory(EIGHT_K, load_config(), 250, CPU)
 
 
-def test_the_window_that_is_advised_is_the_longest_that_fits(machine):
-    machine(16)
+def test_the_window_that_is_advised_is_the_longest_that_fits(give_gigabytes):
+    give_gigabytes(16)
     for window in (20, 12):
         with pytest.raises(DeviceError, match="lower the setting window to 11, or scale the frames down"):
             limits.check_memory(EIGHT_K, load_config("paper", window=window), 0, CPU)
@@ -34,8 +34,8 @@ def test_the_window_that_is_advised_is_the_longest_that_fits(machine):
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
-def test_a_separator_refuses_before_it_allocates(machine, monkeypatch, preset):
-    machine(1e-6)
+def test_a_separator_refuses_before_it_allocates(give_gigabytes, monkeypatch, preset):
+    give_gigabytes(1e-6)
     separator = Separator(preset, device="cpu", kernels="torch")
     monkeypatch.setattr(torch, "zeros", lambda *_, **__: pytest.fail("allocated"))
     with pytest.raises(DeviceError, match=r"GB; scale the frames down\.$"):
@@ -43,7 +43,9 @@ def test_a_separator_refuses_before_it_allocates(machine, monkeypatch, preset):
 
 
 def test_a_container_s_limit_counts(tmp_path, monkeypatch):
-    (tmp_path / "limited").write_text("1000\n")
-    (tmp_path / "unlimited").write_text("max\n")
-    monkeypatch.setattr(limits, "_CONTAINER_LIMITS", list(tmp_path.iterdir()))
-    assert limits.memory_bytes(CPU) == 1000
+    (tmp_path / "memory").mkdir()
+    (tmp_path / "memory/memory.limit_in_bytes").write_text("1000\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "cpu.max").write_text("50000 100000\n")
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    assert (limits.memory_bytes(CPU), machine.usable_cores()) == (1000, 1)

@@ -35,6 +35,8 @@ class Model(Protocol):
 class LowRankMethod:
     """Runs a `Model` as a `Method`. Until it has its training frames, the background is their mean."""
 
+    kernels = None
+
     def __init__(self, model_type: type[Model], config: Config, backend: Backend) -> None:
         self._model_type, self._config, self._backend = model_type, config, backend
         self._model: Model | None = None

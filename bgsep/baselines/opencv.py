@@ -14,6 +14,7 @@ _SHADOW_LABEL = 127  # counts as background
 
 class _Subtractor:
     device = "cpu"
+    kernels = None
     read_ahead_frames = 0
 
     def __init__(self, subtractor: cv2.BackgroundSubtractor) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bgsep.batch.record import RECORD_NAME
 from bgsep.compare.folder import REPORT, TABLE, VIDEO
+from bgsep.pipeline.folder import SUMMARY, UNFINISHED
 from bgsep.pipeline.job import Layer
 from bgsep.video.stills_source import is_still
 
@@ -20,7 +21,7 @@ _TRUTH = re.compile(r"(.*[_-])?(gt|ground[ _-]?truths?|true[_-]?background)|roi|
 _MASK = re.compile(r"(gt|bin)[_-]?\d+", re.IGNORECASE)  # CDnet's labels, and the answers scored against them
 _BESIDE_CDNET_FRAMES = ("groundtruth", "temporalROI.txt", "ROI.bmp")
 _RESULT_NAMES = {*Layer, *(f"{layer}.mp4" for layer in Layer)}
-_RUN_MARKS = {"summary.json": b'"mean_separate_ms"', "unfinished.json": b'"outputs"', RECORD_NAME: b'"bgsep"'}
+_RUN_MARKS = {SUMMARY: b'"mean_separate_ms"', UNFINISHED: b'"outputs"', RECORD_NAME: b'"bgsep"'}
 
 
 def is_video(path: Path) -> bool:

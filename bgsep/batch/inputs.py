@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bgsep.batch.footage import are_frames, is_cdnet_sequence, is_video, why_not_footage
 from bgsep.errors import InputError
+from bgsep.files import absolute, is_folder
 
 # With it, no input's results share a name with a mirrored folder, a result file or the input itself.
 _SUFFIX = "_bgsep"
@@ -30,12 +31,12 @@ def find_inputs(arguments: Sequence[str], output: Path, never: Iterable[Path] = 
             search.take_pattern(argument)
         else:
             path = Path(argument)
-            tops.append(path if _is_folder(path) else path.parent)
+            tops.append(path if is_folder(path) else path.parent)
             search.take_named(path)
     if not search.found:
         raise InputError(f"Found no videos and no folders of numbered stills in {', '.join(arguments)}.")
     names = {path: _name_in_tree(path) for path in search.found}
-    root = _common_folder([*map(_absolute, tops), *(name.parent for name in names.values())])
+    root = _common_folder([*map(absolute, tops), *(name.parent for name in names.values())])
     return {path: output / f"{_below(name, root)}{_SUFFIX}" for path, name in names.items()}
 
 
@@ -60,7 +61,7 @@ class _Search:
             self._consider(match, any_suffix=bool(match.suffix) and pattern.endswith(match.suffix))
 
     def _consider(self, path: Path, *, any_suffix: bool = False) -> None:
-        wanted = any_suffix or is_video(path) or _is_folder(path)
+        wanted = any_suffix or is_video(path) or is_folder(path)
         if wanted and not why_not_footage(path) and os.path.realpath(path) != self._output:
             self._take(path)
 
@@ -69,7 +70,7 @@ class _Search:
         if real in self._seen:  # named twice, or a link in a circle
             return
         self._seen.add(real)
-        if not _is_folder(path):
+        if not is_folder(path):
             self.found.append(path)
         elif is_cdnet_sequence(path):
             self._take(path / "input")
@@ -89,7 +90,7 @@ class _Search:
 
 
 def _name_in_tree(path: Path) -> Path:
-    path = _absolute(path)
+    path = absolute(path)
     return path.parent if path.name == "input" and is_cdnet_sequence(path.parent) else path
 
 
@@ -102,11 +103,3 @@ def _common_folder(folders: list[Path]) -> Path | None:
 
 def _below(path: Path, root: Path | None) -> Path:
     return path.relative_to(root) if root else Path(re.sub(r"\W", "", path.drive), *path.parts[1:])
-
-
-def _absolute(path: Path) -> Path:
-    return Path(os.path.abspath(path))  # noqa: PTH100 (`resolve` would leave the tree by a link)
-
-
-def _is_folder(path: Path) -> bool:
-    return os.path.isdir(path)  # noqa: PTH112 (`Path.is_dir` raises for a name that is out of reach)

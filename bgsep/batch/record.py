@@ -9,11 +9,10 @@ from pydantic import BaseModel, ValidationError
 
 from bgsep import __version__
 from bgsep.errors import OutputError
-from bgsep.files import abandoned_drafts, replacing
+from bgsep.files import printable, write_whole
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.video.png_sink import numbered_pngs
-from bgsep.video.sink import writing
 from bgsep.video.stills_source import is_still
 
 RECORD_NAME = "job.json"
@@ -73,12 +72,7 @@ class Record(BaseModel):
             ) from None
 
     def save(self, folder: Path) -> None:
-        path = folder / RECORD_NAME
-        with writing(path):
-            for abandoned in abandoned_drafts(path):
-                abandoned.unlink()
-            with replacing(path) as draft:
-                draft.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
+        write_whole(folder / RECORD_NAME, f"{self.model_dump_json(indent=2)}\n".encode())
 
 
 def results_on_disk(job: Job) -> Results:
@@ -90,11 +84,6 @@ def results_on_disk(job: Job) -> Results:
         for path in paths
     }
     return Results(summary_sha256=hashlib.sha256(folder.summary.read_bytes()).hexdigest(), sizes=sizes)
-
-
-def printable(name: object) -> str:
-    """A file's name need not be valid UTF-8."""
-    return str(name).encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def _settings(job: Job) -> dict[str, Any]:

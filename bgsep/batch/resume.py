@@ -9,11 +9,11 @@ from pydantic import TypeAdapter
 from bgsep.batch.outcome import Outcome, Status
 from bgsep.batch.record import Record, results_on_disk
 from bgsep.errors import OutputError
-from bgsep.pipeline.folder import OutputFolder
+from bgsep.files import writing
+from bgsep.pipeline.folder import UNFINISHED, OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.summary import Status as RunStatus
 from bgsep.pipeline.summary import Summary
-from bgsep.video.sink import writing
 
 _SUMMARY = TypeAdapter(Summary)
 
@@ -33,7 +33,7 @@ def _weigh_folder(job: Job) -> Job | Outcome:
     if stored is None or stored.results is None:
         if summary is None:
             # With no sign of a run, whatever is in the folder is the user's, and the run guards it.
-            return again if stored or (job.output / "unfinished.json").exists() else job
+            return again if stored or (job.output / UNFINISHED).exists() else job
         if _is_own_attempt(summary, job, was_recorded=stored is not None):
             return again
         raise _refusal(job, "that no batch made")

@@ -17,8 +17,6 @@ from bgsep.errors import ConfigError, InputError
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.lock import locked
 
-__all__ = ["Outcome", "Status", "run_batch"]
-
 
 def run_batch(
     jobs: Sequence[Job],
@@ -58,8 +56,6 @@ def run_batch(
 
 def _check(jobs: Sequence[Job]) -> None:
     for job in jobs:
-        if not isinstance(job.input, Path):
-            raise ConfigError(f"A batch takes files and folders, not {job.input}; use bgsep run for that.")
         if job.save_model:
             raise ConfigError("--save-model names one file, so it is for bgsep run, not for many inputs.")
     for output, count in Counter(job.output for job in jobs).items():

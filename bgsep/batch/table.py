@@ -1,14 +1,12 @@
 """batch.csv: a row for each input."""
 
-import csv
 from collections.abc import Iterable
 from pathlib import Path
 
 from bgsep.batch.outcome import Outcome
-from bgsep.batch.record import printable
 from bgsep.errors import OutputError
-from bgsep.files import abandoned_drafts, replacing
-from bgsep.video.sink import writing
+from bgsep.files import write_whole, writing
+from bgsep.report.sheets import as_text_cell, csv_bytes
 
 TABLE_NAME = "batch.csv"
 
@@ -23,7 +21,6 @@ _SUMMARY_COLUMNS = (
     "mean_reconstruction_psnr",
     "mean_background_psnr",
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def check_replaceable(path: Path) -> None:
@@ -34,17 +31,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def write_table(path: Path, outcomes: Iterable[Outcome]) -> None:
-    with writing(path):
-        for abandoned in abandoned_drafts(path):
-            abandoned.unlink()
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows([(*_OWN_COLUMNS, *_SUMMARY_COLUMNS, "warnings"), *map(_row, outcomes)])
-
-
-def as_text_cell(value: object) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r")) else text
+    write_whole(path, csv_bytes([(*_OWN_COLUMNS, *_SUMMARY_COLUMNS, "warnings"), *map(_row, outcomes)]))
 
 
 def _row(outcome: Outcome) -> list[object]:

@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from threading import Event, Lock, Thread
 
-from bgsep.batch.capacity import Share, uses_torch
+from bgsep.batch.capacity import Share
 from bgsep.batch.outcome import Outcome, Status
 from bgsep.batch.task import perform
 from bgsep.pipeline.job import Job
@@ -136,7 +136,7 @@ def _serve(connection: Connection, example: Job) -> None:
     logging.getLogger("bgsep").addHandler(parent)
     if example.threads:
         limit_threads(example.threads)
-    if uses_torch(example):
+    if example.method.uses_torch:
         importlib.import_module("bgsep.separation.separator")  # while it waits for its first job
     while True:
         parent.send(perform(parent.jobs.get(), parent.on_frame, parent.stop))

@@ -1,5 +1,7 @@
 """The `bgsep` command: its subcommands, and the one place where errors become messages."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -47,8 +49,16 @@ def _bgsep(
     """Split fixed-camera video into background and foreground."""
 
 
+def _spare_the_collector() -> None:
+    """Walking all of torch's and Numba's objects, as they load and at the exit, takes most of a second."""
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if arguments is None:
+        _spare_the_collector()
     safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)
     try:
         app(safe_arguments, prog_name="bgsep", obj=originals)

@@ -40,7 +40,8 @@ def batch(
     template = options.job(Path(), output)
 
     with stop_on_interrupt() as stop:
-        from bgsep.batch.runner import Status, run_batch
+        from bgsep.batch.outcome import Status
+        from bgsep.batch.runner import run_batch
         from bgsep.cli import batch_terminal, terminal
 
         with terminal.showing_log():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bgsep.cli.options import Overwrite, output_option
+from bgsep.files import printable
 
 if TYPE_CHECKING:
     from bgsep.demos.results import Results
@@ -38,13 +39,13 @@ def demo(
     regret: the three algorithms' regret beside their bounds.
     """
     from bgsep.demos import formation, regret
-    from bgsep.demos.folder import staged
+    from bgsep.pipeline.guard import StagedFolder
 
     chosen = formation if name is Demo.FORMATION else regret
-    folder = output or Path(f"{name}_bgsep")
-    with staged(folder, chosen.FILES, overwrite) as scratch:
-        results = chosen.run(scratch, steps, seed)
-    _show(results, folder)
+    folder = StagedFolder(output or Path(f"{name}_bgsep"), chosen.FILES, overwrite)
+    with folder.claimed(), folder.drafts() as drafts:
+        results = chosen.run(drafts, steps, seed)
+    _show(results, folder.path)
 
 
 def _show(results: "Results", folder: Path) -> None:
@@ -59,8 +60,7 @@ def _show(results: "Results", folder: Path) -> None:
         table.add_row(name, *(_short(numbers[column]) for column in columns))
     console = Console()
     console.print(table)
-    where = str(folder).encode(console.encoding, "backslashreplace").decode(console.encoding)
-    console.out(f"Results in {where}", highlight=False)
+    console.out(f"Results in {printable(folder, console.encoding)}", highlight=False)
 
 
 def _short(number: float | None) -> str:

@@ -15,6 +15,7 @@ from bgsep.cli.terminal import print_line, show_warnings
 from bgsep.evaluate.folder import MEANS, REPORT, SCORES
 from bgsep.evaluate.scoring import Failure, Score
 from bgsep.evaluate.table import BACKGROUND_HEADINGS, MASK_HEADINGS, Line, background_lines, mask_lines
+from bgsep.files import printable
 
 _FIGURES_WIDTH = 70  # more than they need: fitted to a narrow terminal, they would lose digits
 
@@ -53,7 +54,7 @@ def _print_table(headings: Sequence[str], lines: list[Line], encoding: str, titl
     table.add_column(title)
     for heading in headings:
         table.add_column(heading, justify="right")
-    labels = [line.label.encode(encoding, "backslashreplace").decode(encoding) for line in lines]
+    labels = [printable(line.label, encoding) for line in lines]
     grouped = any(line.kind == "category" for line in lines)
     for line, label in zip(lines, labels, strict=True):
         single = line.kind == "sequence"

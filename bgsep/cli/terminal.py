@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 from tqdm import tqdm
 
+from bgsep.files import printable
 from bgsep.pipeline.job import MethodName
 from bgsep.pipeline.run import Progress
 from bgsep.pipeline.summary import Status, Summary
@@ -83,5 +84,4 @@ def show_summary(summary: Summary, folder: Path) -> None:
 
 def print_line(console: Console, label: str, style: str, text: str) -> None:
     """One unbroken line, with no markup read in `text`, whatever the terminal can encode."""
-    printable = text.encode(console.encoding, "backslashreplace").decode(console.encoding)
-    console.print(Text.assemble((label, style), " ", printable), soft_wrap=True)
+    console.print(Text.assemble((label, style), " ", printable(text, console.encoding)), soft_wrap=True)

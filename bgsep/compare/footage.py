@@ -7,12 +7,9 @@ from threading import Event
 
 from bgsep.compare.schedule import Schedule
 from bgsep.errors import InputError
+from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
 from bgsep.video.source import Source
-
-
-class Interrupted(Exception):
-    """The user asked to stop."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,6 @@ def count_frames(source: Source, max_frames: int | None, progress: Progress, sto
     with closing(source.frames()) as frames:
         for count, _ in enumerate(islice(frames, max_frames), start=1):
             if stop.is_set():
-                raise Interrupted
+                raise Stopped
             progress(count, expected)
     return count

@@ -9,6 +9,7 @@ from bgsep.compare import plots
 from bgsep.compare.footage import Footage
 from bgsep.compare.table import Row, as_text, pace
 from bgsep.compare.trial import Strip, Trial
+from bgsep.files import absolute
 from bgsep.pipeline.summary import loaded_versions
 from bgsep.report.page import render_page
 from bgsep.report.pictures import picture_uri
@@ -25,7 +26,7 @@ def write_report(
         for number in schedule.shown
     }
     values = {
-        "name": Path(os.path.abspath(str(job.input))).name,  # noqa: PTH100 (`resolve` would follow a link)
+        "name": absolute(Path(str(job.input))).name,
         "truth": job.true_background,
         "source": footage.source,
         "schedule": schedule,

@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event
 
 from bgsep.compare.folder import REPORT, TABLE, VIDEO, CompareFolder
-from bgsep.compare.footage import Footage, Interrupted, count_frames
+from bgsep.compare.footage import Footage, count_frames
 from bgsep.compare.lineup import Contender
 from bgsep.compare.schedule import Schedule
 from bgsep.compare.side_by_side import write_video
@@ -15,12 +15,13 @@ from bgsep.compare.spools import ReferenceSpool
 from bgsep.compare.table import Row, tabulate, write_csv
 from bgsep.compare.trial import Trial
 from bgsep.errors import ConfigError
+from bgsep.files import writing
 from bgsep.pipeline import methods
 from bgsep.pipeline.ignored import ignored_settings
+from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
 from bgsep.pipeline.truth import TrueBackground
 from bgsep.video.opening import open_source
-from bgsep.video.sink import writing
 
 Stages = Callable[[str], AbstractContextManager[Progress]]
 """Takes the name of a pass over the frames, and gives what to tell of its progress."""
@@ -48,7 +49,7 @@ def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> C
         try:
             with writing(job.output), ExitStack() as scratch_files:
                 run.publish(run.measure(scratch_files))
-        except Interrupted:
+        except Stopped:
             return Comparison(run.rows, run.warnings, interrupted=True)
     return Comparison(run.rows, run.warnings, interrupted=False)
 
@@ -93,7 +94,7 @@ class _Run:
             write_csv(drafts / TABLE, self.rows)
             write_report(drafts / REPORT, footage, self._trials, self.rows, self.warnings)
             if self._stop.is_set():
-                raise Interrupted
+                raise Stopped
 
     def _plan(self) -> Schedule:
         with self._stage("Counting frames") as progress:

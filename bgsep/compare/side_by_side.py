@@ -9,11 +9,12 @@ from threading import Event
 import cv2
 import numpy as np
 
-from bgsep.compare.footage import Footage, Interrupted
+from bgsep.compare.footage import Footage
 from bgsep.compare.panels import panel, panel_size
 from bgsep.compare.spools import PanelSpool
 from bgsep.compare.table import Row, pace
 from bgsep.images import Image
+from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
 from bgsep.video.mp4_sink import Mp4Sink
 from bgsep.video.source import Size
@@ -85,7 +86,7 @@ def write_video(
         pictures = zip(*(spool.read() for spool in spools), strict=True)
         for number, (pairs, frame) in enumerate(zip(pictures, frames, strict=False), start=1):
             if stop.is_set():
-                raise Interrupted
+                raise Stopped
             grid.label(0, "Input", f"frame {number}" + ("" if number in schedule.measured else ", warm-up"))
             for cell, picture in enumerate([panel(frame.image), *pairs]):
                 grid.show(cell, picture)

@@ -7,14 +7,14 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from bgsep.compare.footage import Footage, Interrupted
+from bgsep.compare.footage import Footage
 from bgsep.compare.lineup import Contender
 from bgsep.compare.panels import panel, panel_size
 from bgsep.compare.scores import MaskAgreement, Series
 from bgsep.compare.spools import PanelSpool, ReferenceSpool
 from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.pipeline import methods
-from bgsep.pipeline.loop import Separated, separate_frames
+from bgsep.pipeline.loop import Separated, Stopped, separate_frames
 from bgsep.pipeline.run import Progress
 from bgsep.pipeline.truth import TrueBackground
 from bgsep.video.source import Size
@@ -76,10 +76,9 @@ class Trial:
     def _separate(self, write: Callable[[Separated], None], stop: Event) -> None:
         source, frames = self._footage.source, self._footage.schedule.frames
         method = methods.make_method(self.contender.job, source.fps)
-        self.device = method.device
-        self.kernels = getattr(method, "kernels", None)  # not every method has a choice of them
+        self.device, self.kernels = method.device, method.kernels
         if not separate_frames(source, method, write, max_frames=frames, stop=stop, overlap=False):
-            raise Interrupted
+            raise Stopped
 
     def _score(self, number: int, own: tuple[Image, Image], expected: tuple[Image, Image]) -> None:
         (luma, mask), (expected_luma, expected_mask) = own, expected

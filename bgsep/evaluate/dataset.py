@@ -1,13 +1,12 @@
 """Where a data set in the CDnet layout keeps its sequences, and a sequence its files."""
 
-import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from bgsep.errors import InputError
+from bgsep.files import absolute, reading
 from bgsep.video.stills_source import is_still
 
 _DEEPEST = 3  # <category>/<sequence>, and the folder that an archive wraps them in
@@ -39,7 +38,7 @@ def find_sequences(root: Path) -> list[LabelledSequence]:
     """The sequences of a data set, of a category, or `root` itself; by category and name."""
     sequences: dict[tuple[str, str], LabelledSequence] = {}
     for path in _sequence_folders(root, _DEEPEST):
-        named = Path(os.path.abspath(path))  # noqa: PTH100 (`resolve` would follow a link)
+        named = absolute(path)
         sequence = LabelledSequence(path, named.parent.name, named.name)
         if (other := sequences.setdefault((sequence.category, sequence.name), sequence)) is not sequence:
             raise InputError(f"{other.path} and {path} are both {sequence}; evaluate one data set at a time.")
@@ -68,14 +67,6 @@ def listing(folder: Path) -> list[Path]:
     """Everything in the folder that is not hidden."""
     with reading(folder):
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
 def _sequence_folders(folder: Path, depth: int) -> Iterator[Path]:

@@ -11,10 +11,9 @@ from pathlib import Path
 from bgsep.errors import OutputError
 from bgsep.evaluate.dataset import LabelledSequence
 from bgsep.evaluate.pairing import Pair
-from bgsep.files import abandoned_drafts, replacing
-from bgsep.pipeline.folder import GuardedFolder
+from bgsep.files import writing
+from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
-from bgsep.video.sink import writing
 
 SCORES = "scores.csv"
 MEANS = "means.csv"
@@ -24,8 +23,8 @@ _NAMES = (SCORES, MEANS, REPORT)
 
 class EvaluationFolder(GuardedFolder):
     def __init__(self, job: Job, sequences: Sequence[LabelledSequence]) -> None:
-        super().__init__(job)
-        self._sequences = sequences
+        super().__init__(job.output, job.overwrite, job.files_read)
+        self._job, self._sequences = job, sequences
         self.runs = self.path / "runs"
         self._leaderboard = self.path / "results"
 
@@ -38,10 +37,7 @@ class EvaluationFolder(GuardedFolder):
         self.check()  # again, as the runs took minutes
         with writing(self.path):
             doomed = self._files_to_replace()
-            for file in (
-                *doomed,
-                *(draft for name in _NAMES for draft in abandoned_drafts(self.path / name)),
-            ):
+            for file in doomed:
                 file.unlink()
         for folder in {file.parent for file in doomed} - {self.path}:
             with suppress(OSError):  # they stay if there is more in them
@@ -54,10 +50,6 @@ class EvaluationFolder(GuardedFolder):
             folder.mkdir(parents=True, exist_ok=True)
             for number, pair in pairs.items():
                 _link_or_copy(pair.mask, folder / f"bin{number:06}.png")
-
-    def save(self, name: str, content: bytes) -> None:
-        with writing(self.path / name), replacing(self.path / name) as draft:
-            draft.write_bytes(content)
 
     def _files_to_replace(self) -> list[Path]:
         """scores.csv comes first, so that a folder half cleared does not look finished."""

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsep.errors import InputError
-from bgsep.evaluate.dataset import LabelledSequence, by_frame_number, listing, reading
+from bgsep.evaluate.dataset import LabelledSequence, by_frame_number, listing
+from bgsep.files import reading
 from bgsep.images import Image, to_luma
 from bgsep.video.source import Size
 from bgsep.video.still import decode_still

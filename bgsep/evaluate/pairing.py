@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bgsep.errors import InputError
-from bgsep.evaluate.dataset import by_frame_number, reading
+from bgsep.evaluate.dataset import by_frame_number
+from bgsep.files import reading
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Format, Job, Layer
 from bgsep.span import WHOLE, Span

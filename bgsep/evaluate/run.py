@@ -1,6 +1,5 @@
 """A whole evaluation: run each sequence as a job of a batch, score it, and write the results."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -8,17 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
-from bgsep.batch.capacity import usable_cores
-from bgsep.batch.runner import Outcome, Status, run_batch
+from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.runner import run_batch
 from bgsep.errors import ConfigError, InputError
 from bgsep.evaluate.dataset import LabelledSequence, find_sequences
 from bgsep.evaluate.folder import MEANS, REPORT, SCORES, EvaluationFolder
 from bgsep.evaluate.labels import GroundTruth
 from bgsep.evaluate.page import render_report
 from bgsep.evaluate.pairing import pair_masks
-from bgsep.evaluate.scoring import Failure, Score, Stopped, score_run
+from bgsep.evaluate.scoring import Failure, Score, score_run
 from bgsep.evaluate.sheets import means_sheet, scores_sheet
+from bgsep.files import absolute, write_whole
+from bgsep.machine import usable_cores
 from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.pipeline.loop import Stopped
 from bgsep.video.stills_source import is_still
 
 ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
@@ -53,7 +55,7 @@ def run_evaluation(
         except Stopped:
             return None
         results = sorted([*failures, *scored], key=lambda result: sequences.index(result.sequence))
-        _save(folder, Path(os.path.abspath(job.input)).name, results)  # noqa: PTH100 (a link keeps its name)
+        _save(folder, absolute(job.input).name, results)
     return results
 
 
@@ -110,4 +112,4 @@ def _save(folder: EvaluationFolder, name: str, results: Sequence[Score | Failure
         if isinstance(result, Score):
             folder.save_masks(result.sequence, pair_masks(folder.job_for(result.sequence)))
     for file_name, content in files.items():
-        folder.save(file_name, content)
+        write_whole(folder.path / file_name, content)

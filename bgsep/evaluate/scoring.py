@@ -15,6 +15,7 @@ from bgsep.evaluate.worst import WorstFrame, draw_errors, thumbnail, worst_numbe
 from bgsep.images import Image
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
+from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.summary import Summary
 from bgsep.video.opening import read_picture
 from bgsep.video.source import Size
@@ -36,10 +37,6 @@ class Score:
 class Failure:
     sequence: LabelledSequence
     error: str
-
-
-class Stopped(Exception):
-    """The user asked to stop while a sequence was being scored."""
 
 
 def score_run(sequence: LabelledSequence, job: Job, run: Summary, stop: Event) -> Score:

@@ -1,15 +1,13 @@
 """scores.csv and means.csv; docs/evaluate.md explains their columns."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 
-from bgsep.batch.table import as_text_cell
 from bgsep.evaluate.background import BackgroundMeasures
 from bgsep.evaluate.counts import Measures
 from bgsep.evaluate.means import average
 from bgsep.evaluate.scoring import Failure, Score
+from bgsep.report.sheets import as_text_cell, csv_bytes
 
 _BACKGROUND_COLUMNS = [f"background_{name}" for name in BackgroundMeasures._fields]
 _SCORE_COLUMNS = [
@@ -53,9 +51,7 @@ def _score_row(result: Score | Failure) -> dict[str, object]:
 
 
 def _sheet(columns: list[str], rows: Iterable[Mapping[str, object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows([columns, *([_cell(row.get(name, "")) for name in columns] for row in rows)])
-    return text.getvalue().encode()
+    return csv_bytes([columns, *([_cell(row.get(name, "")) for name in columns] for row in rows)])
 
 
 def _cell(value: object) -> str:

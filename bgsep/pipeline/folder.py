@@ -1,89 +1,29 @@
-"""The output folder: the names in it, and which of its files a run may replace."""
+"""A run's folder: the names in it, and which of its files a run may replace."""
 
 import json
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
 from bgsep.errors import ModelError, OutputError
-from bgsep.files import abandoned_drafts
+from bgsep.files import remove_drafts, writing
 from bgsep.model_file import read_model_config
+from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Format, Job, Layer
-from bgsep.pipeline.lock import locked
 from bgsep.video.png_sink import numbered_pngs
-from bgsep.video.sink import writing
 
-
-class GuardedFolder(ABC):
-    """The rules that every command keeps before it writes. A subclass says which files are its own."""
-
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self.path = job.output
-
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Check the folder, and keep other runs out of it. A block that writes nothing leaves nothing."""
-        with writing(self.path):
-            self._check_writable()
-            self._check_inputs_are_spared([])  # not even the lock goes into a folder of stills
-        with locked(self.path):
-            self.check()
-            yield
-
-    def check(self) -> None:
-        """Raise `OutputError` if the job cannot or may not write here. Changes nothing."""
-        with writing(self.path):
-            self._check_writable()
-            doomed = self._files_to_replace()
-            self._check_inputs_are_spared(doomed)
-            if doomed and not self._job.overwrite:
-                raise OutputError(
-                    f"{self.path} already holds results ({doomed[0].relative_to(self.path)}); "
-                    "pass --overwrite to replace them, or choose another folder with -o."
-                )
-            self._check_nothing_is_in_the_way(doomed)
-
-    @abstractmethod
-    def _files_to_replace(self) -> list[Path]:
-        """The existing files that the job would remove or write over."""
-
-    def _frame_folders(self) -> list[Path]:
-        return []
-
-    def _check_writable(self) -> None:
-        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
-        if not nearest.is_dir():
-            raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
-
-    def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
-        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
-        touched = [path for path in (*folders, *doomed) if path.exists()]
-        for source in self._job.files_read:
-            if source.exists() and any(source.samefile(path) for path in touched):
-                raise OutputError(
-                    f"Results in {self.path} would alter the input {source}; choose another folder with -o."
-                )
-
-    def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
-        obstacles = [file for file in doomed if file.is_dir()]
-        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
-        if obstacles:
-            raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
+SUMMARY, UNFINISHED = "summary.json", "unfinished.json"
 
 
 class OutputFolder(GuardedFolder):
     def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self.summary = self.path / "summary.json"
+        super().__init__(job.output, job.overwrite, job.files_read)
+        self._job = job
+        self.summary = self.path / SUMMARY
         self.frame_log = self.path / "frames.csv"
         self.last_background = self.path / "background.png"
-        self._unfinished = self.path / "unfinished.json"
+        self._unfinished = self.path / UNFINISHED
 
     def layer(self, layer: Layer, file_format: Format) -> Path:
         """A layer's video, or its folder of frames."""
@@ -127,9 +67,8 @@ class OutputFolder(GuardedFolder):
             doomed = self._files_to_replace()
             for file in doomed:
                 file.unlink()
-            for file in (self.summary, *(self.layer(layer, Format.MP4) for layer in Layer)):
-                for draft in abandoned_drafts(file):
-                    draft.unlink()
+            for layer in Layer:
+                remove_drafts(self.layer(layer, Format.MP4))
             plan = {"outputs": self._job.layers, "format": self._job.format}
             self._unfinished.write_text(json.dumps(plan) + "\n", encoding="utf-8")
         for subfolder in {file.parent for file in doomed} - {self.path}:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from bgsep.video.sink import writing
+from bgsep.files import writing
 
 
 class Row(NamedTuple):

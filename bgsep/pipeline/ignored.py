@@ -4,8 +4,6 @@ import math
 
 from bgsep.pipeline.job import Job, MethodName
 
-_CPU_ONLY_METHODS = (MethodName.MOG2, MethodName.KNN)
-
 
 def ignored_settings(job: Job, input_fps: float) -> list[str]:
     warnings = _ignored_by_solver(job) if job.method == MethodName.BGSEP else _ignored_by_baseline(job)
@@ -35,6 +33,6 @@ def _ignored_by_baseline(job: Job) -> list[str]:
     warnings = [
         f"{flag} was ignored: it is for the method bgsep, not {job.method}." for flag in given if given[flag]
     ]
-    if job.method in _CPU_ONLY_METHODS and job.device.startswith("cuda"):
+    if not job.method.uses_torch and job.device.startswith("cuda"):
         warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
     return warnings

@@ -1,11 +1,11 @@
 """The description of one run. It pickles, and imports nothing slow, so `--help` can use it."""
 
-import os
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bgsep.files import is_folder
 from bgsep.span import WHOLE, Span
 from bgsep.video.live_input import LiveInput, Pipe
 
@@ -32,6 +32,11 @@ class MethodName(StrEnum):
     GRASTA = "grasta"
     MOG2 = "mog2"
     KNN = "knn"
+
+    @property
+    def uses_torch(self) -> bool:
+        """The others are OpenCV's, and run only on the CPU."""
+        return self not in (MethodName.MOG2, MethodName.KNN)
 
 
 DEFAULT_LAYERS = (Layer.BACKGROUND, Layer.FOREGROUND)
@@ -72,5 +77,4 @@ def default_output(input_path: Path | LiveInput, suffix: str = "_bgsep") -> Path
         return Path(f"{input_path.stem}{suffix}")
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
-    # Not `Path.is_dir`, which raises for a name that is too long or out of reach.
-    return Path(f"{input_path.name if os.path.isdir(input_path) else input_path.stem}{suffix}")  # noqa: PTH112
+    return Path(f"{input_path.name if is_folder(input_path) else input_path.stem}{suffix}")

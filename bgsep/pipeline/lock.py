@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bgsep.errors import OutputError
-from bgsep.video.sink import writing
+from bgsep.files import writing
 
 LOCK_NAME = ".bgsep.lock"
 

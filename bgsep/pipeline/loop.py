@@ -22,6 +22,10 @@ QUEUE_FRAMES = 4
 """Enough to ride out one slow frame. A waiting result holds two pictures: 50 MB at 4K."""
 
 
+class Stopped(Exception):
+    """Leaves the work at once, as the user has asked to stop."""
+
+
 @dataclass(frozen=True)
 class Separated:
     """One frame on its way to the writer."""
@@ -75,20 +79,16 @@ def milliseconds_since(start: float) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-class _Stopped(Exception):
-    """Leaves a method's `read_ahead` at once, before it starts to work on what it has."""
-
-
 def _read_ahead(source: Source, method: Method, max_frames: int | None, stop: Event) -> None:
     def until_stopped(frames: Iterator[Frame]) -> Iterator[Image]:
         for frame in frames:
             if stop.is_set():
-                raise _Stopped
+                raise Stopped  # before the method starts to work on what it has
             yield frame.image
 
     count = method.read_ahead_frames if max_frames is None else min(method.read_ahead_frames, max_frames)
     if count > 0:
-        with closing(source.frames()) as frames, suppress(_Stopped):
+        with closing(source.frames()) as frames, suppress(Stopped):
             method.read_ahead(until_stopped(islice(frames, count)))
 
 

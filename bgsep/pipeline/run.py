@@ -139,7 +139,7 @@ class _Run:
             fps=round(recorder.frames / seconds, 3),
             method=job.method,
             device=self._method.device,
-            kernels=getattr(self._method, "kernels", None),  # not every method has a choice of them
+            kernels=self._method.kernels,
             mean_separate_ms=recorder.means.of("separate_ms"),
             mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
             mean_background_psnr=recorder.means.of("background_psnr"),

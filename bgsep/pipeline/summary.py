@@ -8,9 +8,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from bgsep.files import replacing
+from bgsep.files import write_whole
 from bgsep.pipeline.job import Format, Layer, MethodName
-from bgsep.video.sink import writing
 
 FORMAT_VERSION = 1
 """Rises when a key goes or changes its meaning; not when one is added."""
@@ -60,9 +59,7 @@ class Summary:
     versions: dict[str, str]
 
     def save(self, path: Path) -> None:
-        """Write the file whole or not at all."""
-        with writing(path), replacing(path) as draft:
-            draft.write_text(json.dumps(asdict(self), indent=2) + "\n", encoding="utf-8")
+        write_whole(path, f"{json.dumps(asdict(self), indent=2)}\n".encode())
 
 
 def loaded_versions() -> dict[str, str]:

@@ -1,1 +1,1 @@
-"""What every self-contained HTML report shares: the page, its style, and embedded pictures and plots."""
+"""What the reports share: the HTML page and its style, embedded pictures and plots, and CSV tables."""

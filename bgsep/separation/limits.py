@@ -1,18 +1,14 @@
 """Refuse a model that the device cannot hold, before any of it is allocated."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 import torch
 
+from bgsep import machine
 from bgsep.errors import DeviceError
 from bgsep.separation.checks import size_of
 from bgsep.settings import Config, DefaultConfig
 
 _USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and the system
 _ASSUMED_BYTES = 32 * 2**30  # where the system does not say
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 _DEFAULT_BYTES_BESIDE_WINDOW = 48
 _MOST_STUDIED_FRAMES = 48
@@ -52,10 +48,4 @@ def check_memory(
 def memory_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         return int(torch.cuda.get_device_properties(device).total_memory)
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # missing, or "max"
-            limits.append(int(Path(file).read_text()))
-    return min(limits, default=_ASSUMED_BYTES)
+    return machine.memory_bytes() or _ASSUMED_BYTES

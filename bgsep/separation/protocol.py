@@ -67,6 +67,10 @@ class Method(Protocol):
         """Where the work is done, such as "cpu" or "cuda:0"."""
 
     @property
+    def kernels(self) -> str | None:
+        """Which were taken, if the method has a choice of them."""
+
+    @property
     def read_ahead_frames(self) -> int:
         """How many of the input's first frames `read_ahead` would like to see; 0 for none."""
 

@@ -9,9 +9,9 @@ import av
 import cv2
 
 from bgsep.errors import OutputError
+from bgsep.files import writing
 from bgsep.images import Image, to_bgr
 from bgsep.video.mp4_fragments import FRAGMENTED, cut_torn_fragment, join_fragments
-from bgsep.video.sink import writing
 from bgsep.video.source import Size
 
 _TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
@@ -41,7 +41,7 @@ class Mp4Sink:
         self._has_frames = self._failed = False
         self.warnings: list[str] = []
         self._frame_ticks = round(_TICKS_PER_SECOND / fps)
-        with writing(path):
+        with writing(path, av.FFmpegError):
             # Absolute, or FFmpeg reads a colon in the name as a protocol.
             self._container = av.open(str(path.absolute()), "w", "mp4", options=dict(FRAGMENTED))
             rate = Fraction(fps).limit_denominator(10_000)
@@ -61,7 +61,7 @@ class Mp4Sink:
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
         frame.pts, frame.time_base = round(time_s * _TICKS_PER_SECOND), _TIME_BASE
         try:
-            with writing(self._path):
+            with writing(self._path, av.FFmpegError):
                 self._encode(frame)
         except OutputError:
             self._failed = True
@@ -70,7 +70,7 @@ class Mp4Sink:
 
     def close(self) -> None:
         try:
-            with writing(self._path), self._container:
+            with writing(self._path, av.FFmpegError), self._container:
                 self._encode(None)
         except OutputError:
             with suppress(OSError):
@@ -83,7 +83,7 @@ class Mp4Sink:
 
     def _join(self) -> None:
         try:
-            with writing(self._path):
+            with writing(self._path, av.FFmpegError):
                 join_fragments(self._path)
         except OutputError as error:
             self.warnings.append(

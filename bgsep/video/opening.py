@@ -9,6 +9,7 @@ from threading import Event
 import cv2
 
 from bgsep.errors import InputError
+from bgsep.files import reading
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
 from bgsep.video.file_source import FileSource
@@ -55,15 +56,13 @@ def read_picture(path: Path, levels_of: object = None) -> Image:
 def _open_recording(
     path: Path, fallback_fps: float | None, decodes_ahead: bool, span: Span
 ) -> FileSource | StillsSource:
-    try:
+    with reading(path):
         if path.is_dir():
             return StillsSource(path, fallback_fps, span)
         _check_file(path)
         if is_still(path):
             return StillsSource(path, fallback_fps, span)
         return FileSource(path, fallback_fps, decodes_ahead, span)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _check_file(path: Path) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import cv2
 
 from bgsep.errors import OutputError
+from bgsep.files import writing
 from bgsep.images import Image
-from bgsep.video.sink import writing
 
 
 class PngSink:

@@ -9,6 +9,7 @@ import numpy as np
 from bgsep.errors import InputError
 from bgsep.images import Image, to_bgr
 from bgsep.span import WHOLE, Span
+from bgsep.video.container import vanished
 from bgsep.video.levels import SAMPLED_FRAMES, Band, DeepImage, band_in_use, full_band
 from bgsep.video.source import Frame, Size, scaled_to
 from bgsep.video.still import decode_still
@@ -63,7 +64,7 @@ class StillsSource:
                 scaled_to(self.size, to_bgr(self._to_8_bits(image))), (index - first_index) / self.fps
             )
         if first_index is None:
-            raise InputError(f"{self._path} was changed or removed while it was being read.")
+            raise vanished(self._path)
 
     def _to_8_bits(self, image: DeepImage) -> Image:
         return image if image.dtype == np.uint8 else (self.band or full_band(image)).to_8_bits(image)

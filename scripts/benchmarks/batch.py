@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.commands import measure
 from benchmarks.frames import Setup
-from bgsep.batch.capacity import usable_cores
+from bgsep.machine import usable_cores
 from bgsep.video.mp4_sink import Mp4Sink
 from bgsep.video.opening import open_source
 

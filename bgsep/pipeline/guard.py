@@ -1,0 +1,94 @@
+"""The rules that every command keeps before it writes to a folder."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bgsep.errors import OutputError
+from bgsep.files import writing
+from bgsep.pipeline.lock import locked
+
+
+class GuardedFolder(ABC):
+    """A subclass says which files are its own."""
+
+    def __init__(self, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
+        self.path, self._overwrite, self._inputs = path, overwrite, inputs
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Check the folder, and keep other runs out of it. A block that writes nothing leaves nothing."""
+        with writing(self.path):
+            self._check_writable()
+            self._check_inputs_are_spared([])  # not even the lock goes into a folder of stills
+        with locked(self.path):
+            self.check()
+            yield
+
+    def check(self) -> None:
+        """Raise `OutputError` if the command cannot or may not write here. Changes nothing."""
+        with writing(self.path):
+            self._check_writable()
+            doomed = self._files_to_replace()
+            self._check_inputs_are_spared(doomed)
+            if doomed and not self._overwrite:
+                raise OutputError(
+                    f"{self.path} already holds results ({doomed[0].relative_to(self.path)}); "
+                    "pass --overwrite to replace them, or choose another folder with -o."
+                )
+            self._check_nothing_is_in_the_way(doomed)
+
+    @abstractmethod
+    def _files_to_replace(self) -> list[Path]:
+        """The existing files that the command would remove or write over."""
+
+    def _frame_folders(self) -> list[Path]:
+        return []
+
+    def _check_writable(self) -> None:
+        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise OutputError(f"Cannot write results to {self.path}: {nearest} is not a folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
+
+    def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
+        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
+        touched = [path for path in (*folders, *doomed) if path.exists()]
+        for source in self._inputs:
+            if source.exists() and any(source.samefile(path) for path in touched):
+                raise OutputError(
+                    f"Results in {self.path} would alter the input {source}; choose another folder with -o."
+                )
+
+    def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
+        obstacles = [file for file in doomed if file.is_dir()]
+        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
+        if obstacles:
+            raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
+
+
+class StagedFolder(GuardedFolder):
+    """For a few named files that arrive together at the end, so that a failure spoils no earlier ones."""
+
+    def __init__(
+        self, path: Path, names: Sequence[str], overwrite: bool, inputs: Sequence[Path] = ()
+    ) -> None:
+        super().__init__(path, overwrite, inputs)
+        self._names = names
+
+    @contextmanager
+    def drafts(self) -> Iterator[Path]:
+        """A folder to write the files in. If the block ends well, they replace the earlier ones."""
+        # On the results' own disk: the system's temporary folder is often in memory.
+        with writing(self.path), TemporaryDirectory(prefix=".bgsep-", dir=self.path) as drafts:
+            yield Path(drafts)
+            self.check()  # again, as the work may have taken minutes
+            for name in self._names:
+                Path(drafts, name).replace(self.path / name)
+
+    def _files_to_replace(self) -> list[Path]:
+        return [self.path / name for name in self._names if os.path.lexists(self.path / name)]

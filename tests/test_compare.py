@@ -13,6 +13,7 @@ import weakref
 from html.parser import HTMLParser
 from types import SimpleNamespace
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -283,6 +284,14 @@ class TestAnEarlyEndKeepsEarlierResults:
         assert compare("--overwrite") == 130
         out = capfd.readouterr().out
         assert "25% random" in out and "Interrupted" in out and "12.5%" not in out
+
+    def test_an_encoder_that_fails(self, monkeypatch, capfd):
+        def fail(*_):
+            raise av.error.ExternalError(-1, "The encoder broke")
+
+        monkeypatch.setattr(spools.PanelSpool, "write", fail)
+        assert compare("--overwrite") == 1
+        assert "The encoder broke" in capfd.readouterr().err
 
     def test_ctrl_c_while_the_results_are_written(self, monkeypatch):
         monkeypatch.setattr(run, "write_csv", lambda *_: signal.raise_signal(signal.SIGINT))

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
+import av
+
 from bgsep.compare.folder import REPORT, TABLE, VIDEO, CompareFolder
 from bgsep.compare.footage import Footage, count_frames
 from bgsep.compare.lineup import Contender
@@ -47,7 +49,7 @@ def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> C
     with folder.claimed():
         run = _Run(lineup, job.input, folder, stage, stop)
         try:
-            with writing(job.output), ExitStack() as scratch_files:
+            with writing(job.output, av.FFmpegError), ExitStack() as scratch_files:
                 run.publish(run.measure(scratch_files))
         except Stopped:
             return Comparison(run.rows, run.warnings, interrupted=True)

@@ -1,11 +1,16 @@
-"""The limit on a model's memory."""
+"""The machine's limits, on a model's memory and on threads."""
 
+import os
+
+import cv2
 import numpy as np
 import pytest
 import torch
 
 from bgsep import Separator, load_config, machine
+from bgsep.cli.options import RunOptions
 from bgsep.errors import DeviceError
+from bgsep.pipeline.threads import limit_threads
 from bgsep.separation import limits
 
 EIGHT_K = (4320, 7680, 3)
@@ -49,3 +54,14 @@ def test_a_container_s_limit_counts(tmp_path, monkeypatch):
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     monkeypatch.setattr(machine, "_CGROUP", tmp_path)
     assert (limits.memory_bytes(CPU), machine.usable_cores()) == (1000, 1)
+
+
+def test_threads_are_capped_where_a_job_runs_and_not_where_it_is_made(tmp_path, monkeypatch):
+    counts = []
+    monkeypatch.setattr(machine, "usable_cores", lambda: 3)
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(cv2, "setNumThreads", counts.append)
+    monkeypatch.setattr(torch, "set_num_threads", counts.append)
+    job = RunOptions(threads=512).job(tmp_path / "clip.mp4", tmp_path / "out")
+    limit_threads(job.threads)
+    assert (job.threads, counts) == (512, [3, 3])

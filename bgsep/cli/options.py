@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bgsep.errors import ConfigError
-from bgsep.machine import usable_cores
 from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer, MethodName
 from bgsep.span import parse_span
 from bgsep.video.live_input import LiveInput
@@ -255,7 +254,7 @@ class RunOptions:
             fallback_fps=self.fps,
             device=self.device,
             kernels=self.kernels.value,
-            threads=self.threads and min(self.threads, usable_cores()),
+            threads=self.threads,
             max_frames=self.max_frames,
             span=parse_span(self.start, self.end),
             true_background=self.true_background,

@@ -70,6 +70,18 @@ def test_earlier_results_are_replaced_only_when_asked_and_by_whole_ones(tmp_path
     assert {path.read_text() for path in tmp_path.iterdir()} == {"1", "mine"}
 
 
+def test_the_two_demos_may_share_a_folder_at_the_same_time(tmp_path, monkeypatch, stand_in):
+    def run(folder, steps, seed):
+        assert main(["demo", "regret", "-o", "both"]) == 0
+        for name in formation.FILES:
+            (folder / name).touch()
+        return Results({}, {"a run": {"regret": 1.0}})
+
+    monkeypatch.setattr(formation, "run", run)
+    assert main(["demo", "formation", "-o", "both"]) == 0
+    assert {path.name for path in (tmp_path / "both").iterdir()} == {*formation.FILES, *regret.FILES}
+
+
 @pytest.mark.parametrize("folder", ["file", "file/below", "taken"])
 def test_a_folder_that_cannot_be_used_gets_one_line(tmp_path, capsys, stand_in, folder):
     (tmp_path / "file").touch()

@@ -43,7 +43,8 @@ def demo(
 
     chosen = formation if name is Demo.FORMATION else regret
     folder = StagedFolder(output or Path(f"{name}_bgsep"), chosen.FILES, overwrite)
-    with folder.claimed(), folder.drafts() as drafts:
+    folder.check()  # no lock: the two demos may share a folder, even at the same time
+    with folder.drafts() as drafts:
         results = chosen.run(drafts, steps, seed)
     _show(results, folder.path)
 

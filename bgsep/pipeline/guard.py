@@ -83,6 +83,8 @@ class StagedFolder(GuardedFolder):
     @contextmanager
     def drafts(self) -> Iterator[Path]:
         """A folder to write the files in. If the block ends well, they replace the earlier ones."""
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
         # On the results' own disk: the system's temporary folder is often in memory.
         with writing(self.path), TemporaryDirectory(prefix=".bgsep-", dir=self.path) as drafts:
             yield Path(drafts)

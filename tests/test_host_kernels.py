@@ -77,7 +77,7 @@ def test_stillness_counts_up_under_the_mask_and_clears_elsewhere(shape):
     rng, objects = np.random.default_rng(0), random_bits(shape, 0.7)
     changed, before = random_bits(shape, 0.05, 1), rng.random(shape, np.float32) * 200
     counts = rng.integers(0, 5, (3, *shape), np.int32)
-    still = cv2.boxFilter(changed, -1, (7, 7), normalize=False, borderType=cv2.BORDER_CONSTANT) <= 2
+    still = cv2.boxFilter(changed, -1, (7, 7), normalize=False) <= 2
     rested = np.maximum(counts[2] + np.where(still, 1, -3), 0)
     expected = np.stack([counts[0] + 1, (counts[1] + 1) * still, rested]) * objects
 

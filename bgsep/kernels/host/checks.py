@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import Bytes, Floats, f32, helper, serial, unsigned
+from bgsep.kernels.cpu.jit import Bytes, Floats, f32, helper, leaf, serial, unsigned
 
 _ROW_STEP = 8
 
@@ -28,16 +28,29 @@ class Edges(NamedTuple):
     stands: float
 
 
+@leaf
+def _mirrored(place: int, length: int) -> int:
+    period = max(2 * length - 2, 1)
+    return min(place % period, period - place % period)
+
+
 @helper
 def _changes_around(luma: Floats, before: Floats, r: Stillness) -> Bytes:
-    """How many cells have changed in the square around each. The rows come out longer than they went in."""
+    """How many cells have changed in the square around each, with the edges mirrored.
+
+    The rows come out longer than they went in.
+    """
     (height, width), reach, least = luma.shape, r.size // 2, f32(r.change)
     pitch = width + 2 * reach
     changed = np.zeros((height + r.size) * pitch, np.uint8)
-    for y in range(height):
-        now, then, row = luma[y], before[y], changed[(y + reach) * pitch + reach :]
+    for y in range(-reach, height + reach):
+        now, then = luma[_mirrored(y, height)], before[_mirrored(y, height)]
+        padded = changed[(y + reach) * pitch :]
+        row = padded[reach:]
         for x in range(width):
             row[x] = abs(now[x] - then[x]) > least
+        for j in range(reach):
+            padded[j], row[width + j] = row[_mirrored(j - reach, width)], row[_mirrored(width + j, width)]
     for step, length in ((pitch, (height + 1) * pitch), (1, height * pitch)):
         sums = np.zeros(length, np.uint8)
         for j in range(r.size):

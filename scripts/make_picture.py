@@ -33,7 +33,7 @@ def sample_frames() -> Iterator[Image]:
 def separate_until(index: int) -> dict[str, Image]:
     """The layers of the sample's frame at `index`, by name."""
     separator = bgsep.Separator(fps=FPS)
-    separator.read_ahead(islice(sample_frames(), separator.read_ahead_frames))
+    separator.read_ahead(sample_frames())
     for frame in islice(sample_frames(), index + 1):
         result = separator.apply(frame)
     return {"Frame": frame, "Background": result.background, "Foreground": result.foreground}

@@ -4,14 +4,11 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.frames import FULL_HD, ULTRA_HD, Setup, Size
-from bgsep.video import source
-from bgsep.video.mp4_sink import Mp4Sink
-from bgsep.video.opening import open_source
+from benchmarks.frames import FULL_HD, ULTRA_HD, Setup
+from bgsep.video.source import Size
 
 
 class Cost(NamedTuple):
@@ -37,24 +34,19 @@ def measure(*arguments: object) -> Cost:
 
 
 def _scaled_video(setup: Setup, size: Size, count: int) -> Path:
-    path, fps = setup.scratch / f"{size[1]}p-{count}.mp4", open_source(setup.video).fps
+    path = setup.scratch / f"{size.height}p-{count}.mp4"
     if not path.exists():
-        with closing(Mp4Sink(path, source.Size(*size), fps)) as sink:
-            for index, frame in enumerate(setup.frames(size, count)):
-                sink.write(frame, index / fps)
+        setup.save(path, size, setup.frames(size, count))
     return path
 
 
 def _run(setup: Setup, video: Path, *flags: object) -> Cost:
-    places = video, "-o", setup.scratch / "out", "--overwrite"
-    return measure(
-        "-m", "bgsep", "run", *places, "--device", setup.device, "--kernels", setup.kernels, *flags
-    )
+    return measure(*setup.command("run", video, "-o", setup.scratch / "out", "--overwrite", *flags))
 
 
 def _seconds_to_first_frame(setup: Setup, video: Path, *flags: str) -> float:
     out = setup.scratch / f"first{len(flags)}"
-    command = [sys.executable, "-m", "bgsep", "run", video, "-o", out, "--device", setup.device, *flags]
+    command = [sys.executable, *setup.command("run", video, "-o", out, *flags)]
     start = time.perf_counter()
     with subprocess.Popen(
         list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,11 +14,12 @@ from numpy.typing import NDArray
 
 import bgsep
 from bgsep.images import Image
+from bgsep.video.mp4_sink import Mp4Sink
 from bgsep.video.opening import open_source
+from bgsep.video.source import Size
 
-Size = tuple[int, int]
 Step = Callable[[Image], object]
-PAL, FULL_HD, ULTRA_HD = (768, 576), (1920, 1080), (3840, 2160)
+PAL, FULL_HD, ULTRA_HD = Size(768, 576), Size(1920, 1080), Size(3840, 2160)
 WARM_UP_FRAMES = 150  # a cold start takes key frames more often until then
 TURN_FRAMES = 50  # the methods take turns, so that a slow moment of the machine hits them all
 
@@ -36,6 +38,17 @@ class Setup:
             for frame in islice(open_source(self.video, decodes_ahead=False).frames(), count):
                 count -= 1
                 yield cast(Image, cv2.resize(frame.image, size)) if size else frame.image
+
+    def save(self, path: Path, size: Size, frames: Iterable[Image]) -> None:
+        """As a video at this one's rate."""
+        fps = open_source(self.video).fps
+        with closing(Mp4Sink(path, size, fps)) as sink:
+            for index, frame in enumerate(frames):
+                sink.write(frame, index / fps)
+
+    def command(self, *arguments: object) -> list[object]:
+        """Python's arguments for a command of bgsep."""
+        return ["-m", "bgsep", *arguments, "--device", self.device, "--kernels", self.kernels]
 
     def separator(self, config: bgsep.Config | str = "default") -> bgsep.Separator:
         return bgsep.Separator(config, device=self.device, kernels=self.kernels)

@@ -11,8 +11,9 @@ _COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, "black", GREY)  # one a run, in the 
 
 def bounds(runs: dict[str, Run]) -> Figure:
     figure, (*axes, causes) = panels("Measured regret and the paper's bounds on it", 2, 3, (13, 8))
+    path = next(iter(runs.values())).path  # the runs share one problem
+    k = np.arange(1, len(path) + 1)
     for panel, (name, run), colour in zip(axes, runs.items(), _COLOURS, strict=False):
-        k = np.arange(1, len(run.regret) + 1)
         if run.lemma_bound is not None:
             panel.loglog(k, run.lemma_bound.numpy(), "k:", label=f"Theorem 1, $E_K$ from Lemma {run.lemma}")
         panel.loglog(k, run.bound.numpy(), "k--", label="Theorem 1, measured $E_K$")
@@ -23,7 +24,7 @@ def bounds(runs: dict[str, Run]) -> Figure:
         panel.legend(loc="upper left", frameon=False)
         if run.error.max() > 1e-9:  # more than rounding
             causes.plot(k, run.error.numpy(), color=colour, label=f"$E_K$: {name}")
-    causes.plot(k, run.path.numpy(), color="black", label="$W_K$")
+    causes.plot(k, path.numpy(), color="black", label="$W_K$")
     causes.set(title="what the bounds grow with", xlabel="steps K", ylim=(0, 1.4 * causes.get_ylim()[1]))
     causes.legend(loc="upper left", frameon=False)
     highest = max(panel.get_ylim()[1] for panel in axes)

@@ -1,5 +1,6 @@
 """One solver's run through the problem, step by step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,12 +26,7 @@ def trace_full(problem: DriftingLasso, solver: IPOGD, errors: Tensor) -> Trace:
     def gradient(k: int, x: Tensor) -> Tensor:
         return problem.gradient(k, x) + errors[k]
 
-    points, used, prox = [], [], prox_l1(L1_WEIGHT)
-    for k in range(problem.steps):
-        points.append(solver.x)
-        solver.step(partial(gradient, k), prox)
-        used.append(solver.last_gradient)
-    return Trace(torch.stack(points), torch.stack(used), torch.full((problem.steps,), COMPONENTS))
+    return Trace(*_follow(problem, solver, gradient), torch.full((problem.steps,), COMPONENTS))
 
 
 def trace_sampled(problem: DriftingLasso, solver: OPSVRG | IncreasingSampleSize) -> Trace:
@@ -40,9 +36,17 @@ def trace_sampled(problem: DriftingLasso, solver: OPSVRG | IncreasingSampleSize)
         evaluations[k] += 1
         return problem.component_gradient(k, x, i)
 
+    points, used = _follow(problem, solver, gradient)
+    return Trace(points, used, torch.tensor(evaluations))
+
+
+def _follow(
+    problem: DriftingLasso, solver: IPOGD | OPSVRG | IncreasingSampleSize, gradient: Callable[..., Tensor]
+) -> tuple[Tensor, Tensor]:
+    """Each step's point, and the gradient that it used. `gradient` takes the step's number first."""
     points, used, prox = [], [], prox_l1(L1_WEIGHT)
     for k in range(problem.steps):
         points.append(solver.x)
         solver.step(partial(gradient, k), prox)
         used.append(solver.last_gradient)
-    return Trace(torch.stack(points), torch.stack(used), torch.tensor(evaluations))
+    return torch.stack(points), torch.stack(used)

@@ -139,6 +139,28 @@ def test_a_file_trimmed_by_an_edit_list_is_no_damage(tmp_path, either_decoder):
     assert source.warnings == []
 
 
+@pytest.mark.parametrize("codec", ["mpeg4", "libx264"])
+def test_a_part_of_an_avi_with_b_frames_is_no_damage(tmp_path, either_decoder, codec):
+    def with_b_frames(stream):
+        stream.codec_context.max_b_frames = 2
+
+    source = open_source(encode(tmp_path / "clip.avi", LONG, codec, prepare=with_b_frames), span=Span(0, 2))
+    assert (len(images(source)), source.warnings) == (20, [])
+
+
+def test_the_filler_packets_of_divx_are_no_damage(tmp_path, either_decoder):
+    plain = encode(tmp_path / "plain.avi", FRAMES, "mpeg4")
+    with av.open(plain) as whole, av.open(tmp_path / "clip.avi", "w") as filled:
+        stream = filled.add_stream_from_template(whole.streams.video[0])
+        contents = [bytes(packet) for packet in whole.demux() if packet.size]
+        for index, content in enumerate([contents[0], b"\x7f", *contents[1:]]):
+            packet = av.Packet(content)
+            packet.pts, packet.dts, packet.time_base, packet.stream = index, index, Fraction(1, 10), stream
+            filled.mux(packet)
+    source = open_source(tmp_path / "clip.avi")
+    assert (len(images(source)), source.warnings) == (12, [])
+
+
 def test_a_title_that_is_not_utf8_does_no_harm(tmp_path):
     path = encode(tmp_path / "clip.mkv", FRAMES, prepare=lambda stream: stream.metadata.update(title="cafe"))
     path.write_bytes(path.read_bytes().replace(b"cafe", b"caf\xe9"))

@@ -43,7 +43,10 @@ def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
         if container.is_bare and not is_whole:  # nothing says which packets the pass covered
             return []
         census = _take_census(container, probe, tally)
-    stored = census.stored
+        stored = census.stored
+        if container.format == "avi" and tally.from_s == -math.inf and tally.to_s < math.inf:
+            # A frame has the stamp of the packet that pushed it out, so the decoder still held these.
+            stored -= container.video.codec_context.reorder_depth
     if probe.is_interlaced and stored >= 2 * tally.frames - 1:  # a packet for each field
         stored //= 2
     if census.breaks > 0 and census.stored:
@@ -79,6 +82,8 @@ def _take_census(container: Container, probe: Probe, tally: Tally) -> _Census:
             follows_a_hole |= next_byte is not None and packet.pos - next_byte > _SKIPPED_BYTES
             next_byte = max(packet.pos, next_byte or 0) + packet.size  # laced packets share a position
         if packet.stream.index != container.video.index or packet.is_discard:  # cut by an edit list
+            continue
+        if packet.size == 1 and container.video.codec_context.name == "mpeg4":  # DivX's filler, not a frame
             continue
         stamp_s = container.stamp_s(packet)
         stamp_s = previous_s if stamp_s is None else stamp_s

@@ -190,6 +190,16 @@ def test_overwrite_scores_again_and_keeps_current_runs(jobs_run, capsys):
     assert len(jobs_run) == 3
 
 
+def test_an_evaluation_that_scores_nothing_keeps_the_earlier_one(jobs_run, capsys):
+    sequence = write_sequence("a/x")
+    assert main(["evaluate", "set"]) == 0
+    before = snapshot(OUT)
+    shutil.rmtree(sequence / "groundtruth")
+    assert main(["evaluate", "set", "--overwrite"]) == 1
+    assert "keeps its earlier scores" in capsys.readouterr().err
+    assert snapshot(OUT) == before
+
+
 def test_an_interrupted_evaluation_writes_no_scores_and_goes_on(jobs_run, monkeypatch):
     write_sequence("a/x")
     write_sequence("a/y")

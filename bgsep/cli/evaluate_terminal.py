@@ -46,7 +46,8 @@ def show_evaluation(results: Sequence[Score | Failure] | None, folder: Path) -> 
         if isinstance(result, Failure):
             print_line(Console(stderr=True), "Failed:", "red", f"{result.sequence}: {result.error}")
     print_line(console, "Scored ", "bold", f"{len(scores)} of {len(results)} sequences")
-    print_line(console, "Results", "bold", f"{folder / REPORT}, with {SCORES} and {MEANS}")
+    if scores:
+        print_line(console, "Results", "bold", f"{folder / REPORT}, with {SCORES} and {MEANS}")
 
 
 def _print_table(headings: Sequence[str], lines: list[Line], encoding: str, title: str = "Sequence") -> None:

@@ -1,5 +1,6 @@
 """A whole evaluation: run each sequence as a job of a batch, score it, and write the results."""
 
+import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -25,6 +26,8 @@ from bgsep.video.stills_source import is_still
 
 ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 """Takes a stage's name and its number of sequences, and gives what to call as each one ends."""
+
+_log = logging.getLogger(__name__)
 
 
 def run_evaluation(
@@ -55,7 +58,10 @@ def run_evaluation(
         except Stopped:
             return None
         results = sorted([*failures, *scored], key=lambda result: sequences.index(result.sequence))
-        _save(folder, absolute(job.input).name, results)
+        if any(isinstance(result, Score) for result in results) or not (folder.path / SCORES).exists():
+            _save(folder, absolute(job.input).name, results)
+        else:
+            _log.warning("No sequence was scored, so %s keeps its earlier scores.", folder.path)
     return results
 
 

@@ -146,6 +146,22 @@ def test_notices_and_warnings_are_shown_but_only_warnings_are_kept(tmp_path, cap
     assert capfd.readouterr().err.splitlines() == ["Compiling.", f"Warning: {warning}"]
 
 
+def test_a_flag_of_another_preset_is_named_as_a_flag(capfd):
+    assert main(["run", "clip.mkv", "--config", "paper", "--min-area", "3"]) == 2
+    assert "--min-area is for the default preset, not paper" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("command", "offered"), [("run", True), ("batch", False), ("evaluate", False)])
+def test_only_run_offers_to_save_a_model(capsys, command, offered):
+    assert main([command, "--help"]) == 0
+    assert ("--save-model" in capsys.readouterr().out) == offered
+
+
+def test_ctrl_c_before_a_command_starts_is_no_traceback(monkeypatch):
+    monkeypatch.setattr("bgsep.cli.app.masked", lambda _: signal.raise_signal(signal.SIGINT))
+    assert main(["run", "clip.mkv"]) == 130
+
+
 def test_a_terminal_gets_a_progress_bar(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True

@@ -55,8 +55,7 @@ def _spare_the_collector() -> None:
     atexit.register(gc.freeze)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+def run_command(arguments: Sequence[str] | None) -> int:
     if arguments is None:
         _spare_the_collector()
     safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)

@@ -1,6 +1,6 @@
 """`bgsep batch`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -29,9 +29,18 @@ Scheduler = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class BatchOptions(RunOptions):
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace results made in another way; current ones stay.")
+    ] = False
+    # Hidden and not left out, so that its refusal can say why.
+    save_model: Annotated[Path | None, typer.Option("--save-model", readable=False, hidden=True)] = None
+
+
 @takes_run_options
 def batch(
-    inputs: Inputs, output: Output, jobs: Jobs = None, scheduler: Scheduler = None, *, options: RunOptions
+    inputs: Inputs, output: Output, jobs: Jobs = None, scheduler: Scheduler = None, *, options: BatchOptions
 ) -> None:
     """Separate many videos or a whole data set. Run it again to resume."""
     for source in map(parse_input, inputs):

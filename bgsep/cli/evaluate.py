@@ -1,19 +1,16 @@
 """`bgsep evaluate`."""
 
-import inspect
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bgsep.cli import exit_status
-from bgsep.cli.batch import Jobs, Scheduler
+from bgsep.cli.batch import BatchOptions, Jobs, Scheduler
 from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.cli.options import RunOptions, output_option, takes_run_options
+from bgsep.cli.options import output_option, takes_run_options
 from bgsep.pipeline.job import Format, Layer, default_output
-
-_OWN_DEFAULTS = {"outputs": Layer.MASK.value, "format": Format.PNG}
 
 Dataset = Annotated[
     Path,
@@ -24,17 +21,19 @@ Dataset = Annotated[
 Output = Annotated[Path | None, output_option("Folder for the results; ./<data set name>_evaluate if unset.")]
 
 
-def _with_own_defaults(command: Callable[..., None]) -> Callable[..., None]:
-    """Typer reads the defaults from the signature, for the help too."""
-    parameters = [
-        parameter.replace(default=_OWN_DEFAULTS.get(name, parameter.default))
-        for name, parameter in inspect.signature(command).parameters.items()
-    ]
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return command
+@dataclass(frozen=True)
+class EvaluateOptions(BatchOptions):
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the earlier evaluation; current runs stay.")
+    ] = False
+    outputs: Annotated[
+        str, typer.Option("--outputs", metavar="LIST", help="Layers to write; the mask is always among them.")
+    ] = Layer.MASK.value
+    format: Annotated[
+        Format, typer.Option("--format", metavar="png", help="Scoring needs lossless frames.")
+    ] = Format.PNG
 
 
-@_with_own_defaults
 @takes_run_options
 def evaluate(
     dataset: Dataset,
@@ -42,7 +41,7 @@ def evaluate(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     *,
-    options: RunOptions,
+    options: EvaluateOptions,
 ) -> None:
     """Score a method against ground truth in the CDnet layout."""
     job = options.job(dataset, output or default_output(dataset, "_evaluate"))

@@ -93,7 +93,9 @@ Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed for 
 SnapshotInterval = Annotated[
     int | None,
     typer.Option(
-        "--snapshot-interval", metavar="K0", help="svrg takes a full step every K0 steps; 0 for never."
+        "--snapshot-interval",
+        metavar="K0",
+        help="svrg takes a full step every K0 steps; with 0, only at first.",
     ),
 ]
 Causal = Annotated[bool, typer.Option("--causal", help="Never read ahead.")]
@@ -230,7 +232,12 @@ class RunOptions:
             from bgsep.model_file import read_model_config
 
             base = read_model_config(self.load_model)
-        return load_config(base, **{key: value for key, value in flags.items() if value is not None})
+        config, given = load_config(base), {key: value for key, value in flags.items() if value is not None}
+        if foreign := [key for key in given if key not in type(config).model_fields]:
+            raise ConfigError(
+                f"--{foreign[0].replace('_', '-')} is for the default preset, not {config.preset}."
+            )
+        return load_config(config, **given)
 
     def job(self, input_path: Path | LiveInput, output: Path) -> Job:
         files = {
@@ -266,14 +273,18 @@ class RunOptions:
 
 
 def takes_run_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer a flag for each field of `RunOptions`, in place of the command's `options` parameter."""
+    """Show typer a flag for each field of `RunOptions`, in place of the command's `options` parameter.
+
+    A command whose flags differ annotates that parameter with a subclass.
+    """
+    own = dict(inspect.signature(command).parameters)
+    kind = own.pop("options").annotation
 
     def with_flags(**values: Any) -> None:
-        options = RunOptions(**{field.name: values.pop(field.name) for field in fields(RunOptions)})
+        options = kind(**{field.name: values.pop(field.name) for field in fields(kind)})
         command(options=options, **values)
 
-    own = [value for name, value in inspect.signature(command).parameters.items() if name != "options"]
-    parameters = [*own, *inspect.signature(RunOptions).parameters.values()]
+    parameters = [*own.values(), *inspect.signature(kind).parameters.values()]
     with_flags.__name__, with_flags.__doc__ = command.__name__, command.__doc__
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -78,6 +78,7 @@ def show_summary(summary: Summary, folder: Path) -> None:
         "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",
         "Results": str(folder),
     }
+    details |= {"Model": summary.save_model} if summary.save_model else {}
     for label, text in details.items():
         print_line(console, f"{label:9}", "bold", text)
 

@@ -83,7 +83,10 @@ def _stills_in(folder: Path) -> list[Path]:
     # macOS leaves a hidden "._name.jpg" beside each file that it copies.
     files = [file for file in folder.iterdir() if is_still(file) and not file.name.startswith(".")]
     if not files:
-        raise InputError(f"The folder {folder} holds no still images, such as PNG, JPEG or TIFF files.")
+        raise InputError(
+            f"The folder {folder} holds no still images, such as PNG, JPEG or TIFF files. "
+            "For a folder of videos, use bgsep batch."
+        )
     return sorted(files, key=_natural_key)
 
 

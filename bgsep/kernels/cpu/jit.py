@@ -106,7 +106,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("bgsep."):
             self.said = True
             logging.getLogger("bgsep").warning(
-                "Compiling the CPU kernels. Only the first run waits for this."
+                "Compiling the CPU kernels. They are kept, so this wait does not repeat."
             )
 
     def on_end(self, compiling: Any) -> None:

@@ -93,7 +93,10 @@ def grid_cases():
     frame, background = scene()
     yield "relight", (background * 0.8 + torch.randn(3, *GRID), mask(*GRID), FIT, background)
     noise, flicker = torch.rand(3, *GRID) * 3, torch.rand(GRID) * 0.2
-    yield "weigh", (frame, background, noise, flicker, mask(*GRID), RULES, levels(*GRID), levels(*GRID))
+    # From rows without a vote, through rows with a few, to rows with many.
+    calmer = background + torch.randn(3, *GRID) * torch.linspace(0, 2.5, GRID[0])[:, None] ** 2
+    for picture, rules in ((frame, RULES), (calmer, RULES._replace(sensitivity=2.0, same_texture_gain=1.0))):
+        yield "weigh", (picture, background, noise, flicker, mask(*GRID), rules, levels(*GRID), levels(*GRID))
     seen = frame, background, scene()[0], levels(*GRID), levels(*GRID), mask(*GRID)
     yield "learn_noise", (*seen, Rates(0.1, 0.01, 0.05, 0.2, 2.5, 1.0), noise, flicker)
 

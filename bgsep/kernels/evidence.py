@@ -22,6 +22,8 @@ MARKED = 64  # has a new edge or a new hue, which light alone does not make
 
 BRIGHT = 150.0
 """The luma above which a colour channel may have clipped."""
+LEAST_VOTE = 0.5
+"""The evidence from which a cell starts to vote. No rule acts on less."""
 TEXTURE_GAINS = 0.4, 1.8
 """The least and the most that light may have multiplied a texture by."""
 TINY = 1e-9
@@ -121,7 +123,7 @@ def weigh(
     z = z * r.sensitivity * torch.where(alike, r.same_texture_gain, 1.0)
 
     calm = z / (1 + r.flicker_gain * _mean(flicker, 5))
-    vote = (calm - 0.5).clamp(0, 1)
+    vote = (calm - LEAST_VOTE).clamp(0, 1)
     near = _mean((1 - r.own) * vote + r.memory / 255 * last, 5)
     weak = (r.own * vote + near > r.weak) | (calm > r.alone)
     ratio = luma / (model + 1)

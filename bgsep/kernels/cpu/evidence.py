@@ -23,6 +23,7 @@ from bgsep.kernels.evidence import (
     BRIGHT,
     CLEAR,
     FIRED,
+    LEAST_VOTE,
     MARKED,
     SHADE,
     SPECK,
@@ -174,13 +175,19 @@ def _measure_row(
 
 
 @leaf
+def _exceeds(row: Floats, level: np.float32) -> bool:
+    count = np.int32(0)
+    for x in range(len(row)):
+        count = np.int32(count + (row[x] > level))
+    return bool(count)
+
+
+@leaf
 def _vote_row(
     last: Bytes, r: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flags: Bytes
 ) -> None:
     height, width = last.shape
     slot = y & (_RING - 1)
-    _mean9(rings[_ALIKE], y, height, scratch, rows[0])
-    _mean5(rings[_FLICKER], y, height, scratch, rows[1])
     same_floor, same_gain = f32(r.same_texture_floor), f32(r.same_texture_gain)
     flicker_gain, own, memory = f32(r.flicker_gain), f32(r.own), f32(r.memory / 255)
     sensitivity, alone, speck = f32(r.sensitivity), f32(r.alone), f32(r.speck)
@@ -191,11 +198,18 @@ def _vote_row(
         last[y],
         flags[slot],
     )
+    # Many rows have no vote to cast, and the discounts could only lower their evidence.
+    if not _exceeds(raw, f32(LEAST_VOTE) / sensitivity):
+        for x in range(width):
+            vote[x], shared[x] = 0, memory * f32(before[x])
+        return
+    _mean9(rings[_ALIKE], y, height, scratch, rows[0])
+    _mean5(rings[_FLICKER], y, height, scratch, rows[1])
     for x in range(width):
         alike = rows[0, x] > same_floor
         z = raw[x] * sensitivity * (same_gain if alike else f32(1))
         calm = z / (f32(1) + flicker_gain * rows[1, x])
-        share = min(max(calm - f32(0.5), f32(0)), f32(1))
+        share = min(max(calm - f32(LEAST_VOTE), f32(0)), f32(1))
         held = memory * f32(before[x])
         bits[x] |= (
             (FIRED if z > f32(1) else 0) | (WEAK if calm > alone else 0) | (SPECK if calm > speck else 0)

@@ -1,6 +1,7 @@
 """Twins of `bgsep.kernels.gridding`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bgsep.kernels.cpu.instructions import prefetch
 from bgsep.kernels.cpu.jit import (
@@ -19,6 +20,9 @@ from bgsep.kernels.cpu.tiles import aligned_zeros
 from bgsep.kernels.gridding import FROM_BGR
 from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
 
+Pairs = NDArray[np.uint16]
+"""The channels of two rows, 2 x 3 x half the width, with two neighbouring pixels to a value."""
+
 _BANDS = 16  # shares of a picture's rows; each has its own scratch
 
 
@@ -30,23 +34,26 @@ def _weighted(plane: int, blue: int, green: int, red: int, offset: float) -> np.
 
 
 @leaf
-def _luma_row(bgr: Bytes, out: Bytes) -> None:
+def _luma_row(bgr: Bytes, channels: Bytes, out: Bytes) -> None:
+    """Also parts the pixels into three rows of `channels`, as the chroma is far faster to make from those."""
+    blue, green, red = channels[0], channels[1], channels[2]
     for x in range(len(bgr) // 3):
-        out[x] = _weighted(0, bgr[3 * x], bgr[3 * x + 1], bgr[3 * x + 2], LUMA_OFFSET)
+        b, g, r = bgr[3 * x], bgr[3 * x + 1], bgr[3 * x + 2]
+        blue[x], green[x], red[x], out[x] = b, g, r, _weighted(0, b, g, r, LUMA_OFFSET)
     for x in range(len(bgr) // 3, len(out)):
-        out[x] = out[x - 1]
+        blue[x], green[x], red[x], out[x] = blue[x - 1], green[x - 1], red[x - 1], out[x - 1]
+
+
+@inlined
+def _square_mean(pairs: Pairs, channel: int, x: int) -> int:
+    upper, lower = signed(pairs[0, channel, x]), signed(pairs[1, channel, x])
+    return int(np.uint16((upper & 255) + (upper >> 8) + (lower & 255) + (lower >> 8) + 2)) >> 2
 
 
 @leaf
-def _chroma_row(upper: Bytes, lower: Bytes, means: Bytes, blue: Bytes, red: Bytes) -> None:
-    """`means` gets the mean of each 2 x 2 square of pixels, of which every other one is used."""
-    size = len(upper)
-    for i in range(size - 3):
-        means[i] = np.uint16(upper[i] + upper[i + 3] + lower[i] + lower[i + 3] + np.uint8(2)) >> 2
-    for i in range(size - 3, len(means)):
-        means[i] = (signed(upper[size - 3 + i % 3]) + signed(lower[size - 3 + i % 3]) + 1) >> 1
+def _chroma_row(pairs: Pairs, blue: Bytes, red: Bytes) -> None:
     for x in range(len(blue)):
-        b, g, r = means[6 * x], means[6 * x + 1], means[6 * x + 2]
+        b, g, r = _square_mean(pairs, 0, x), _square_mean(pairs, 1, x), _square_mean(pairs, 2, x)
         blue[x], red[x] = _weighted(1, b, g, r, CHROMA_OFFSET), _weighted(2, b, g, r, CHROMA_OFFSET)
 
 
@@ -135,16 +142,14 @@ def coarsen(picture: Floats, scale: int, out: Floats) -> None:
 
 
 @leaf
-def _convert_rows(rows: Bytes, y: int, width: int, means: Bytes, planes: Bytes) -> None:
+def _convert_rows(rows: Bytes, y: int, width: int, channels: Bytes, pairs: Pairs, planes: Bytes) -> None:
     """Rows 2y and 2y + 1 of the planes."""
     size, half = len(planes) * 2 // 3, width // 2
     upper, lower = rows[min(2 * y, len(rows) - 1)], rows[min(2 * y + 1, len(rows) - 1)]
     for j, row in enumerate((upper, lower)):
         prefetch(row, 2 * len(row), len(row))  # a frame is new to the cache
-        _luma_row(row, planes[(2 * y + j) * width :][:width])
-    _chroma_row(
-        upper, lower, means, planes[size + y * half :][:half], planes[size * 5 // 4 + y * half :][:half]
-    )
+        _luma_row(row, channels[j], planes[(2 * y + j) * width :][:width])
+    _chroma_row(pairs, planes[size + y * half :][:half], planes[size * 5 // 4 + y * half :][:half])
 
 
 @threaded
@@ -152,10 +157,11 @@ def take_frame(frame: Bytes, scale: int, planes: Bytes, gridded: Floats) -> None
     rows, width = frame.reshape(len(frame), -1), gridded.shape[2] * scale
     group = 1 + scale % 2  # the fewest rows of cells that hold whole chroma samples
     for band in prange(_BANDS):
-        means, sums = np.empty(3 * width, np.uint8), aligned_zeros(width)
+        pairs, sums = np.empty((2, 3, width // 2), np.uint16), aligned_zeros(width)
+        channels = pairs.view(np.uint8)
         first, last = band_rows(gridded.shape[1] // group, band, _BANDS)
         for top in range(first * group, last * group, group):
             for y in range(top * scale // 2, (top + group) * scale // 2):
-                _convert_rows(rows, y, width, means, planes)
+                _convert_rows(rows, y, width, channels, pairs, planes)
             for y in range(top, top + group):
                 _coarsen_row(planes, scale, y, f32(1), sums, gridded)

@@ -1,4 +1,4 @@
-"""Two instructions that every processor has, and that Numba has no name for."""
+"""Instructions that LLVM offers on every processor, and that Numba has no name for."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -10,9 +10,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import inlined, signed
+from bgsep.kernels.cpu.jit import Bytes, inlined, signed, unsigned
 
 _CACHE_LINE_BYTES = 64
+WORD_BITS = 64
+_BYTE_LANES, _BIT_LANES = (ir.VectorType(ir.IntType(bits), WORD_BITS) for bits in (8, 1))
 
 
 def _count_ones(typing: Any, word: Any) -> Any:
@@ -33,8 +35,30 @@ def _prefetch_line(typing: Any, address: Any) -> Any:
     return types.void(types.int64), generate
 
 
+def _gather_bits(typing: Any, address: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(builder.inttoptr(arguments[0], _BYTE_LANES.as_pointer()), align=1)
+        zeros = _BYTE_LANES(None)
+        first = builder.insert_element(zeros, arguments[1], ir.IntType(32)(0))
+        wanted = builder.shuffle_vector(first, zeros, ir.VectorType(ir.IntType(32), WORD_BITS)(None))
+        is_set = builder.icmp_unsigned("!=", builder.and_(values, wanted), zeros)
+        return builder.bitcast(is_set, ir.IntType(WORD_BITS))
+
+    return types.uint64(types.int64, types.uint8), generate
+
+
+def _spread_bits(typing: Any, word: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        values = builder.sext(builder.bitcast(arguments[0], _BIT_LANES), _BYTE_LANES)
+        builder.store(values, builder.inttoptr(arguments[1], _BYTE_LANES.as_pointer()), align=1)
+
+    return types.void(types.uint64, types.int64), generate
+
+
 count_ones = cast(Callable[[np.uint64], int], intrinsic(_count_ones))
 _prefetch = cast(Callable[[int], None], intrinsic(_prefetch_line))
+_gather = cast(Callable[[int, np.uint8], np.uint64], intrinsic(_gather_bits))
+_spread = cast(Callable[[np.uint64, int], None], intrinsic(_spread_bits))
 
 
 @inlined
@@ -43,3 +67,24 @@ def prefetch(array: NDArray[Any], first: int, count: int) -> None:
     start = signed(array.ctypes.data) + first * array.itemsize
     for offset in range(0, count * array.itemsize, _CACHE_LINE_BYTES):
         _prefetch(start + offset)
+
+
+@inlined
+def read_word(row: Bytes, first: int, bits: np.uint8) -> np.uint64:
+    """Which of a contiguous row's 64 values from `first` have any of these bits. The row may end sooner."""
+    if first + WORD_BITS <= len(row):
+        return _gather(signed(row.ctypes.data) + first, bits)
+    word = np.uint64(0)
+    for j in range(len(row) - first):
+        word |= np.uint64(row[unsigned(first + j)] & bits != 0) << np.uint64(j)
+    return word
+
+
+@inlined
+def write_word(word: np.uint64, row: Bytes, first: int) -> None:
+    """A word's bits as 255 and 0, into a contiguous row from `first`. The row may end sooner."""
+    if first + WORD_BITS <= len(row):
+        _spread(word, signed(row.ctypes.data) + first)
+    else:
+        for j in range(len(row) - first):
+            row[unsigned(first + j)] = 255 if word >> np.uint64(j) & np.uint64(1) else 0

@@ -5,6 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsep.kernels.cpu.instructions import read_word
 from bgsep.kernels.cpu.jit import Bytes, helper, leaf
 
 Words: TypeAlias = NDArray[np.uint64]
@@ -14,7 +15,6 @@ Words: TypeAlias = NDArray[np.uint64]
 u64 = np.uint64
 NONE, ONE, LAST, ALL = u64(0), u64(1), u64(63), u64(2**64 - 1)
 SET = np.uint8(255)
-_GATHER = u64(0x0102040810204080)  # a product with this has the lowest bits of eight bytes in its top byte
 
 
 @helper
@@ -25,16 +25,10 @@ def new_words(height: int, width: int) -> Words:
 @helper
 def to_words(image: Bytes, bits: np.uint8) -> Words:
     """The places whose values have any of these bits."""
-    height, width = image.shape
-    words = new_words(height, width)
-    flags = np.zeros(64 * words.size, np.uint8)
-    for y in range(height):
-        row, flag = image[y], flags[64 * words.shape[1] * y :]
-        for x in range(width):
-            flag[x] = row[x] & bits != 0
-    eights, packed = flags.view(u64), words.reshape(-1).view(np.uint8)
-    for i in range(len(packed)):
-        packed[i] = (eights[i] * _GATHER) >> u64(56)
+    words = new_words(*image.shape)
+    for y in range(len(words)):
+        for w in range(words.shape[1]):
+            words[y, w] = read_word(image[y], 64 * w, bits)
     return words
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.instructions import prefetch
-from bgsep.kernels.cpu.jit import Bytes, helper, inlined, leaf, serial, unsigned
+from bgsep.kernels.cpu.instructions import prefetch, read_word, write_word
+from bgsep.kernels.cpu.jit import Bytes, helper, inlined, serial, unsigned
 from bgsep.kernels.evidence import WEAK
 from bgsep.kernels.host.bits import ALL, LAST, NONE, ONE, SET, Words, new_words, to_words, u64, worn
 from bgsep.kernels.host.runs import Runs, find_runs
@@ -18,20 +18,6 @@ def _widened(runs: Runs, rows: int, width: int, scale: int) -> Words:
         for w in range(left >> 6, (last >> 6) + 1):
             words[runs[i, 0], w] |= ALL << u64(max(left - 64 * w, 0)) & ALL >> u64(max(64 * w + 63 - last, 0))
     return words
-
-
-@leaf
-def _read_word(flags: Bytes) -> np.uint64:
-    word = NONE
-    for j in range(min(len(flags), 64)):
-        word |= u64(flags[j] & 1) << u64(j)
-    return word
-
-
-@leaf
-def _write_word(word: np.uint64, pixels: Bytes) -> None:
-    for j in range(min(len(pixels), 64)):
-        pixels[j] = 255 if word >> u64(j) & ONE else 0
 
 
 @inlined
@@ -76,12 +62,12 @@ def to_pixels(cells: Bytes, depth: int, grades: Bytes, detail: Bytes, scale: int
             for y in range(row * scale, (row + 1) * scale if inside[row, w] else 0):
                 asked = inside[row, w] & voters[row, w] & ~core[row, w]
                 votes[y + 1, w + 1] = core[row, w] | (
-                    asked & _read_word(detail[y, 64 * w :]) if asked else NONE
+                    asked & read_word(detail[y], 64 * w, SET) if asked else NONE
                 )
     for row in range(rows):
         for w in range(inside.shape[1]):
             for y in range(row * scale, min((row + 1) * scale, len(mask)) if inside[row, w] else 0):
-                _write_word(core[row, w] | inside[row, w] & _majority(votes, y, w), mask[y, 64 * w :])
+                write_word(core[row, w] | inside[row, w] & _majority(votes, y, w), mask[y], 64 * w)
     return _pixel_runs(runs, scale, mask.shape[0], mask.shape[1])
 
 

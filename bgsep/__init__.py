@@ -11,10 +11,9 @@ from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError, Model
 
 if TYPE_CHECKING:
     from bgsep import optim
-    from bgsep.config import load_config
-    from bgsep.separation.protocol import Result
-    from bgsep.separation.separator import Separator
-    from bgsep.settings import Config
+    from bgsep.config import Config, load_config
+    from bgsep.methods.result import Result
+    from bgsep.methods.separator import Separator
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,9 +31,9 @@ __all__ = [
 
 # Imported on first use: torch takes seconds to load, and `bgsep --help` must not wait for it.
 _HOMES = {
-    "Config": "bgsep.settings",
-    "Result": "bgsep.separation.protocol",
-    "Separator": "bgsep.separation.separator",
+    "Config": "bgsep.config",
+    "Result": "bgsep.methods.result",
+    "Separator": "bgsep.methods.separator",
     "load_config": "bgsep.config",
 }
 

@@ -1,9 +1,12 @@
-"""The cores and the memory that this process may use, inside a container too."""
+"""The cores and the memory that this process may use, inside a container too; and bounds on its threads."""
 
 import math
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
+
+import cv2
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMORY_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
@@ -26,3 +29,16 @@ def memory_bytes() -> int | None:
         with suppress(OSError, ValueError):
             limits.append(int((_CGROUP / name).read_text()))
     return min(limits, default=None)
+
+
+def limit_threads(count: int) -> None:
+    """Hold each pool to `count` threads. Call it before the method is made, on the thread that will run it.
+
+    With the stages taking turns, no more than `count` threads are then busy at once.
+    """
+    count = min(count, usable_cores())  # here, as a cluster's job does not run where it was made
+    cv2.setNumThreads(count)
+    for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ[variable] = str(count)  # for a library that has not been loaded yet
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(count)  # the CPU kernels follow torch

@@ -13,10 +13,9 @@ import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from bgsep.config import load_config
+from bgsep.config import Config, load_config
 from bgsep.errors import ConfigError, ModelError
 from bgsep.files import replacing
-from bgsep.settings import Config
 
 FORMAT = "bgsep-model"
 FORMAT_VERSION = 1

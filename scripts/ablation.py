@@ -14,11 +14,10 @@ import numpy as np
 
 import bgsep
 from bgsep.errors import InputError
-from bgsep.evaluate.counts import Counts
-from bgsep.evaluate.dataset import LabelledSequence, find_sequences
-from bgsep.evaluate.labels import GroundTruth
-from bgsep.evaluate.pairing import frames_shown
-from bgsep.pipeline.threads import limit_threads
+from bgsep.evaluate.dataset import GroundTruth, LabelledSequence, find_sequences
+from bgsep.evaluate.metrics import Counts
+from bgsep.evaluate.scoring import frames_shown
+from bgsep.machine import limit_threads
 from bgsep.video.opening import open_source
 
 NEVER = 1e9
@@ -41,7 +40,7 @@ RULES: dict[str, dict[str, Any]] = {
 
 @contextmanager
 def tuned(values: dict[str, Any]) -> Iterator[None]:
-    from bgsep.separation.keyframe import tuning
+    from bgsep.methods.keyframe import tuning
 
     changes = {name: value for name, value in values.items() if name.isupper()}
     for group in ("RULES", "FIT"):

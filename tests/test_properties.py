@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 
 from bgsep import Separator, load_config
 from bgsep.cli.options import parse_layers
+from bgsep.config import PRESETS
 from bgsep.errors import ConfigError
 from bgsep.pipeline import methods
 from bgsep.pipeline.job import Job, Layer
 from bgsep.pipeline.run import run_job
-from bgsep.settings import PRESETS
 from bgsep.span import parse_span
-from bgsep.video.timing import Clock
+from bgsep.video.source import Clock
 
 
 def seeded(examples):

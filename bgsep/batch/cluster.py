@@ -12,7 +12,7 @@ from threading import Event, Lock
 from typing import Any
 
 from bgsep.batch.capacity import may_use_gpu
-from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.outcomes import Outcome, Status
 from bgsep.batch.task import perform
 from bgsep.errors import BgsepError, ConfigError
 from bgsep.pipeline.job import Job

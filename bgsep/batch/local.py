@@ -7,7 +7,7 @@ from multiprocessing.connection import wait
 from threading import Event
 
 from bgsep.batch.capacity import share_out
-from bgsep.batch.outcome import Outcome
+from bgsep.batch.outcomes import Outcome
 from bgsep.batch.worker import Signal, Worker
 from bgsep.pipeline.job import Job, MethodName
 

@@ -10,12 +10,11 @@ from threading import Event
 
 from bgsep.batch.cluster import run_on_cluster
 from bgsep.batch.local import run_locally
-from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.outcomes import TABLE_NAME, Outcome, Status, check_replaceable, write_table
 from bgsep.batch.resume import remaining_work
-from bgsep.batch.table import TABLE_NAME, check_replaceable, write_table
 from bgsep.errors import ConfigError, InputError
+from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.lock import locked
 
 
 def run_batch(

@@ -3,9 +3,8 @@
 from dataclasses import replace
 from threading import Event
 
-from bgsep.batch.outcome import Outcome, Status
-from bgsep.batch.record import Record, results_on_disk
-from bgsep.batch.resume import remaining_work
+from bgsep.batch.outcomes import Outcome, Status
+from bgsep.batch.resume import Record, remaining_work, results_on_disk
 from bgsep.errors import BgsepError
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.run import Progress, run_job

@@ -18,10 +18,10 @@ from queue import SimpleQueue
 from threading import Event, Lock, Thread
 
 from bgsep.batch.capacity import Share
-from bgsep.batch.outcome import Outcome, Status
+from bgsep.batch.outcomes import Outcome, Status
 from bgsep.batch.task import perform
+from bgsep.machine import limit_threads
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.threads import limit_threads
 
 _WARM_AFTER_FRAMES = 2  # by then a run has called, and so compiled, most of its kernels
 
@@ -137,6 +137,6 @@ def _serve(connection: Connection, example: Job) -> None:
     if example.threads:
         limit_threads(example.threads)
     if example.method.uses_torch:
-        importlib.import_module("bgsep.separation.separator")  # while it waits for its first job
+        importlib.import_module("bgsep.methods.separator")  # while it waits for its first job
     while True:
         parent.send(perform(parent.jobs.get(), parent.on_frame, parent.stop))

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -10,13 +11,26 @@ import typer
 
 from bgsep import __version__
 from bgsep.cli import exit_status
-from bgsep.cli.addresses import masked
 from bgsep.cli.batch import batch
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.evaluate import evaluate
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
+from bgsep.video.live_input import Address, is_address
+
+
+def masked(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The arguments with each address as it may be shown, and the way back from that to the address."""
+    safe, originals = [], {}
+    for argument in arguments:
+        flag = match[0] if (match := re.match(r"--[\w-]+=", argument)) else ""
+        value = argument.removeprefix(flag)
+        shown = str(Address(value)) if is_address(value) else value
+        originals[shown] = value
+        safe.append(flag + shown)
+    return safe, originals
+
 
 # No rich markup: its boxes break a file name over lines, and it is slow to import.
 app = typer.Typer(

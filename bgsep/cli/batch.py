@@ -49,7 +49,7 @@ def batch(
     template = options.job(Path(), output)
 
     with stop_on_interrupt() as stop:
-        from bgsep.batch.outcome import Status
+        from bgsep.batch.outcomes import Status
         from bgsep.batch.runner import run_batch
         from bgsep.cli import batch_terminal, terminal
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from tqdm import tqdm
 
-from bgsep.batch.outcome import Outcome, Status
-from bgsep.batch.table import TABLE_NAME
+from bgsep.batch.outcomes import TABLE_NAME, Outcome, Status
 from bgsep.cli.terminal import print_line
 
 _WORDS = {

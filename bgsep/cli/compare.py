@@ -56,8 +56,8 @@ def compare(
 
     with stop_on_interrupt() as stop:
         from bgsep.cli import compare_terminal, terminal
+        from bgsep.compare.comparison import run_comparison
         from bgsep.compare.lineup import line_up
-        from bgsep.compare.run import run_comparison
 
         with terminal.showing_log():
             comparison = run_comparison(line_up(job, further, causal=causal), terminal.progress_bar, stop)

@@ -7,9 +7,8 @@ from rich.console import Console
 from rich.table import Table
 
 from bgsep.cli.terminal import print_line, show_warnings
-from bgsep.compare.folder import REPORT, TABLE, VIDEO
-from bgsep.compare.run import Comparison
-from bgsep.compare.table import Row, as_text
+from bgsep.compare.comparison import REPORT, TABLE, VIDEO, Comparison
+from bgsep.compare.standings import Row, as_text
 
 _TABLE_WIDTH = 100  # more than it needs: fitted to a narrow terminal, it would lose digits
 

@@ -49,7 +49,7 @@ def evaluate(
     with stop_on_interrupt() as stop:
         from bgsep.cli.evaluate_terminal import sequences_bar, show_evaluation
         from bgsep.cli.terminal import showing_log
-        from bgsep.evaluate.run import run_evaluation
+        from bgsep.evaluate.evaluation import run_evaluation
         from bgsep.evaluate.scoring import Failure
 
         with showing_log():

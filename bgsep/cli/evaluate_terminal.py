@@ -12,9 +12,9 @@ from rich.text import Text
 from tqdm import tqdm
 
 from bgsep.cli.terminal import print_line, show_warnings
-from bgsep.evaluate.folder import MEANS, REPORT, SCORES
+from bgsep.evaluate.evaluation import MEANS, REPORT, SCORES
+from bgsep.evaluate.scoreboard import BACKGROUND_HEADINGS, MASK_HEADINGS, Line, background_lines, mask_lines
 from bgsep.evaluate.scoring import Failure, Score
-from bgsep.evaluate.table import BACKGROUND_HEADINGS, MASK_HEADINGS, Line, background_lines, mask_lines
 from bgsep.files import printable
 
 _FIGURES_WIDTH = 70  # more than they need: fitted to a narrow terminal, they would lose digits

@@ -20,7 +20,7 @@ from bgsep.span import parse_span
 from bgsep.video.live_input import LiveInput
 
 if TYPE_CHECKING:
-    from bgsep.settings import Config
+    from bgsep.config import Config
 
 _MIN_FPS, _MAX_FPS = 0.001, 1000
 _DEFAULT_OUTPUTS = ",".join(DEFAULT_LAYERS)

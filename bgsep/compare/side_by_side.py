@@ -9,14 +9,13 @@ from threading import Event
 import cv2
 import numpy as np
 
-from bgsep.compare.footage import Footage
-from bgsep.compare.panels import panel, panel_size
-from bgsep.compare.spools import PanelSpool
-from bgsep.compare.table import Row, pace
+from bgsep.compare.spools import PanelSpool, panel, panel_size
+from bgsep.compare.standings import Row, pace
+from bgsep.compare.trial import Footage
 from bgsep.images import Image
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
-from bgsep.video.mp4_sink import Mp4Sink
+from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
 
 # In pixels, and even, so that no panel shares a chroma sample with its surroundings.

@@ -2,22 +2,126 @@
 
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from itertools import islice
 from threading import Event
 from typing import IO, NamedTuple
 
+import cv2
 import numpy as np
+from numpy.typing import NDArray
 
-from bgsep.compare.footage import Footage
 from bgsep.compare.lineup import Contender
-from bgsep.compare.panels import panel, panel_size
-from bgsep.compare.scores import MaskAgreement, Series
-from bgsep.compare.spools import PanelSpool, ReferenceSpool
+from bgsep.compare.spools import PanelSpool, ReferenceSpool, panel, panel_size
+from bgsep.errors import InputError
 from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.pipeline import methods
 from bgsep.pipeline.loop import Separated, Stopped, separate_frames
+from bgsep.pipeline.recorder import TrueBackground
 from bgsep.pipeline.run import Progress
-from bgsep.pipeline.truth import TrueBackground
-from bgsep.video.source import Size
+from bgsep.video.source import Size, Source
+
+_LONGEST_WARM_UP = 100  # five of the paper's windows
+_FRAMES_TO_COMPILE = 10  # by then a method has called each of its kernels
+_SHOWN_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Frames are numbered from 1."""
+
+    frames: int
+    training_frames: int = 0
+    """How many frames some method only trains on, before it starts to separate. Fewer than `frames`."""
+
+    @property
+    def warm_up(self) -> int:
+        return max(min(_LONGEST_WARM_UP, self.frames // 2), self.training_frames)
+
+    @property
+    def measured(self) -> range:
+        return range(self.warm_up + 1, self.frames + 1)
+
+    @property
+    def needs_rehearsal(self) -> bool:
+        """Whether the warm-up is so short that a kernel could be compiled in a measured frame."""
+        return self.warm_up < _FRAMES_TO_COMPILE
+
+    @property
+    def shown(self) -> list[int]:
+        """The last frame of each equal part of the measured ones."""
+        count = len(self.measured)
+        return sorted({self.frames - count * part // _SHOWN_FRAMES for part in range(_SHOWN_FRAMES)})
+
+
+@dataclass(frozen=True)
+class Footage:
+    source: Source
+    schedule: Schedule
+
+    def check_length(self, frames_read: int) -> None:
+        if frames_read != self.schedule.frames:
+            raise InputError(
+                f"The input changed while it was being compared: it gave {self.schedule.frames} frames, "
+                f"then {frames_read}."
+            )
+
+
+def count_frames(source: Source, max_frames: int | None, progress: Progress, stop: Event) -> int:
+    """Decode the input once, as a header's length is only a guess."""
+    expected = min(filter(None, [source.expected_frames, max_frames]), default=None)
+    count = 0
+    with closing(source.frames()) as frames:
+        for count, _ in enumerate(islice(frames, max_frames), start=1):
+            if stop.is_set():
+                raise Stopped
+            progress(count, expected)
+    return count
+
+
+_CURVE_POINTS = 400
+
+
+class Series:
+    """A value for each frame, kept as its mean after the warm-up and as a curve of bounded length."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._sum, self._count = 0.0, 0
+        self._bins = np.zeros((min(_CURVE_POINTS, schedule.frames), 3))  # sums of 1, the number, the value
+
+    def add(self, number: int, value: float | None) -> None:
+        if value is None:
+            return
+        self._bins[(number - 1) * len(self._bins) // self._schedule.frames] += 1, number, value
+        if number in self._schedule.measured:
+            self._sum += value
+            self._count += 1
+
+    @property
+    def mean(self) -> float | None:
+        return self._sum / self._count if self._count else None
+
+    @property
+    def curve(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Frame numbers and values, each the mean over a run of frames."""
+        counts, numbers, values = self._bins[self._bins[:, 0] > 0].T
+        return numbers / counts, values / counts
+
+
+class MaskAgreement:
+    """The F-measure between two series of masks. The share of equal pixels would flatter an empty mask."""
+
+    def __init__(self) -> None:
+        self._shared = self._total = 0
+
+    def add(self, first: Image, second: Image) -> None:
+        self._shared += cv2.countNonZero(first & second)
+        self._total += cv2.countNonZero(first) + cv2.countNonZero(second)
+
+    @property
+    def value(self) -> float:
+        return 2 * self._shared / self._total if self._total else 1.0
 
 
 class Strip(NamedTuple):

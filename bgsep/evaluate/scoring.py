@@ -1,25 +1,117 @@
-"""Score one finished run against its sequence's truth."""
+"""Score one finished run against its sequence's truth.
 
+A run numbers its masks from 1 with no gaps, wherever it starts and whatever it cannot decode. Its
+timestamps do keep the gaps, so they say which input frame each mask shows.
+"""
+
+import csv
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
+from typing import NamedTuple
+
+import numpy as np
 
 from bgsep.errors import InputError
-from bgsep.evaluate.background import BackgroundMeasures, measure_background
-from bgsep.evaluate.counts import Counts
-from bgsep.evaluate.dataset import LabelledSequence
-from bgsep.evaluate.labels import GroundTruth
-from bgsep.evaluate.pairing import Pair, pair_masks
-from bgsep.evaluate.worst import WorstFrame, draw_errors, thumbnail, worst_numbers
+from bgsep.evaluate.dataset import MOVING, SHADOW, GroundTruth, LabelledSequence, by_frame_number
+from bgsep.evaluate.metrics import BackgroundMeasures, Counts, measure_background
+from bgsep.files import reading
 from bgsep.images import Image
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import Job
+from bgsep.pipeline.job import Format, Job, Layer
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.summary import Summary
+from bgsep.span import WHOLE, Span
 from bgsep.video.opening import read_picture
-from bgsep.video.source import Size
-from bgsep.video.still import decode_still
+from bgsep.video.source import DEFAULT_FPS, Size, scaled_to
+from bgsep.video.stills import decode_still, frame_files
+
+
+class Pair(NamedTuple):
+    frame: Path
+    mask: Path
+
+
+def pair_masks(job: Job) -> dict[int, Pair]:
+    """A finished run's frames and masks, by the number in the frame's name."""
+    assert isinstance(job.input, Path)
+    folder = OutputFolder(job)
+    with reading(folder.frame_log), folder.frame_log.open(encoding="utf-8", newline="") as log:
+        times_s = [float(row["time_s"]) for row in csv.DictReader(log)]
+    numbers = frames_shown(job.input, times_s, job.fallback_fps or DEFAULT_FPS, job.span)
+    masks = folder.layer(Layer.MASK, Format.PNG)
+    return {number: Pair(file, masks / f"{place + 1:06}.png") for place, (number, file) in numbers.items()}
+
+
+def frames_shown(
+    stills: Path, times_s: list[float], fps: float, span: Span = WHOLE
+) -> dict[int, tuple[int, Path]]:
+    """For each place in `times_s`, the number and the file of the still that was played then."""
+    with reading(stills):
+        files = frame_files(stills)
+    numbers = {file: number for number, file in by_frame_number(files).items()}
+    readable = (index for index in span.indices(len(files), fps) if decode_still(files[index]) is not None)
+    first = next(readable, len(files))
+    indices = [first + round(time_s * fps) for time_s in times_s]
+    if indices and indices[-1] >= len(files):
+        raise InputError(f"{stills} was changed while it was being evaluated.")
+    shown = enumerate(files[index] for index in indices)
+    return {place: (numbers[file], file) for place, file in shown if file in numbers}
+
+
+_FRAMES_SHOWN = 3
+_APART = 0.1  # of the scored frames; otherwise one bad moment would fill every place
+_WIDEST = 480
+
+# Red, green and blue. The two kinds of error stay apart for colour-blind readers.
+COLOURS = {
+    "found": (255, 255, 255),
+    "false": (240, 110, 20),
+    "missed": (50, 160, 255),
+    "background": (0, 0, 0),
+    "not scored": (85, 85, 85),
+}
+
+
+class WorstFrame(NamedTuple):
+    number: int
+    counts: Counts
+    picture: Image
+    errors: Image
+
+
+def worst_numbers(counts: Mapping[int, Counts]) -> list[int]:
+    """The frames with the most wrong pixels, the worst first."""
+    gap = _APART * (max(counts) - min(counts))
+    chosen: list[int] = []
+    for number in sorted(counts, key=lambda number: -counts[number].wrong):
+        if len(chosen) == _FRAMES_SHOWN or not counts[number].wrong:
+            break
+        if all(abs(number - other) >= gap for other in chosen):
+            chosen.append(number)
+    return chosen
+
+
+def draw_errors(mask: Image, labels: Image) -> Image:
+    found, moving, still = mask > 0, labels == MOVING, labels <= SHADOW
+    areas = {
+        "found": found & moving,
+        "false": found & still,
+        "missed": ~found & moving,
+        "background": ~found & still,
+        "not scored": ~moving & ~still,
+    }
+    picture = np.empty((*mask.shape, 3), np.uint8)
+    for kind, area in areas.items():
+        picture[area] = COLOURS[kind][::-1]
+    return picture
+
+
+def thumbnail(picture: Image) -> Image:
+    width, height = Size.of(picture)
+    scale = min(1, _WIDEST / width)
+    return scaled_to(Size(round(width * scale), max(1, round(height * scale))), picture)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from bgsep.kernels.tiles import tiles
-from bgsep.optim.steps import ipogd_step
-from bgsep.optim.thresholding import gram, shrink
+from bgsep.optim.proximal import gram, shrink
+from bgsep.optim.solvers import ipogd_step
 
 
 class Objective(NamedTuple):

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from bgsep.kernels.tiles import tiles
-from bgsep.optim.thresholding import gram
+from bgsep.optim.proximal import gram
 
 RANK = 4
 SAMPLE_ROWS = 512

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from bgsep.errors import ConfigError
-from bgsep.optim import checks
+from bgsep.optim import arguments
 
 
 def dynamic_regret(losses: Iterable[float | Tensor], optimal_losses: Iterable[float | Tensor]) -> Tensor:
@@ -43,7 +43,7 @@ def _differences(name: str, entries: Iterable[object], other_name: str, others: 
 
 def _stacked(name: str, entries: Iterable[object]) -> Tensor:
     is_series = entries.ndim > 0 if isinstance(entries, Tensor) else isinstance(entries, Iterable)
-    rows = [checks.real_tensor(f"Each of {name}", entry) for entry in entries] if is_series else []
+    rows = [arguments.real_tensor(f"Each of {name}", entry) for entry in entries] if is_series else []
     if len({row.shape for row in rows}) != 1:
         raise ConfigError(f"{name} must hold one entry a step: at least one, and all of one shape.")
     return torch.stack(rows)

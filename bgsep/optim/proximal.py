@@ -7,21 +7,55 @@ import torch
 from torch import Tensor
 
 from bgsep.errors import ConfigError
-from bgsep.optim import checks
-from bgsep.optim.thresholding import shrink, svt
+from bgsep.optim import arguments
+
+# Rows summed in the matrix's own precision before float64 takes over.
+_GRAM_TILE_ROWS = 512
+
+
+def shrink(y: Tensor, threshold: float) -> Tensor:
+    """S_t(Y) = sign(Y)·(|Y| - t)₊, the proximal operator of t·‖Y‖₁."""
+    return y - y.clamp(-threshold, threshold)
+
+
+def svt(z: Tensor, threshold: float) -> Tensor:
+    """D_t(Z) = U·(Σ - t)₊·Vᵀ, the proximal operator of t·‖Z‖_*, for a matrix Z = UΣVᵀ.
+
+    It is worked out as Z·V·diag((1 - t/σ)₊)·Vᵀ, which needs only the small Gram matrix ZᵀZ.
+    """
+    if z.shape[0] < z.shape[1]:
+        return svt(z.T, threshold).T
+    vectors, gains = svt_factors(gram(z), threshold)
+    return z @ ((vectors * gains) @ vectors.T).to(z.dtype)
+
+
+def svt_factors(gram_matrix: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
+    """From ZᵀZ: the right singular vectors V as columns, and the gains (1 - t/σ)₊, largest σ first."""
+    squares, vectors = torch.linalg.eigh(gram_matrix)
+    singular = squares.flip(0).clamp(min=0).sqrt()
+    return vectors.flip(1), torch.where(singular > threshold, 1 - threshold / singular, 0.0)
+
+
+def gram(z: Tensor) -> Tensor:
+    """ZᵀZ in float64. Squaring doubles the range of σ, and one long float32 sum would lose the small ones."""
+    whole = z.shape[0] - z.shape[0] % _GRAM_TILE_ROWS
+    tiles = z[:whole].view(whole // _GRAM_TILE_ROWS, _GRAM_TILE_ROWS, z.shape[1])
+    rest = z[whole:].double()
+    return (tiles.mT @ tiles).sum(0, dtype=torch.float64) + rest.T @ rest
+
 
 Prox = Callable[[Tensor, float], Tensor]
 
 
 def prox_l1(weight: float) -> Prox:
     """For g(x) = weight·‖x‖₁: every entry moves α·weight towards 0, and stops there."""
-    weight = checks.non_negative("weight", weight)
+    weight = arguments.non_negative("weight", weight)
     return lambda y, alpha: shrink(y, alpha * weight)
 
 
 def prox_nuclear(weight: float) -> Prox:
     """For g(X) = weight·‖X‖_*: every singular value moves α·weight towards 0, and stops there."""
-    weight = checks.non_negative("weight", weight)
+    weight = arguments.non_negative("weight", weight)
 
     def prox(y: Tensor, alpha: float) -> Tensor:
         if y.ndim != 2:
@@ -33,7 +67,7 @@ def prox_nuclear(weight: float) -> Prox:
 
 def prox_box(low: float | Tensor = -math.inf, high: float | Tensor = math.inf) -> Prox:
     """For the constraint low ≤ x ≤ high: clipping. A limit is a number, or a tensor that broadcasts to x."""
-    lows, highs = checks.real_tensor("low", low), checks.real_tensor("high", high)
+    lows, highs = arguments.real_tensor("low", low), arguments.real_tensor("high", high)
     try:
         is_ordered = lows <= highs
     except RuntimeError as error:
@@ -57,10 +91,10 @@ def prox_affine(matrix: Tensor, target: Tensor | None = None) -> Prox:
 
     A is `matrix`, and acts on x flattened; its rows may be dependent. b is `target`, or 0.
     """
-    a = checks.finite_tensor("matrix", matrix)
+    a = arguments.finite_tensor("matrix", matrix)
     if a.ndim != 2:
         raise ConfigError(f"matrix must have two dimensions, not shape {tuple(a.shape)}.")
-    b = a.new_zeros(len(a)) if target is None else checks.finite_tensor("target", target)
+    b = a.new_zeros(len(a)) if target is None else arguments.finite_tensor("target", target)
     if b.shape != (len(a),):
         raise ConfigError(f"target must have shape ({len(a)},), one entry a row, not {tuple(b.shape)}.")
     tolerance = max(torch.finfo(a.dtype).eps, torch.finfo(b.dtype).eps) ** 0.5

@@ -11,7 +11,7 @@ from bgsep.files import remove_drafts, writing
 from bgsep.model_file import read_model_config
 from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Format, Job, Layer
-from bgsep.video.png_sink import numbered_pngs
+from bgsep.video.sinks import numbered_pngs
 
 SUMMARY, UNFINISHED = "summary.json", "unfinished.json"
 

@@ -1,5 +1,6 @@
 """The description of one run. It pickles, and imports nothing slow, so `--help` can use it."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +11,7 @@ from bgsep.span import WHOLE, Span
 from bgsep.video.live_input import LiveInput, Pipe
 
 if TYPE_CHECKING:
-    from bgsep.settings import Config
+    from bgsep.config import Config
 
 
 class Layer(StrEnum):
@@ -78,3 +79,36 @@ def default_output(input_path: Path | LiveInput, suffix: str = "_bgsep") -> Path
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
     return Path(f"{input_path.name if is_folder(input_path) else input_path.stem}{suffix}")
+
+
+def ignored_settings(job: Job, input_fps: float) -> list[str]:
+    warnings = _ignored_by_solver(job) if job.method == MethodName.BGSEP else _ignored_by_baseline(job)
+    if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
+        warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
+    return warnings
+
+
+def _ignored_by_solver(job: Job) -> list[str]:
+    sampling = job.config.sampling
+    if job.config.solver == "ipogd" and sampling is not None and sampling < 1:
+        return [f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."]
+    return []
+
+
+def _ignored_by_baseline(job: Job) -> list[str]:
+    config = job.config
+    given = {
+        "--solver": config.solver is not None,
+        "--sampling": config.sampling is not None,
+        "--order": config.order != "cyclic",
+        "--snapshot-interval": config.snapshot_interval != 0,
+        "--kernels": job.kernels != "auto",
+    }
+    for key, usual in {"sensitivity": 1, "min_area": 0, "absorb_after": "auto", "freeze": False}.items():
+        given[f"--{key.replace('_', '-')}"] = getattr(config, key, usual) != usual
+    warnings = [
+        f"{flag} was ignored: it is for the method bgsep, not {job.method}." for flag in given if given[flag]
+    ]
+    if not job.method.uses_torch and job.device.startswith("cuda"):
+        warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
+    return warnings

@@ -15,7 +15,7 @@ from itertools import islice
 from threading import Event
 
 from bgsep.images import Image
-from bgsep.separation.protocol import Method, PlanarResult, Result
+from bgsep.methods.result import Method, PlanarResult, Result
 from bgsep.video.source import Frame, Source
 
 QUEUE_FRAMES = 4

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bgsep.methods.result import Method
 from bgsep.pipeline.job import Job, MethodName
-from bgsep.separation.protocol import Method
 from bgsep.video.opening import read_picture
 
 _JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0
@@ -17,7 +17,7 @@ def make_method(job: Job, fps: float) -> Method:
         case MethodName.BGSEP:
             return _make_separator(job, fps)
         case MethodName.MOG2 | MethodName.KNN:
-            from bgsep.baselines.opencv import Knn, Mog2
+            from bgsep.methods.baselines.opencv import Knn, Mog2
 
             return Mog2() if job.method == MethodName.MOG2 else Knn(job.config.seed)
         case MethodName.OPRMF | MethodName.REPROCS | MethodName.GRASTA:
@@ -25,7 +25,7 @@ def make_method(job: Job, fps: float) -> Method:
 
 
 def save_model(method: Method, path: Path) -> None:
-    from bgsep.separation.separator import Separator
+    from bgsep.methods.separator import Separator
 
     assert isinstance(method, Separator)  # the options refuse to save any other method
     method.save(path)
@@ -37,7 +37,7 @@ def _make_separator(job: Job, fps: float) -> Method:
     if roi is not None and job.roi and job.roi.suffix.lower() in (".jpg", ".jpeg"):
         roi = (roi > _JPEG_BLACK) * np.uint8(255)
 
-    from bgsep.separation.separator import Separator
+    from bgsep.methods.separator import Separator
 
     if job.load_model:
         return Separator.load(
@@ -47,11 +47,11 @@ def _make_separator(job: Job, fps: float) -> Method:
 
 
 def _make_low_rank_method(job: Job) -> Method:
-    from bgsep.baselines.grasta import Grasta
-    from bgsep.baselines.lowrank import LowRankMethod, Model
-    from bgsep.baselines.oprmf import Oprmf
-    from bgsep.baselines.reprocs import Reprocs
-    from bgsep.separation.backend import choose_backend
+    from bgsep.kernels.device import choose_backend
+    from bgsep.methods.baselines.grasta import Grasta
+    from bgsep.methods.baselines.lowrank import LowRankMethod, Model
+    from bgsep.methods.baselines.oprmf import Oprmf
+    from bgsep.methods.baselines.reprocs import Reprocs
 
     models: dict[MethodName, type[Model]] = {
         MethodName.OPRMF: Oprmf,

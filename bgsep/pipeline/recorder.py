@@ -1,23 +1,128 @@
 """The writer stage of a run: layers, frames.csv and background.png."""
 
 import time
-from contextlib import ExitStack, closing
-from typing import cast
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import NamedTuple, cast
 
 import cv2
 
+from bgsep.errors import InputError
+from bgsep.files import writing
 from bgsep.images import Image, luma_psnr, to_luma
+from bgsep.methods.result import PlanarResult, Result
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.frame_log import FrameLog, Means, Row
 from bgsep.pipeline.job import Format, Job, Layer
-from bgsep.pipeline.layers import render
 from bgsep.pipeline.loop import Separated, milliseconds_since
-from bgsep.pipeline.truth import TrueBackground
-from bgsep.separation.protocol import PlanarResult, Result
-from bgsep.video.mp4_sink import Mp4Sink
-from bgsep.video.png_sink import PngSink, write_png
-from bgsep.video.sink import Sink
+from bgsep.pipeline.outputs import render
+from bgsep.span import WHOLE, Span
+from bgsep.video.opening import open_reference
+from bgsep.video.sinks import Mp4Sink, PngSink, Sink, write_png
 from bgsep.video.source import Source
+from bgsep.video.stills import is_still
+
+
+class Row(NamedTuple):
+    frame: int
+    time_s: float
+    decode_ms: float
+    separate_ms: float
+    encode_ms: float
+    foreground_fraction: float
+    reconstruction_psnr: float
+    background_psnr: float | None
+
+
+# Eight places show a single pixel of an 8K frame.
+_FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f"}
+_USUAL_FORMAT = ".3f"
+
+
+class Means:
+    """The mean of each column over the rows that have it, in constant memory."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._counts: Counter[str] = Counter()
+
+    def add(self, row: Row) -> None:
+        for column, value in row._asdict().items():
+            if value is not None:
+                self._sums[column] += value
+                self._counts[column] += 1
+
+    def of(self, column: str) -> float | None:
+        return round(self._sums[column] / self._counts[column], 3) if self._counts[column] else None
+
+
+class FrameLog:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with writing(path):
+            # Unbuffered, so that the file can be followed while it grows.
+            self._file = path.open("wb", buffering=0)
+            self._append(Row._fields)
+
+    def write(self, row: Row) -> None:
+        with writing(self._path):
+            self._append(
+                "" if value is None else format(value, _FORMATS.get(column, _USUAL_FORMAT))
+                for column, value in row._asdict().items()
+            )
+
+    def close(self) -> None:
+        with writing(self._path):
+            self._file.close()
+
+    def _append(self, cells: Iterable[str]) -> None:
+        """A whole row or none of it, even on a full disk. No cell needs quoting."""
+        line, written = f"{','.join(cells)}\n".encode(), 0
+        try:
+            while written < len(line):
+                written += self._file.write(line[written:])
+        except OSError:
+            with suppress(OSError):
+                self._file.truncate(self._file.tell() - written)
+            raise
+
+
+class TrueBackground:
+    """One image for every frame, or a video that is read in step with the input."""
+
+    def __init__(self, path: Path, job: Job, footage: Source) -> None:
+        self._path = path
+        size, span = footage.size, WHOLE if is_still(path) else Span(job.span.start_s)
+        self._source = open_reference(path, job.input, footage.fps, span)
+        if self._source.size != size:
+            raise InputError(f"The true background {path} is {self._source.size}, but the input is {size}.")
+        self._frames = self._source.frames()
+        self._still = to_luma(next(self._frames).image) if is_still(path) else None
+        self._frames_read = 0
+        self._ran_out = False
+
+    @property
+    def warnings(self) -> list[str]:
+        ran_out = (
+            f"The true background {self._path} ends at frame {self._frames_read}; "
+            "later frames have no background PSNR."
+        )
+        return self._source.warnings + ([ran_out] if self._ran_out else [])
+
+    def next_psnr(self, background: Image) -> float | None:
+        """The PSNR of the next frame's background, or None once the truth has ended."""
+        if self._still is not None:
+            return luma_psnr(background, self._still)
+        if (frame := next(self._frames, None)) is None:
+            self._ran_out = True
+            return None
+        self._frames_read += 1
+        return luma_psnr(background, frame.image)
+
+    def close(self) -> None:
+        self._frames.close()
+
 
 _VIDEO_BLACK, _FULL_RANGE = 16, 255 / 219
 

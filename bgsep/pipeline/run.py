@@ -9,20 +9,17 @@ from threading import Event
 
 from bgsep.config import load_config
 from bgsep.errors import ConfigError, OutputError
+from bgsep.machine import limit_threads
 from bgsep.pipeline import methods
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.ignored import ignored_settings
-from bgsep.pipeline.job import Job
+from bgsep.pipeline.job import Job, ignored_settings
 from bgsep.pipeline.loop import Separated, separate_frames
-from bgsep.pipeline.recorder import Recorder
+from bgsep.pipeline.recorder import Recorder, TrueBackground
 from bgsep.pipeline.summary import Status, Summary, loaded_versions
-from bgsep.pipeline.threads import limit_threads
-from bgsep.pipeline.truth import TrueBackground
 from bgsep.span import WHOLE
 from bgsep.video.live_source import LiveSource
 from bgsep.video.opening import open_live, open_source
-from bgsep.video.source import Source
-from bgsep.video.timing import DEFAULT_FPS
+from bgsep.video.source import DEFAULT_FPS, Source
 
 Progress = Callable[[int, int | None], None]
 """Takes the frames written and the frames expected, if known. It is called from the writer thread too."""

@@ -7,7 +7,7 @@ from io import BytesIO
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from bgsep.report.pictures import data_uri
+from bgsep.report.page import data_uri
 
 MUTED = "#5b6470"
 SHADE = "#eef0f3"

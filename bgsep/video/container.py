@@ -10,8 +10,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from bgsep.errors import InputError
-from bgsep.video.size_limit import MAX_PIXELS, check_size
-from bgsep.video.source import Size
+from bgsep.video.source import MAX_PIXELS, Size, check_size
 
 _FAILED_READS_IN_A_ROW = 100
 # FFmpeg would draw a .txt file as a scrolling terminal.

@@ -16,7 +16,7 @@ from bgsep.video.file_source import FileSource
 from bgsep.video.live_input import LiveInput
 from bgsep.video.live_source import LiveSource
 from bgsep.video.source import Source
-from bgsep.video.stills_source import StillsSource, is_still
+from bgsep.video.stills import StillsSource, is_still
 
 _FFMPEG_QUIET = "-8"
 

@@ -8,11 +8,9 @@ from pathlib import Path
 import av
 
 from bgsep.video import colour
+from bgsep.video.colour import SAMPLED_FRAMES, Band, band_in_use
 from bgsep.video.container import Container, open_container, undecodable
-from bgsep.video.geometry import Geometry
-from bgsep.video.levels import SAMPLED_FRAMES, Band, band_in_use
-from bgsep.video.size_limit import check_size
-from bgsep.video.timing import DEFAULT_FPS, is_plausible_rate, measured_rate
+from bgsep.video.source import DEFAULT_FPS, Geometry, check_size, is_plausible_rate, measured_rate
 
 _PROBED_FRAMES = 4
 _SAMPLED_FRAMES_WITHOUT_A_LENGTH = 100

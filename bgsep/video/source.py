@@ -1,11 +1,17 @@
-"""What every input offers the pipeline."""
+"""What every input offers the run: frames of a bounded size, shown upright, at usable times."""
 
-from collections.abc import Generator
+import statistics
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple, Protocol, Self, cast
 
+import av
 import cv2
+import numpy as np
 
+from bgsep.errors import InputError
 from bgsep.images import Image
 
 
@@ -57,3 +63,93 @@ def scaled_to(size: Size, image: Image) -> Image:
         return image
     shrinks = image.shape[1] > size.width
     return cast(Image, cv2.resize(image, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR))
+
+
+MAX_SIDE = 16_384  # the most that the H.264 encoder takes
+MAX_PIXELS = 16_384 * 8_192  # four times 8K
+
+
+def check_size(size: Size, path: Path | str) -> None:
+    if max(size) > MAX_SIDE or size.width * size.height > MAX_PIXELS:
+        raise too_large(path, f"is {size}")
+
+
+def too_large(path: Path | str, fault: str) -> InputError:
+    return InputError(
+        f"{path} {fault}, and the limit is {MAX_SIDE} pixels a side and {MAX_PIXELS // 10**6} million "
+        "in all; scale it down first."
+    )
+
+
+DEFAULT_FPS = 25.0
+# From here up, a header's "rate" is nearly always its clock: 1000 in Matroska, 90,000 in MPEG.
+_CLOCK_RATE = 1000
+# A step outside these bounds is a broken timestamp, and an MP4 could not hold it either.
+_SHORTEST_STEP_S = 1e-4
+_LONGEST_STEP_S = 3600.0
+
+
+def is_plausible_rate(fps: float) -> bool:
+    return 1 / _LONGEST_STEP_S < fps < _CLOCK_RATE
+
+
+def measured_rate(stamps_s: Sequence[float]) -> float | None:
+    """The typical rate of these timestamps, or None if they never advance."""
+    steps = [later - earlier for earlier, later in pairwise(stamps_s) if _is_plausible_step(later - earlier)]
+    return 1 / statistics.median(steps) if steps else None
+
+
+class Clock:
+    """Turns timestamps into times from 0 that always rise, at the nominal rate where a stamp is broken."""
+
+    def __init__(self, fps: float) -> None:
+        self._period_s = 1 / fps
+        self._origin_s: float | None = None
+        self.time_s = 0.0
+        self.step_s = self._period_s
+
+    def tick(self, stamp_s: float) -> float:
+        if self._origin_s is None:
+            self._origin_s = stamp_s
+        else:
+            step_s = stamp_s - self._origin_s - self.time_s
+            self.step_s = step_s if _is_plausible_step(step_s) else self._period_s
+            self.time_s += self.step_s
+        return self.time_s
+
+
+def _is_plausible_step(step_s: float) -> bool:
+    return _SHORTEST_STEP_S <= step_s <= _LONGEST_STEP_S
+
+
+_WIDEST_PIXEL = 8  # beyond this, the tag is broken
+_FLIP_CODES = {(True, False): 1, (False, True): 0, (True, True): -1}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    stretched: Size
+    """With square pixels, before it is turned."""
+    transposes: bool
+    flip_code: int | None
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame, pixel_aspect: float) -> Self:
+        if not 1 / _WIDEST_PIXEL <= pixel_aspect <= _WIDEST_PIXEL:
+            pixel_aspect = 1
+        stretched = Size(max(1, round(frame.width * pixel_aspect)), frame.height)
+        # The matrix takes (x, y) to (a·x + c·y, b·x + d·y). Unlike an angle, it also tells of a mirror.
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+        a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist() if matrix else (1, 0, 0, 0, 1)
+        transposes = abs(b) > abs(a)
+        return cls(stretched, transposes, _FLIP_CODES.get((c < 0, b < 0) if transposes else (a < 0, d < 0)))
+
+    @property
+    def size(self) -> Size:
+        return Size(self.stretched.height, self.stretched.width) if self.transposes else self.stretched
+
+    def shown(self, stored: Image) -> Image:
+        image = scaled_to(self.stretched, stored)
+        if self.transposes:
+            image = cast(Image, cv2.transpose(image))
+        return image if self.flip_code is None else cast(Image, cv2.flip(image, self.flip_code))

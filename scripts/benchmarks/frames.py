@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 import bgsep
 from bgsep.images import Image
-from bgsep.video.mp4_sink import Mp4Sink
 from bgsep.video.opening import open_source
+from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
 
 Step = Callable[[Image], object]

@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from bgsep.demos.figures import BLUE, RED
 from bgsep.demos.formation.experiment import Run
 from bgsep.demos.formation.plots import arena
-from bgsep.video.mp4_sink import Mp4Sink
+from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
 
 _FPS = 25

@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from bgsep.optim.thresholding import shrink
+from bgsep.optim.proximal import shrink
 
 COMPONENTS = 20
 SIZE = 10

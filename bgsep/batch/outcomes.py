@@ -1,0 +1,65 @@
+"""What became of each job of a batch, and batch.csv, which has a row for each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from bgsep.csv_file import as_text_cell, csv_bytes
+from bgsep.errors import OutputError
+from bgsep.files import write_whole, writing
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.summary import Summary
+
+
+class Status(StrEnum):
+    DONE = "done"
+    SKIPPED = "skipped"
+    """Its results were already there, and current."""
+    FAILED = "failed"
+    INTERRUPTED = "interrupted"
+    """Stopped midway, or never started."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    job: Job
+    status: Status
+    error: str | None = None
+    summary: Summary | None = None
+    """Always there for a job that is done or skipped."""
+
+
+TABLE_NAME = "batch.csv"
+
+_OWN_COLUMNS = ("input", "output", "status", "error")
+_SUMMARY_COLUMNS = (
+    "frames",
+    "width",
+    "height",
+    "seconds",
+    "fps",
+    "device",
+    "mean_reconstruction_psnr",
+    "mean_background_psnr",
+)
+
+
+def check_replaceable(path: Path) -> None:
+    """A batch replaces its own table, but not a user's file of that name."""
+    with writing(path):
+        if path.exists() and not path.read_bytes().startswith(",".join(_OWN_COLUMNS).encode()):
+            raise OutputError(f"{path} is not a batch's table; pass --overwrite to replace it.")
+
+
+def write_table(path: Path, outcomes: Iterable[Outcome]) -> None:
+    write_whole(path, csv_bytes([(*_OWN_COLUMNS, *_SUMMARY_COLUMNS, "warnings"), *map(_row, outcomes)]))
+
+
+def _row(outcome: Outcome) -> list[object]:
+    job, summary = outcome.job, outcome.summary
+    return [
+        *map(as_text_cell, (job.input, job.output, outcome.status, outcome.error or "")),
+        *(getattr(summary, column) if summary else None for column in _SUMMARY_COLUMNS),
+        as_text_cell(" ".join(summary.warnings) if summary else ""),
+    ]

@@ -1,0 +1,85 @@
+"""Tell which of two pictures holds a thing: the one in which its outline shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+from cv2.typing import MatLike
+from numpy.typing import NDArray
+
+from bgsep.images import Image
+from bgsep.methods.keyframe import tuning
+
+Picture: TypeAlias = NDArray[np.float32]
+"""Y, Cb and Cr on the grid: 3 x h x w."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    contour: MatLike
+    open_share: float
+    """How much of it faces cells on which the two pictures agree. Only that part is judged."""
+    length: int
+    """Of that part."""
+    in_frame: float
+    """The typical step in colour across it."""
+    in_background: float
+
+    def is_ghost(self, ratio: float) -> bool:
+        """Whether it shows `ratio` times more in the background. A short outline must show more still."""
+        return self.in_background > ratio * (1 + tuning.SHORT_OUTLINE / self.length) * self.in_frame
+
+    def is_faint(self, ratio: float = 1.0) -> bool:
+        """Whether it shows hardly more in the frame than `ratio` times in the background."""
+        return self.in_frame < ratio * self.in_background + tuning.FAINT_OUTLINE
+
+    def mean_of(self, image: NDArray[np.integer]) -> float:
+        """The mean of the image along the outline."""
+        x, y = np.asarray(self.contour[:, 0], np.intp).T
+        return float(image[y, x].mean())
+
+    def fill(self, canvas: Image, value: int = 255) -> None:
+        cv2.drawContours(canvas, [self.contour], 0, value, cv2.FILLED)
+
+
+def outlines(
+    blobs: Image, differing: Image, frame: Picture, background: Picture, shortest: int
+) -> list[Outline]:
+    """The outline of each blob, judged only where it faces no `differing` cell."""
+    contours = [
+        x for x in cv2.findContours(blobs, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0] if len(x) >= shortest
+    ]
+    if not contours:
+        return []
+    owners, points, outward = _normals(contours)
+    height, width = blobs.shape
+    reached = np.rint(points + np.reshape(tuning.OUTLINE_REACH, (-1, 1, 1)) * outward).astype(np.intp)
+    visible = ((reached >= 0) & (reached < (width, height))).all((0, 2))
+    places, owners = reached[:, visible] @ (1, width), owners[visible]
+    totals = np.bincount(owners, minlength=len(contours))
+    is_open = differing.ravel()[places[-1]] == 0
+    places, owners = places[:, is_open], owners[is_open]
+    lengths = np.bincount(owners, minlength=len(contours))
+
+    seen, known = (x.reshape(3, -1)[:, places] for x in (frame, background))
+    # Of the places inside, take the one that differs most: a mask is only roughly as wide as its thing.
+    inside, each = np.abs(seen - known)[:, :-1].sum(0).argmax(0), np.arange(len(owners))
+    # Roots keep a few strong edges from deciding.
+    roots = (np.sqrt(np.abs(x[:, inside, each] - x[:, -1]).sum(0)) for x in (seen, known))
+    steps = [(np.bincount(owners, x, len(contours)) / np.maximum(lengths, 1)) ** 2 for x in roots]
+    return [
+        Outline(contours[i], lengths[i] / totals[i], lengths[i], steps[0][i], steps[1][i])
+        for i in np.flatnonzero(lengths >= shortest)
+    ]
+
+
+def _normals(contours: Sequence[MatLike]) -> tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float64]]:
+    """For all the contours' points: whose each is, where it is, and which way is out."""
+    sizes = np.array([len(contour) for contour in contours])
+    owners, points = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(contours)[:, 0].astype(np.int32)
+    starts, sizes = (np.cumsum(sizes) - sizes)[owners], sizes[owners]
+    position, ahead = np.arange(len(points)) - starts, np.where(sizes > 8, 2, 1)
+    along = points[starts + (position + ahead) % sizes] - points[starts + (position - ahead) % sizes]
+    return owners, points, along[:, ::-1] * (-1, 1) / np.maximum(np.hypot(*along.T), 1)[:, None]

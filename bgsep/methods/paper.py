@@ -1,0 +1,99 @@
+"""The `paper` preset: one step on the whole window for every frame, as in the paper's section V-B."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bgsep.config import PaperConfig
+from bgsep.images import Image
+from bgsep.kernels.dense import Objective
+from bgsep.kernels.device import Backend
+from bgsep.methods.result import Result
+from bgsep.methods.state import State
+from bgsep.methods.window import Window
+from bgsep.optim.proximal import svt_factors
+
+
+class PaperModel:
+    """M ≈ L + S, with each B, G and R value a row."""
+
+    def __init__(self, shape: tuple[int, ...], config: PaperConfig, backend: Backend) -> None:
+        self._config, self._backend = config, backend
+        self._objective = Objective(config.mu_l, config.mu_s, config.lambda_s, config.alpha_l, config.alpha_s)
+        self.window = Window(math.prod(shape), config, backend, unit=math.prod(shape[2:]))
+        self.low, self.sparse = (backend.zeros(*self.window.frames.shape) for _ in range(2))
+        # Blocks meet only in the thresholding, and only through the sum of these.
+        self._grams = backend.zeros(config.blocks, config.window, config.window, dtype=torch.float64)
+        # A block's new columns are filled in only when it is next stepped, which saves much traffic.
+        self._front, self._waiting = backend.zeros(math.prod(shape)), np.zeros(config.blocks, np.int64)
+        self._has_started = False
+
+    def start_from(self, picture: Image) -> None:
+        self.window.frames[:] = self._backend.upload(picture).flatten()
+        self.low[:] = self._front[:] = self.window.frames[0] / 255
+        self._has_started = True
+
+    def state(self) -> State:
+        arrays = {"frames": self.window.frames, "low": self.low, "sparse": self.sparse, "grams": self._grams}
+        return State({**arrays, "front": self._front, "waiting": self._waiting}, self.window.counters())
+
+    def resume(self) -> None:
+        """Call once the state has been restored."""
+        self._has_started = True
+
+    def apply(self, frame: Image) -> Result:
+        if not self._has_started:
+            self.start_from(frame)
+        backend, window, sampled = self._backend, self.window, self.window.sample()
+        self._slide(backend.link.send({"frame": frame})["frame"].flatten())
+        self.step(sampled)
+
+        level = self._config.mask_threshold / (1 + self._config.mu_s)
+        layers, mask = (
+            window.frames.new_empty(3, frame.size),
+            window.frames.new_empty(math.prod(frame.shape[:2])),
+        )
+        column = (
+            window.frames[window.newest],
+            self.low[window.newest],
+            self.sparse[window.newest],
+            self._front,
+        )
+        for start, stop, stepped in window.runs(sampled):
+            backend.kernels.read_column(*column, stepped, start, stop, self._objective, level, layers, mask)
+        found = backend.link.fetch({"layers": layers, "mask": mask})()
+        kept, background, reconstruction = found["layers"].reshape(3, *frame.shape)
+        return Result(
+            kept, found["mask"].reshape(frame.shape[:2]), lambda: background, lambda: reconstruction
+        )
+
+    def step(self, sampled: list[int]) -> None:
+        """IP-OGD when every block is sampled; otherwise the sparse-update form of OP-SVRG."""
+        kernels, window = self._backend.kernels, self.window
+        for i in sampled:
+            start, stop = window.blocks[i]
+            waiting, self._waiting[i] = min(int(self._waiting[i]), len(self.low)), 0
+            self._grams[i] = kernels.descend(
+                window.frames,
+                self.low,
+                self.sparse,
+                self._front,
+                window.newest,
+                waiting,
+                start,
+                stop,
+                self._objective,
+            )
+        factors = svt_factors(self._grams.sum(0), self._config.alpha_l * self._config.lambda_l)
+        for i in sampled:
+            kernels.threshold_rows(self.low, *window.blocks[i], *factors)
+
+    def _slide(self, frame: Tensor) -> None:
+        previous = self.window.newest
+        self.window.slide(frame)
+        newest = self.window.newest
+        self._waiting += 1
+        self._grams[:, newest] = self._grams[:, previous]
+        self._grams[:, :, newest] = self._grams[:, :, previous]

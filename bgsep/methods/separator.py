@@ -1,0 +1,296 @@
+"""The public face of both presets."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+from typing import Self, cast
+
+import cv2
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from bgsep import machine
+from bgsep.config import Config, DefaultConfig, PaperConfig, load_config
+from bgsep.errors import ConfigError, DeviceError, FrameError, ModelError
+from bgsep.images import Image, to_bgr, to_luma
+from bgsep.kernels.device import choose_backend
+from bgsep.methods.keyframe.model import KeyFrameModel
+from bgsep.methods.keyframe.tuning import START_FRAMES
+from bgsep.methods.paper import PaperModel
+from bgsep.methods.region import Region
+from bgsep.methods.result import Result
+from bgsep.model_file import SavedModel, read_model, write_model
+
+_EXPECTED = "a uint8 NumPy array, height x width x 3 (BGR) or height x width (grey)"
+
+
+def checked_image(image: object, role: str = "") -> Image:
+    """The image, laid out as the kernels need it. `role` says what it is for, unless it is a frame."""
+    expected = f"Expected {role and f'the {role} to be '}{_EXPECTED}"
+    if not isinstance(image, np.ndarray):
+        raise FrameError(f"{expected}, but got {type(image).__name__}.")
+    if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
+        raise FrameError(f"{expected}, but got {image.dtype} of shape {image.shape}.")
+    return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
+
+
+def checked_roi(roi: object) -> Image:
+    """255 wherever the picture is not black. It may also be boolean."""
+    is_boolean = isinstance(roi, np.ndarray) and roi.dtype == np.bool_
+    inside = to_bgr(checked_image(np.asarray(roi, np.uint8) if is_boolean else roi, "roi")).any(2)
+    if not inside.any():
+        raise FrameError("The roi is all black, which leaves nothing to look at.")
+    return cast(Image, inside * np.uint8(255))
+
+
+def fitted_roi(roi: Image, shape: tuple[int, ...]) -> Image:
+    mask = (_scaled(roi, shape, "roi") > 127) * np.uint8(255)
+    if not mask.any():
+        raise FrameError(f"Nothing is left of the roi at the frames' size, {size_of(shape)}.")
+    return mask
+
+
+def fitted_plate(plate: Image, shape: tuple[int, ...]) -> Image:
+    return (to_bgr if len(shape) == 3 else to_luma)(_scaled(plate, shape, "plate"))
+
+
+def size_of(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]}x{shape[0]}"
+
+
+def _scaled(image: Image, shape: tuple[int, ...], role: str) -> Image:
+    (height, width), (own_height, own_width) = shape[:2], image.shape[:2]
+    # The smaller of the two may have had each side rounded, by up to a pixel.
+    if abs(own_width * height - own_height * width) > max(height, width, own_height, own_width):
+        raise FrameError(
+            f"The {role} is {size_of(image.shape)}, not of the proportions of the {size_of(shape)} frames."
+        )
+    interpolation = cv2.INTER_AREA if own_width > width else cv2.INTER_LINEAR
+    return cast(Image, cv2.resize(image, (width, height), interpolation=interpolation))
+
+
+_USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and the system
+_ASSUMED_BYTES = 32 * 2**30  # where the system does not say
+
+_DEFAULT_BYTES_BESIDE_WINDOW = 48
+_MOST_STUDIED_FRAMES = 48
+_PAPER_BYTES_PER_ENTRY = 9  # M as bytes, and L and S as floats
+
+
+def model_bytes(shape: tuple[int, ...], config: Config, read_ahead_frames: int = 0) -> int:
+    """About the most that the model holds at once."""
+    pixels, is_colour = shape[0] * shape[1], len(shape) == 3
+    if isinstance(config, DefaultConfig):
+        rows = pixels * 3 // 2
+        studied = min(read_ahead_frames, _MOST_STUDIED_FRAMES)
+        return rows * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW + studied)
+    return pixels * (3 if is_colour else 1) * _PAPER_BYTES_PER_ENTRY * config.window
+
+
+def check_memory(
+    shape: tuple[int, ...], config: Config, read_ahead_frames: int, device: torch.device
+) -> None:
+    needed, allowed = model_bytes(shape, config, read_ahead_frames), _USABLE_SHARE * memory_bytes(device)
+    if needed <= allowed:
+        return
+    remedies = ["scale the frames down"]
+    shortest = 4 if isinstance(config, DefaultConfig) else 2
+    for window in range(config.window - 1, shortest - 1, -1):
+        if model_bytes(shape, config.model_copy(update={"window": window}), read_ahead_frames) <= allowed:
+            remedies.append(f"lower the setting window to {window}")
+            break
+    if model_bytes(shape, config) <= allowed:
+        remedies.append("pass --causal")
+    raise DeviceError(
+        f"A window of {config.window} frames of {size_of(shape)} needs {needed / 1e9:.1f} GB, and the limit "
+        f"on {device} is {allowed / 1e9:.1f} GB; {', or '.join(reversed(remedies))}."
+    )
+
+
+def memory_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return int(torch.cuda.get_device_properties(device).total_memory)
+    return machine.memory_bytes() or _ASSUMED_BYTES
+
+
+_MOST_FPS = 1e6
+
+
+class Separator:
+    """Splits the frames of one fixed camera, in order, into background and foreground.
+
+    Args:
+        config: "default", "paper", the path of a TOML file, or settings from `load_config`.
+        fps: the rate at which the frames were taken; it turns the settings' seconds into frames.
+        device: "auto", "cpu", "cuda" or "cuda:N". "auto" takes CUDA when there is one.
+        kernels: "auto", "numba", "torch" or "compiled". "auto" is Numba on a CPU and torch on a GPU.
+        plate: a picture of the empty scene to start from.
+        roi: a picture that is black, or False, where nothing is to be looked at.
+
+    A plate or roi of another size than the frames, but of their proportions, is scaled.
+    """
+
+    def __init__(
+        self,
+        config: Config | str | os.PathLike[str] = "default",
+        *,
+        fps: float = 25.0,
+        device: str | torch.device = "auto",
+        kernels: str = "auto",
+        plate: Image | None = None,
+        roi: Image | NDArray[np.bool_] | None = None,
+    ) -> None:
+        is_number = isinstance(fps, int | float | Fraction | np.number) and not isinstance(fps, bool)
+        if not is_number or not 0 < float(fps) <= _MOST_FPS:
+            raise ConfigError(f"fps must be a number above 0, up to {_MOST_FPS:.0e}, not {fps!r}.")
+        self._config = load_config(config)
+        self._fps = float(fps)
+        self._backend = choose_backend(device, kernels)
+        self._plate = None if plate is None else checked_image(plate, "plate").copy()
+        self._roi = None if roi is None else checked_roi(roi)
+        if (
+            plate is not None
+            and isinstance(self._config, DefaultConfig)
+            and self._config.absorb_after == "auto"
+        ):
+            self._config = load_config(self._config, absorb_after="never")
+        self._shape: tuple[int, ...] = ()
+        self._region: Region | None = None
+        self._model: KeyFrameModel | PaperModel | None = None
+        self._loaded_from: Path | None = None
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        config: Config | str | os.PathLike[str] | None = None,
+        *,
+        fps: float | None = None,
+        device: str | torch.device = "auto",
+        kernels: str = "auto",
+        roi: Image | NDArray[np.bool_] | None = None,
+    ) -> Self:
+        """Go on from where `save` left off, with the saved settings and rate unless others are given.
+
+        The saved region of interest stays; `roi` is only checked against it. Raises `ModelError`.
+        """
+        saved = read_model(Path(path))
+        fps = saved.fps if fps is None else fps
+        self = cls(
+            saved.config if config is None else config, fps=fps, device=device, kernels=kernels, roi=roi
+        )
+        self._loaded_from = Path(path)
+        self._restore(saved)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that has been learnt, with the settings, to a safetensors file. Raises `ModelError`."""
+        if self._model is None:
+            raise ModelError("There is no model to save until a frame has been applied.")
+        counters, arrays = self._model.state().export()
+        arrays |= {"roi": self._region.mask} if self._region else {}
+        write_model(Path(path), SavedModel(self._config, self._fps, self._shape, counters, arrays))
+
+    @property
+    def config(self) -> Config:
+        return self._config
+
+    @property
+    def device(self) -> str:
+        """The device that was taken, such as "cpu" or "cuda:0"."""
+        return str(self._backend.device)
+
+    @property
+    def kernels(self) -> str:
+        """The kernels that were taken."""
+        return self._backend.kernels.name
+
+    @property
+    def read_ahead_frames(self) -> int:
+        """How many of a recording's first frames `read_ahead` can use: 0 if causal, or if it has a start."""
+        config = self._config
+        if config.causal or self._model or self._plate is not None or not isinstance(config, DefaultConfig):
+            return 0
+        wanted = math.ceil(config.read_ahead_seconds * self._fps)
+        return wanted and max(wanted, START_FRAMES)  # a time-lapse has too few in any such time
+
+    def read_ahead(self, frames: Iterable[Image]) -> None:
+        """Study a recording's first frames, before you `apply` them all from the first.
+
+        It is optional, and gives a clean background even where something stands in the first frame.
+        It takes no more than `read_ahead_frames` from `frames`.
+        """
+        wanted = map(self._accept, itertools.islice(frames, self.read_ahead_frames))
+        with self._backend.reporting_memory():
+            if (first := next(wanted, None)) is not None:
+                assert isinstance(self._model, KeyFrameModel)
+                self._model.start_from_study(map(self._isolate, itertools.chain([first], wanted)))
+
+    def apply(self, frame: Image) -> Result:
+        """Separate the next frame: a uint8 array, height x width x 3 in BGR order or height x width grey."""
+        with self._backend.reporting_memory():
+            frame = self._accept(frame)
+            assert self._model
+            return (
+                self._region.separate(frame, self._model.apply) if self._region else self._model.apply(frame)
+            )
+
+    def _accept(self, frame: object) -> Image:
+        frame = checked_image(frame)
+        if self._model is None:
+            self._build(frame.shape)
+        elif frame.shape != self._shape and self._loaded_from:
+            made, given = (size_of(x) + (" grey" if len(x) == 2 else "") for x in (self._shape, frame.shape))
+            raise FrameError(
+                f"The model {self._loaded_from} was made for another frame size, {made}, not {given}."
+            )
+        elif frame.shape != self._shape:
+            raise FrameError(
+                f"Expected a frame of shape {self._shape}, like the first, but got {frame.shape}."
+            )
+        return frame
+
+    def _isolate(self, frame: Image) -> Image:
+        return self._region.isolate(frame) if self._region else frame
+
+    @torch.inference_mode(False)  # or the model could be used only in the caller's inference mode
+    def _build(self, shape: tuple[int, ...]) -> KeyFrameModel | PaperModel:
+        config = self._config
+        check_memory(shape, config, 0 if self._loaded_from else self.read_ahead_frames, self._backend.device)
+        roi = None if self._roi is None else fitted_roi(self._roi, shape)
+        plate = None if self._plate is None else fitted_plate(self._plate, shape)
+        if isinstance(config, DefaultConfig):
+            self._model = KeyFrameModel(shape, roi, config, self._fps, self._backend)
+        else:
+            assert isinstance(config, PaperConfig)
+            self._model = PaperModel(shape, config, self._backend)
+        self._shape, self._region = shape, None if roi is None else Region(roi)
+        if plate is not None:
+            self._model.start_from(self._isolate(plate))
+        return self._model
+
+    def _restore(self, saved: SavedModel) -> None:
+        name, own, stored = f"The model {self._loaded_from}", self._config, saved.config
+        fixed: dict[str, tuple[object, object]] = {
+            "preset": (stored.preset, own.preset),
+            "window": (stored.window, own.window),
+        }
+        if own.preset == "paper":  # it keeps a Gram matrix for each block
+            fixed["sampling"] = f"1/{stored.blocks}", f"1/{own.blocks}"
+        for key, (was, asked) in fixed.items():
+            if was != asked:
+                raise ModelError(f"{name} was made with {key} = {was}, which cannot change to {asked}.")
+        roi = saved.arrays.get("roi")
+        if self._roi is not None and (roi is None or (fitted_roi(self._roi, saved.frame_shape) != roi).any()):
+            raise ModelError(f"{name} was not made with this roi; leave it out to keep the model's own.")
+        self._roi = roi
+        with self._backend.reporting_memory():
+            model = self._build(saved.frame_shape)
+            if not model.state().fits(saved.counters, saved.arrays):
+                raise ModelError(f"{name} is damaged: its arrays do not fit its settings.")
+            model.state().restore(saved.counters, saved.arrays)
+            model.resume()

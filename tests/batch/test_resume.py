@@ -1,0 +1,150 @@
+"""What a second batch redoes, keeps and refuses. The jobs run in this process."""
+
+import json
+import tarfile
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+import pytest
+from clips import ground, moving_square, snapshot, write_still, write_stills, write_video
+
+from bgsep import machine
+from bgsep.batch import capacity
+from bgsep.batch.outcomes import Status
+from bgsep.batch.resume import remaining_work
+from bgsep.batch.task import perform
+from bgsep.config import load_config
+from bgsep.pipeline.job import Format, Job, Layer, MethodName
+from bgsep.pipeline.run import run_job
+
+
+def do(job, stop_at=None):
+    stop = Event()
+    return perform(job, lambda written, _: written == stop_at and stop.set(), stop)
+
+
+def is_current(job):
+    return getattr(remaining_work(job), "status", None) is Status.SKIPPED
+
+
+def edit_record(job, **keys):
+    path = job.output / "job.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | keys))
+
+
+@pytest.fixture
+def job(tmp_path):
+    return Job(
+        input=write_video(tmp_path / "clip.mkv", moving_square(20)),
+        output=tmp_path / "out",
+        config=load_config("default"),
+        method=MethodName.MOG2,
+        layers=(Layer.MASK,),
+        format=Format.PNG,
+        true_background=write_still(tmp_path / "truth.png", ground()),
+    )
+
+
+def test_current_results_are_kept_with_their_summary(job):
+    summary = do(job).summary
+    assert remaining_work(job).summary == summary
+    assert is_current(replace(job, overwrite=True, threads=1))
+    assert is_current(replace(job, input=job.input.rename(job.input.with_name("moved.mkv"))))
+
+
+@pytest.mark.parametrize(
+    "archive", sorted((Path(__file__).parents[1] / "batches").iterdir()), ids=lambda x: x.name
+)
+def test_a_batch_of_an_earlier_release_is_still_current(archive, tmp_path):
+    """Each archive was made by the release that brought in its format. Never make one again."""
+    with tarfile.open(archive) as stored:
+        stored.extractall(tmp_path, filter="data")
+    job = Job(input=tmp_path / "in/clip.mkv", output=tmp_path / "out/clip.mkv_bgsep", config=load_config())
+    outcome = remaining_work(job)
+    assert (outcome.status, outcome.summary.frames) == (Status.SKIPPED, 5)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda job: write_video(job.input, moving_square(12)),
+        lambda job: write_still(job.true_background, ground() // 2),
+        lambda job: (job.output / "mask/000007.png").unlink(),
+        lambda job: (job.output / "frames.csv").write_text(""),
+        lambda job: (job.output / "summary.json").unlink(),
+        lambda job: edit_record(job, results=None),
+    ],
+    ids=["input", "truth", "lost frame", "cut log", "lost summary", "killed at the very end"],
+)
+def test_what_changed_or_is_missing_is_redone(job, spoil):
+    do(job)
+    spoil(job)
+    assert not is_current(job)
+    assert do(job).status is Status.DONE
+    assert is_current(job)
+
+
+def test_a_new_still_changes_its_folder(job, tmp_path):
+    job = replace(job, input=write_stills(tmp_path / "stills", moving_square(3)))
+    do(job)
+    write_still(job.input / "frame4.png", ground())
+    assert do(job).summary.frames == 4
+
+
+def test_an_interrupted_job_is_redone(job):
+    assert do(job, stop_at=2).status is Status.INTERRUPTED
+    assert do(job).summary.frames == 20
+
+
+def after_plain_run(job):
+    run_job(replace(job, method=MethodName.KNN, overwrite=True))
+    return job
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda job: replace(job, config=load_config("default", seed=3)), "other settings (seed)"),
+        (lambda job: replace(job, max_frames=5), "other settings (max_frames)"),
+        (lambda job: replace(job, true_background=None), "other settings (true_background)"),
+        (lambda job: replace(job, input=job.true_background), "another input"),
+        (after_plain_run, "no batch made"),
+        (lambda job: edit_record(job, format_version=2) or job, "later bgsep"),
+    ],
+)
+def test_other_results_go_only_with_overwrite(job, change, cause):
+    do(job)
+    job = change(job)
+    before = snapshot(job.output)
+    assert cause in do(job).error
+    assert snapshot(job.output) == before
+    assert do(replace(job, overwrite=True)).status is Status.DONE
+    assert is_current(job)
+
+
+def test_a_run_that_cannot_start_leaves_the_earlier_results_as_they_were(job):
+    do(job)
+    before = snapshot(job.output)
+    job.input.write_bytes(b"not a video")
+    assert do(job).status is Status.FAILED
+    assert snapshot(job.output) == before
+    assert not is_current(job)
+
+
+@pytest.mark.parametrize(
+    ("gigabytes", "gpus", "asked", "expected"),
+    [
+        (64, 0, None, [(1, None)] * 8),
+        (3, 0, None, [(4, None)] * 2),
+        (1, 0, None, [(None, None)]),
+        (64, 2, None, [(None, "cuda:0"), (None, "cuda:1")]),
+        (64, 2, 3, [(2, "cuda:0"), (2, "cuda:1"), (2, "cuda:0")]),
+    ],
+)
+def test_workers_suit_eight_cores_the_memory_and_the_gpus(job, monkeypatch, gigabytes, gpus, asked, expected):
+    monkeypatch.setattr(machine, "usable_cores", lambda: 8)
+    monkeypatch.setattr(machine, "memory_bytes", lambda: gigabytes * 10**9)
+    monkeypatch.setattr(capacity, "gpu_count", lambda: gpus)
+    shares = capacity.share_out(replace(job, method=MethodName.BGSEP), 100, asked)
+    assert [(share.threads, share.device) for share in shares] == expected

@@ -31,7 +31,7 @@ RULES: dict[str, dict[str, Any]] = {
     "noise as a median": {"NOISE_CAP": (NEVER, 0.0)},
     "memory of the last mask": {"memory": 0.0},
     "thin and small things": {"alone": NEVER, "speck": NEVER},
-    "side shadows": {"SHADOW": (0.0, 1.0, 1.0)},
+    "side shadows": {"SHADOW_HEIGHT": 0.0},
     "real holes": {"clear": 0.0},
     "trimming": {"TRIM_DEPTH": 0},
     "ghosts": {"GHOST_OPEN": math.inf},

@@ -1,44 +1,38 @@
-"""The hot loops. Torch defines each one, and is what a GPU runs; `cpu/` holds their Numba twins."""
+"""The hot loops, and the table of the back ends that run them. Importing this loads none of them.
+
+`reference/` defines each kernel in torch. `interface.Kernels` gathers the definitions, and every back end is
+a subclass of it that overrides what it can do faster. `masks/` holds the serial passes, which stay on the
+host.
+"""
 
 from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
 
-from bgsep.kernels import dense, evidence, factored, fitting, gridding, planes
+if TYPE_CHECKING:
+    import torch
 
+    from bgsep.kernels.interface import Kernels
 
-class Kernels:
-    """The torch definitions."""
-
-    name = "torch"
-
-    descend = staticmethod(dense.descend)
-    threshold_rows = staticmethod(dense.threshold_rows)
-    read_column = staticmethod(dense.read_column)
-    clipped_gram = staticmethod(factored.clipped_gram)
-    project = staticmethod(factored.project)
-    take_frame = staticmethod(gridding.take_frame)
-    coarsen = staticmethod(gridding.coarsen)
-    render = staticmethod(planes.render)
-    paint = staticmethod(planes.paint)
-    conceal = staticmethod(planes.conceal)
-    detail = staticmethod(planes.detail)
-    sample_columns = staticmethod(fitting.sample_columns)
-    fit = staticmethod(fitting.fit)
-    relight = staticmethod(fitting.relight)
-    weigh = staticmethod(evidence.weigh)
-    learn_noise = staticmethod(evidence.learn_noise)
+DEVICE_PATTERN = r"auto|cpu|cuda(:[0-9]+)?"
 
 
-DEFINITIONS = {name: x.__func__ for name, x in vars(Kernels).items() if isinstance(x, staticmethod)}
+class BackendEntry(NamedTuple):
+    """Where a back end's subclass of `Kernels` is, and what it runs on."""
+
+    module: str
+    class_name: str
+    device_types: tuple[str, ...]
+    shares_host_memory: bool = False
+    """Whether it works on the host's own arrays, so that nothing need be packed and copied."""
+
+    def load(self, device: "torch.device") -> "Kernels":
+        kernels: Kernels = getattr(import_module(self.module), self.class_name)(device)
+        return kernels
 
 
-class NumbaKernels(Kernels):
-    """Each definition replaced by its twin: the function of the same name, in the same file under `cpu/`."""
-
-    name = "numba"
-
-    def __init__(self) -> None:
-        from bgsep.kernels.cpu.jit import on_tensors
-
-        for name, definition in DEFINITIONS.items():
-            twins = import_module(definition.__module__.replace(__name__, f"{__name__}.cpu"))
-            setattr(self, name, on_tensors(getattr(twins, name)))
+BACKENDS = {
+    "numba": BackendEntry("bgsep.kernels.cpu", "NumbaKernels", ("cpu",), shares_host_memory=True),
+    "torch": BackendEntry("bgsep.kernels.interface", "Kernels", ("cpu", "cuda")),
+    "compiled": BackendEntry("bgsep.kernels.compiled", "CompiledKernels", ("cpu", "cuda")),
+}
+"""By the name that `--kernels` takes. "auto" is the first that runs on the device."""

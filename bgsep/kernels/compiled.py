@@ -7,15 +7,15 @@ from typing import Any
 import torch
 
 from bgsep.errors import DeviceError
-from bgsep.kernels import DEFINITIONS, Kernels
+from bgsep.kernels.interface import DEFINITIONS, Kernels
 
 # These run on every frame with fixed shapes and constants. The rest take spans or rates that change, and
 # would be compiled again for each.
-_FUSED = ("take_frame", "render", "paint", "relight", "weigh", "detail")
+_FUSED = ("convert_frame", "render", "render_bytes", "relight", "flag_cells", "mark_edges")
 
 
 class CompiledKernels(Kernels):
-    name = "compiled"
+    """The kernels of every frame are compiled on first use; the others stay as they are defined."""
 
     def __init__(self, device: torch.device) -> None:
         logging.getLogger("bgsep").warning(
@@ -33,9 +33,9 @@ class CompiledKernels(Kernels):
 def _reporting(kernel: Callable[..., Any], needs: str) -> Callable[..., Any]:
     from torch._dynamo.exc import TorchDynamoException  # slow to import
 
-    def call(*arguments: object) -> object:
+    def call(**arguments: object) -> object:
         try:
-            return kernel(*arguments)
+            return kernel(**arguments)
         except TorchDynamoException as error:
             cause = str(error).strip().splitlines()[0].rstrip(".")
             raise DeviceError(

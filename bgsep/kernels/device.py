@@ -1,9 +1,9 @@
-"""Where the work runs, and with which kernels."""
+"""Where the work runs: the device, its kernels, and the transfers to and from it."""
 
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
@@ -15,25 +15,47 @@ from torch import Tensor
 
 from bgsep.errors import DeviceError
 from bgsep.images import Image
-from bgsep.kernels import Kernels, NumbaKernels
-from bgsep.kernels.compiled import CompiledKernels
-from bgsep.kernels.views import as_array, as_tensor
+from bgsep.kernels import BACKENDS, DEVICE_PATTERN
+from bgsep.kernels.interface import Kernels
 
-Arrays: TypeAlias = dict[str, NDArray[Any]]
-Tensors: TypeAlias = dict[str, Tensor]
+Array: TypeAlias = NDArray[Any]
 
+_ARRAY_KEY = "_bgsep_array"
 _ALIGNMENT = 16  # bytes; a slice can be viewed as a wider type only if it is aligned
+_HUGE_BYTES = 1 << 22  # from here NumPy asks Linux for huge pages, which torch does not; they are faster
+_CACHE_LINE_BYTES = 64
+
+
+def as_array(tensor: Tensor) -> Array:
+    """A host tensor's own memory as an array. Converting is slow, so the tensor remembers its array."""
+    owner, array = tensor.__dict__.get(_ARRAY_KEY, (None, None))
+    if owner != id(tensor):  # a deep copy of a tensor brings the original's entry along
+        array = tensor.numpy()
+        tensor.__dict__[_ARRAY_KEY] = id(tensor), array
+    return cast(Array, array)
+
+
+def as_tensor(array: Array) -> Tensor:
+    """An array's own memory as a tensor, which `as_array` turns back at no cost."""
+    tensor = torch.from_numpy(array)
+    tensor.__dict__[_ARRAY_KEY] = id(tensor), array
+    return tensor
 
 
 class Link:
-    """For kernels that work on the host's own memory: nothing is copied."""
+    """Carries a frame's arrays to the device, and its results back, in one transfer each way.
 
-    def send(self, arrays: Arrays) -> Tensors:
-        return {name: as_tensor(array) for name, array in arrays.items()}
+    Both calls give one item for each that they take, and None for None, so that a record can be rebuilt from
+    them. This class is for kernels that work on the host's own memory, and copies nothing.
+    """
 
-    def fetch(self, tensors: Tensors) -> Callable[[], Arrays]:
-        """Start a download, and return the call that waits for it. Work queued meanwhile overlaps it."""
-        return lambda: {name: as_array(tensor) for name, tensor in tensors.items()}
+    def upload(self, arrays: Sequence[Array | None]) -> list[Any]:
+        """Return the arrays as tensors on the device."""
+        return [None if array is None else as_tensor(array) for array in arrays]
+
+    def start_download(self, tensors: Sequence[Tensor | None]) -> Callable[[], list[Any]]:
+        """Return the call that waits for the tensors, as arrays. Work queued before that call overlaps it."""
+        return lambda: [None if tensor is None else as_array(tensor) for tensor in tensors]
 
 
 class PackedLink(Link):
@@ -47,23 +69,23 @@ class PackedLink(Link):
         self._device = device
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None  # type: ignore[no-untyped-call]
 
-    def send(self, arrays: Arrays) -> Tensors:
-        tensors = super().send(arrays)
-        staged = self._pack(tensors, torch.device("cpu"), pinned=self._stream is not None)
-        return _unpack(self._upload(staged), tensors)
+    def upload(self, arrays: Sequence[Array | None]) -> list[Any]:
+        tensors = super().upload(arrays)
+        staged = _pack(tensors, torch.device("cpu"), pinned=self._stream is not None)
+        return _unpack(self._copy_up(staged), tensors)
 
-    def fetch(self, tensors: Tensors) -> Callable[[], Arrays]:
-        staged, wait = self._download(self._pack(tensors, self._device, pinned=False))
+    def start_download(self, tensors: Sequence[Tensor | None]) -> Callable[[], list[Any]]:
+        staged, wait = self._copy_down(_pack(tensors, self._device, pinned=False))
 
-        def arrive() -> Arrays:
+        def arrive() -> list[Any]:
             wait()
             # Results may keep these for long, and pinned memory is scarce.
             arrived = staged if self._stream is None else torch.from_numpy(staged.numpy().copy())
-            return {name: tensor.numpy() for name, tensor in _unpack(arrived, tensors).items()}
+            return [None if tensor is None else tensor.numpy() for tensor in _unpack(arrived, tensors)]
 
         return arrive
 
-    def _upload(self, staged: Tensor) -> Tensor:
+    def _copy_up(self, staged: Tensor) -> Tensor:
         if self._stream is None:
             return staged.to(self._device)
         work = torch.cuda.current_stream(self._device)
@@ -73,7 +95,7 @@ class PackedLink(Link):
         packed.record_stream(work)
         return packed
 
-    def _download(self, packed: Tensor) -> tuple[Tensor, Callable[[], None]]:
+    def _copy_down(self, packed: Tensor) -> tuple[Tensor, Callable[[], None]]:
         if self._stream is None:
             return packed.cpu(), lambda: None
         staged = torch.empty(len(packed), dtype=torch.uint8, pin_memory=True)
@@ -83,37 +105,40 @@ class PackedLink(Link):
         packed.record_stream(self._stream)
         return staged, self._stream.record_event().synchronize
 
-    @staticmethod
-    def _pack(tensors: Tensors, device: torch.device, pinned: bool) -> Tensor:
-        packed = torch.empty(_starts(tensors)[-1], dtype=torch.uint8, device=device, pin_memory=pinned)
-        for slot, tensor in zip(_unpack(packed, tensors).values(), tensors.values(), strict=True):
+
+def _starts(tensors: Sequence[Tensor | None]) -> list[int]:
+    sizes = (0 if x is None else -(-x.nbytes // _ALIGNMENT) * _ALIGNMENT for x in tensors)
+    return [0, *itertools.accumulate(sizes)]
+
+
+def _pack(tensors: Sequence[Tensor | None], device: torch.device, pinned: bool) -> Tensor:
+    packed = torch.empty(_starts(tensors)[-1], dtype=torch.uint8, device=device, pin_memory=pinned)
+    for slot, tensor in zip(_unpack(packed, tensors), tensors, strict=True):
+        if slot is not None and tensor is not None:
             slot.copy_(tensor)
-        return packed
+    return packed
 
 
-def _starts(tensors: Tensors) -> list[int]:
-    return [0, *itertools.accumulate(-(-x.nbytes // _ALIGNMENT) * _ALIGNMENT for x in tensors.values())]
-
-
-def _unpack(packed: Tensor, like: Tensors) -> Tensors:
-    return {
-        name: packed[start : start + x.nbytes].view(x.dtype).view(x.shape)
-        for (name, x), start in zip(like.items(), _starts(like), strict=False)
-    }
-
-
-_HUGE_BYTES = 1 << 22  # from here NumPy asks Linux for huge pages, which torch does not; they are faster
-_CACHE_LINE_BYTES = 64
+def _unpack(packed: Tensor, like: Sequence[Tensor | None]) -> list[Tensor | None]:
+    return [
+        None if x is None else packed[start : start + x.nbytes].view(x.dtype).view(x.shape)
+        for x, start in zip(like, _starts(like), strict=False)
+    ]
 
 
 @dataclass(frozen=True)
 class Backend:
+    """A device, with the kernels that run on it and the link to it."""
+
+    name: str
+    """Its key in `BACKENDS`."""
     device: torch.device
     kernels: Kernels
     link: Link
 
     @contextmanager
     def reporting_memory(self) -> Iterator[None]:
+        """Turn a GPU's lack of memory into an error that says what to lower."""
         try:
             yield
         except torch.cuda.OutOfMemoryError:
@@ -121,7 +146,8 @@ class Backend:
                 f"{self.device} ran out of memory; lower the setting window or the frame size."
             ) from None
 
-    def upload(self, image: Image) -> Tensor:
+    def upload(self, image: Array) -> Tensor:
+        """One array in a transfer of its own, for work that is not done on every frame."""
         return torch.from_numpy(image).to(self.device)
 
     def download(self, tensor: Tensor) -> Image:
@@ -139,24 +165,26 @@ def _aligned_zeros(size: int) -> Image:
 
 
 def choose_backend(device: str | torch.device, kernels: str) -> Backend:
+    """The back end for the values of `--device` and `--kernels`. Raises `DeviceError`."""
     chosen = _choose_device(str(device))
-    if kernels not in ("auto", "numba", "torch", "compiled"):
-        raise DeviceError(f"kernels must be auto, numba, torch or compiled, not {kernels!r}.")
-    if kernels == "numba" and device == "auto":
+    if kernels == "auto":
+        kernels = next(name for name, entry in BACKENDS.items() if chosen.type in entry.device_types)
+    if not isinstance(kernels, str) or kernels not in BACKENDS:
+        *others, last = "auto", *BACKENDS
+        raise DeviceError(f"kernels must be {', '.join(others)} or {last}, not {kernels!r}.")
+    entry = BACKENDS[kernels]
+    if chosen.type not in entry.device_types:
+        if device != "auto":
+            raise DeviceError(f"The {kernels} kernels run only on the CPU, not on {chosen}.")
         chosen = torch.device("cpu")
-    if kernels == "numba" and chosen.type != "cpu":
-        raise DeviceError(f"The numba kernels run only on the CPU, not on {chosen}.")
-    if chosen.type == "cpu" and kernels in ("auto", "numba"):
-        return Backend(chosen, NumbaKernels(), Link())
-    if kernels == "compiled":
-        return Backend(chosen, CompiledKernels(chosen), PackedLink(chosen))
-    return Backend(chosen, Kernels(), PackedLink(chosen))
+    link = Link() if entry.shares_host_memory else PackedLink(chosen)
+    return Backend(str(kernels), chosen, entry.load(chosen), link)
 
 
 def _choose_device(name: str) -> torch.device:
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
-    if not re.fullmatch(r"auto|cuda(:\d+)?", name):
+    if not re.fullmatch(DEVICE_PATTERN, name):
         raise DeviceError(f"device must be auto, cpu, cuda or cuda:N, not {name!r}.")
     if not torch.cuda.is_available():
         cause = "it finds no GPU" if torch.version.cuda else "this build of it has no CUDA support"

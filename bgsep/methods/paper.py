@@ -8,8 +8,8 @@ from torch import Tensor
 
 from bgsep.config import PaperConfig
 from bgsep.images import Image
-from bgsep.kernels.dense import Objective
 from bgsep.kernels.device import Backend
+from bgsep.kernels.records import Objective
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
 from bgsep.methods.window import Window
@@ -17,7 +17,7 @@ from bgsep.optim.proximal import svt_factors
 
 
 class PaperModel:
-    """M ≈ L + S, with each B, G and R value a row."""
+    """Splits a sliding window of frames as M ≈ L + S, with each B, G and R value a row."""
 
     def __init__(self, shape: tuple[int, ...], config: PaperConfig, backend: Backend) -> None:
         self._config, self._backend = config, backend
@@ -37,7 +37,7 @@ class PaperModel:
 
     def state(self) -> State:
         arrays = {"frames": self.window.frames, "low": self.low, "sparse": self.sparse, "grams": self._grams}
-        return State({**arrays, "front": self._front, "waiting": self._waiting}, self.window.counters())
+        return State({**arrays, "front": self._front, "waiting": self._waiting}, (self.window.position,))
 
     def resume(self) -> None:
         """Call once the state has been restored."""
@@ -47,27 +47,30 @@ class PaperModel:
         if not self._has_started:
             self.start_from(frame)
         backend, window, sampled = self._backend, self.window, self.window.sample()
-        self._slide(backend.link.send({"frame": frame})["frame"].flatten())
+        self._slide(backend.link.upload([frame])[0].flatten())
         self.step(sampled)
 
         level = self._config.mask_threshold / (1 + self._config.mu_s)
-        layers, mask = (
-            window.frames.new_empty(3, frame.size),
-            window.frames.new_empty(math.prod(frame.shape[:2])),
-        )
-        column = (
-            window.frames[window.newest],
-            self.low[window.newest],
-            self.sparse[window.newest],
-            self._front,
-        )
+        layers = window.frames.new_empty(3, frame.size)
+        mask = window.frames.new_empty(math.prod(frame.shape[:2]))
+        newest, low, sparse = (x[window.newest] for x in (window.frames, self.low, self.sparse))
         for start, stop, stepped in window.runs(sampled):
-            backend.kernels.read_column(*column, stepped, start, stop, self._objective, level, layers, mask)
-        found = backend.link.fetch({"layers": layers, "mask": mask})()
-        kept, background, reconstruction = found["layers"].reshape(3, *frame.shape)
-        return Result(
-            kept, found["mask"].reshape(frame.shape[:2]), lambda: background, lambda: reconstruction
-        )
+            backend.kernels.read_column(
+                frame=newest,
+                low=low,
+                sparse=sparse,
+                front=self._front,
+                stepped=stepped,
+                start=start,
+                stop=stop,
+                objective=self._objective,
+                level=level,
+                layers=layers,
+                mask=mask,
+            )
+        pictures, pixels = backend.link.start_download([layers, mask])()
+        kept, background, reconstruction = pictures.reshape(3, *frame.shape)
+        return Result(kept, pixels.reshape(frame.shape[:2]), lambda: background, lambda: reconstruction)
 
     def step(self, sampled: list[int]) -> None:
         """IP-OGD when every block is sampled; otherwise the sparse-update form of OP-SVRG."""
@@ -76,19 +79,20 @@ class PaperModel:
             start, stop = window.blocks[i]
             waiting, self._waiting[i] = min(int(self._waiting[i]), len(self.low)), 0
             self._grams[i] = kernels.descend(
-                window.frames,
-                self.low,
-                self.sparse,
-                self._front,
-                window.newest,
-                waiting,
-                start,
-                stop,
-                self._objective,
+                frames=window.frames,
+                low=self.low,
+                sparse=self.sparse,
+                front=self._front,
+                newest=window.newest,
+                waiting=waiting,
+                start=start,
+                stop=stop,
+                objective=self._objective,
             )
-        factors = svt_factors(self._grams.sum(0), self._config.alpha_l * self._config.lambda_l)
+        vectors, gains = svt_factors(self._grams.sum(0), self._config.alpha_l * self._config.lambda_l)
         for i in sampled:
-            kernels.threshold_rows(self.low, *window.blocks[i], *factors)
+            start, stop = window.blocks[i]
+            kernels.threshold_rows(low=self.low, start=start, stop=stop, vectors=vectors, gains=gains)
 
     def _slide(self, frame: Tensor) -> None:
         previous = self.window.newest

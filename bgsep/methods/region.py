@@ -7,13 +7,15 @@ import cv2
 import numpy as np
 
 from bgsep.images import Image
-from bgsep.methods.keyframe.grid import Layout
+from bgsep.methods.keyframe.grid import Grid
 from bgsep.methods.result import Result
 
 _APRON_CELLS = 7  # as far as any rule looks
 
 
 class Region:
+    """Hides the outside of a region from a model, and puts it back in the results."""
+
     def __init__(self, mask: Image) -> None:
         """`mask` has the frame's size, and is 255 inside."""
         self.mask = mask
@@ -24,7 +26,7 @@ class Region:
         inside, nearest = np.flatnonzero(mask), np.asarray(labels, np.intp)
         place_of_label = np.zeros(int(nearest.max()) + 1, np.intp)
         place_of_label[nearest.ravel()[inside]] = inside
-        self._apron = np.flatnonzero((mask == 0) & (distance <= _APRON_CELLS * Layout(mask.shape).scale))
+        self._apron = np.flatnonzero((mask == 0) & (distance <= _APRON_CELLS * Grid(mask.shape).scale))
         self._sources = place_of_label[nearest.ravel()[self._apron]]
 
     def separate(self, frame: Image, apply: Callable[[Image], Result]) -> Result:
@@ -42,6 +44,7 @@ class Region:
         )
 
     def isolate(self, frame: Image) -> Image:
+        """The frame as the model sees it: black outside the region, but for an apron around it."""
         isolated = cast(Image, cv2.copyTo(frame, self.mask))
         pixels = isolated.reshape(self.mask.size, -1)
         pixels[self._apron] = pixels.take(self._sources, axis=0)

@@ -6,116 +6,23 @@ import os
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
-from typing import Self, cast
+from typing import Self
 
-import cv2
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from bgsep import machine
 from bgsep.config import Config, DefaultConfig, PaperConfig, load_config
-from bgsep.errors import ConfigError, DeviceError, FrameError, ModelError
-from bgsep.images import Image, to_bgr, to_luma
+from bgsep.errors import ConfigError, FrameError, ModelError
+from bgsep.images import Image
 from bgsep.kernels.device import choose_backend
+from bgsep.methods.checks import check_memory, checked_image, checked_roi, fitted_plate, fitted_roi, size_of
 from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel
 from bgsep.methods.region import Region
 from bgsep.methods.result import Result
 from bgsep.model_file import SavedModel, read_model, write_model
-
-_EXPECTED = "a uint8 NumPy array, height x width x 3 (BGR) or height x width (grey)"
-
-
-def checked_image(image: object, role: str = "") -> Image:
-    """The image, laid out as the kernels need it. `role` says what it is for, unless it is a frame."""
-    expected = f"Expected {role and f'the {role} to be '}{_EXPECTED}"
-    if not isinstance(image, np.ndarray):
-        raise FrameError(f"{expected}, but got {type(image).__name__}.")
-    if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
-        raise FrameError(f"{expected}, but got {image.dtype} of shape {image.shape}.")
-    return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
-
-
-def checked_roi(roi: object) -> Image:
-    """255 wherever the picture is not black. It may also be boolean."""
-    is_boolean = isinstance(roi, np.ndarray) and roi.dtype == np.bool_
-    inside = to_bgr(checked_image(np.asarray(roi, np.uint8) if is_boolean else roi, "roi")).any(2)
-    if not inside.any():
-        raise FrameError("The roi is all black, which leaves nothing to look at.")
-    return cast(Image, inside * np.uint8(255))
-
-
-def fitted_roi(roi: Image, shape: tuple[int, ...]) -> Image:
-    mask = (_scaled(roi, shape, "roi") > 127) * np.uint8(255)
-    if not mask.any():
-        raise FrameError(f"Nothing is left of the roi at the frames' size, {size_of(shape)}.")
-    return mask
-
-
-def fitted_plate(plate: Image, shape: tuple[int, ...]) -> Image:
-    return (to_bgr if len(shape) == 3 else to_luma)(_scaled(plate, shape, "plate"))
-
-
-def size_of(shape: tuple[int, ...]) -> str:
-    return f"{shape[1]}x{shape[0]}"
-
-
-def _scaled(image: Image, shape: tuple[int, ...], role: str) -> Image:
-    (height, width), (own_height, own_width) = shape[:2], image.shape[:2]
-    # The smaller of the two may have had each side rounded, by up to a pixel.
-    if abs(own_width * height - own_height * width) > max(height, width, own_height, own_width):
-        raise FrameError(
-            f"The {role} is {size_of(image.shape)}, not of the proportions of the {size_of(shape)} frames."
-        )
-    interpolation = cv2.INTER_AREA if own_width > width else cv2.INTER_LINEAR
-    return cast(Image, cv2.resize(image, (width, height), interpolation=interpolation))
-
-
-_USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and the system
-_ASSUMED_BYTES = 32 * 2**30  # where the system does not say
-
-_DEFAULT_BYTES_BESIDE_WINDOW = 48
-_MOST_STUDIED_FRAMES = 48
-_PAPER_BYTES_PER_ENTRY = 9  # M as bytes, and L and S as floats
-
-
-def model_bytes(shape: tuple[int, ...], config: Config, read_ahead_frames: int = 0) -> int:
-    """About the most that the model holds at once."""
-    pixels, is_colour = shape[0] * shape[1], len(shape) == 3
-    if isinstance(config, DefaultConfig):
-        rows = pixels * 3 // 2
-        studied = min(read_ahead_frames, _MOST_STUDIED_FRAMES)
-        return rows * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW + studied)
-    return pixels * (3 if is_colour else 1) * _PAPER_BYTES_PER_ENTRY * config.window
-
-
-def check_memory(
-    shape: tuple[int, ...], config: Config, read_ahead_frames: int, device: torch.device
-) -> None:
-    needed, allowed = model_bytes(shape, config, read_ahead_frames), _USABLE_SHARE * memory_bytes(device)
-    if needed <= allowed:
-        return
-    remedies = ["scale the frames down"]
-    shortest = 4 if isinstance(config, DefaultConfig) else 2
-    for window in range(config.window - 1, shortest - 1, -1):
-        if model_bytes(shape, config.model_copy(update={"window": window}), read_ahead_frames) <= allowed:
-            remedies.append(f"lower the setting window to {window}")
-            break
-    if model_bytes(shape, config) <= allowed:
-        remedies.append("pass --causal")
-    raise DeviceError(
-        f"A window of {config.window} frames of {size_of(shape)} needs {needed / 1e9:.1f} GB, and the limit "
-        f"on {device} is {allowed / 1e9:.1f} GB; {', or '.join(reversed(remedies))}."
-    )
-
-
-def memory_bytes(device: torch.device) -> int:
-    if device.type == "cuda":
-        return int(torch.cuda.get_device_properties(device).total_memory)
-    return machine.memory_bytes() or _ASSUMED_BYTES
-
 
 _MOST_FPS = 1e6
 
@@ -176,7 +83,16 @@ class Separator:
     ) -> Self:
         """Go on from where `save` left off, with the saved settings and rate unless others are given.
 
-        The saved region of interest stays; `roi` is only checked against it. Raises `ModelError`.
+        Args:
+            path: the saved model.
+            config: settings to use in place of the saved ones. The preset and the window cannot change.
+            fps: the rate of the frames to come, if it is not the saved one.
+            device: as for a new separator.
+            kernels: as for a new separator.
+            roi: only checked against the saved region of interest, which stays.
+
+        Raises:
+            ModelError: if the file cannot be read, or does not fit these arguments.
         """
         saved = read_model(Path(path))
         fps = saved.fps if fps is None else fps
@@ -188,7 +104,14 @@ class Separator:
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that has been learnt, with the settings, to a safetensors file. Raises `ModelError`."""
+        """Write all that has been learnt, with the settings, to a safetensors file.
+
+        Args:
+            path: the file to write. Any file there is replaced.
+
+        Raises:
+            ModelError: if no frame has been applied, or the file cannot be written.
+        """
         if self._model is None:
             raise ModelError("There is no model to save until a frame has been applied.")
         counters, arrays = self._model.state().export()
@@ -197,6 +120,7 @@ class Separator:
 
     @property
     def config(self) -> Config:
+        """The settings in use."""
         return self._config
 
     @property
@@ -207,7 +131,7 @@ class Separator:
     @property
     def kernels(self) -> str:
         """The kernels that were taken."""
-        return self._backend.kernels.name
+        return self._backend.name
 
     @property
     def read_ahead_frames(self) -> int:
@@ -222,16 +146,29 @@ class Separator:
         """Study a recording's first frames, before you `apply` them all from the first.
 
         It is optional, and gives a clean background even where something stands in the first frame.
-        It takes no more than `read_ahead_frames` from `frames`.
+
+        Args:
+            frames: the recording from its first frame. No more than `read_ahead_frames` are taken.
         """
         wanted = map(self._accept, itertools.islice(frames, self.read_ahead_frames))
         with self._backend.reporting_memory():
             if (first := next(wanted, None)) is not None:
                 assert isinstance(self._model, KeyFrameModel)
-                self._model.start_from_study(map(self._isolate, itertools.chain([first], wanted)))
+                self._model.read_ahead(map(self._isolate, itertools.chain([first], wanted)))
 
     def apply(self, frame: Image) -> Result:
-        """Separate the next frame: a uint8 array, height x width x 3 in BGR order or height x width grey."""
+        """Separate the next frame, and learn from it.
+
+        Args:
+            frame: a uint8 array, height x width x 3 in BGR order or height x width grey. It must have the
+                shape of the first frame, and its buffer may be reused once this returns.
+
+        Returns:
+            Its mask, background and foreground.
+
+        Raises:
+            FrameError: if the frame has the wrong type or shape. The separator is not harmed.
+        """
         with self._backend.reporting_memory():
             frame = self._accept(frame)
             assert self._model

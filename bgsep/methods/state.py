@@ -1,36 +1,48 @@
 """What a model remembers, by name, so that it can be saved and put back."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
+
+from bgsep.kernels.device import Array
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 
 @dataclass(frozen=True)
 class State:
-    """The names are part of the saved format."""
+    """A model's own memory, not a copy of it. Every name in it is part of the saved format."""
 
-    arrays: dict[str, Tensor | NDArray[Any]]
-    """The model's own memory, not copies."""
-    counters: dict[str, tuple[object, str]]
-    """Plain numbers, each as the object that holds it and the attribute's name."""
+    arrays: dict[str, Tensor | Array]
+    counters: tuple["DataclassInstance", ...] = ()
+    """Records of plain numbers, which are saved under the names of their fields."""
 
     def __or__(self, other: "State") -> "State":
-        return State(self.arrays | other.arrays, self.counters | other.counters)
+        return State(self.arrays | other.arrays, self.counters + other.counters)
 
-    def export(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        counters = {name: getattr(*place) for name, place in self.counters.items()}
-        return counters, {name: torch.as_tensor(x).cpu().numpy() for name, x in self.arrays.items()}
+    def export(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The counters and the arrays, on the host."""
+        counters = {name: value for record in self.counters for name, value in asdict(record).items()}
+        arrays = {name: x.cpu().numpy() if isinstance(x, Tensor) else x for name, x in self.arrays.items()}
+        return counters, arrays
 
-    def fits(self, counters: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> bool:
-        return self.counters.keys() <= counters.keys() and all(
+    def fits(self, counters: dict[str, Any], arrays: dict[str, Array]) -> bool:
+        """Whether these hold all that `restore` needs, in the right shapes."""
+        return all(field.name in counters for record in self.counters for field in fields(record)) and all(
             name in arrays and arrays[name].shape == x.shape for name, x in self.arrays.items()
         )
 
-    def restore(self, counters: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
-        for name, place in self.counters.items():
-            setattr(*place, counters[name])
+    def restore(self, counters: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Copy what `export` gave into the model's memory."""
+        for record in self.counters:
+            for field in fields(record):
+                setattr(record, field.name, counters[field.name])
         for name, own in self.arrays.items():
-            torch.as_tensor(own).copy_(torch.from_numpy(arrays[name]))
+            if isinstance(own, Tensor):
+                own.copy_(torch.from_numpy(arrays[name]))
+            else:
+                np.copyto(own, arrays[name], casting="unsafe")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scenes
 import torch
-from scenes import crossing, draw_box, film, separate
+from scenes import assert_same_separation, crossing, draw_box, film, separate
 from torch.overrides import TorchFunctionMode
 
 import bgsep
@@ -68,6 +68,7 @@ class Uploads(TorchFunctionMode):
 DEVICE = torch.device("cpu")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wants_background", [False, True])
 def test_a_frame_is_one_upload_one_download_and_no_other_wait(monkeypatch, wants_background):
     monkeypatch.setattr(device, "_choose_device", lambda name: DEVICE)
@@ -85,14 +86,13 @@ def test_a_frame_is_one_upload_one_download_and_no_other_wait(monkeypatch, wants
 
 
 def test_packing_keeps_types_shapes_and_values():
-    arrays = {
-        "a": np.arange(5, dtype=np.uint8),
-        "b": np.random.default_rng(0).random((3, 2)),
-        "c": np.arange(3),
-    }
+    arrays = [np.arange(5, dtype=np.uint8), np.random.default_rng(0).random((3, 2)), np.arange(3)]
     packed = device.PackedLink(torch.device("cpu"))
-    back = packed.fetch(packed.send(arrays))()
-    assert all(np.array_equal(back[name], x) and back[name].dtype == x.dtype for name, x in arrays.items())
+    first, missing, *others = packed.start_download(packed.upload([arrays[0], None, *arrays[1:]]))()
+    assert missing is None
+    for back, sent in zip([first, *others], arrays, strict=True):
+        assert np.array_equal(back, sent)
+        assert back.dtype == sent.dtype
 
 
 def test_running_out_of_device_memory_says_what_to_lower(monkeypatch):
@@ -111,11 +111,12 @@ def run_python(code, **variables):
     )
 
 
+@pytest.mark.slow
 def test_two_separators_in_two_threads_even_on_numbas_fallback_layer():
     code = """
 from concurrent.futures import ThreadPoolExecutor
 import numba, numpy as np
-from scenes import crossing, separate
+from scenes import assert_same_separation, crossing, separate
 clips = [crossing(40, enters=n)[0] for n in (0, 10)]
 def layers(frames):
     return np.stack([np.dstack([r.mask, r.background]) for r in separate(frames)])
@@ -126,6 +127,7 @@ print(numba.threading_layer(), np.array_equal(together, [layers(clip) for clip i
     assert done.stdout.split() == ["workqueue", "True"], done.stderr
 
 
+@pytest.mark.slow
 def test_compiled_kernels_say_when_there_is_no_compiler(tmp_path):
     code = """
 import bgsep, numpy
@@ -138,6 +140,7 @@ except bgsep.DeviceError as error:
     assert "need a C++ compiler" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_the_number_of_threads_does_not_change_the_result():
     frames, usual = crossing(30, 240, 320, enters=0)[0], torch.get_num_threads()
     expected = separate(frames)[-1]
@@ -157,7 +160,4 @@ def test_cuda_gives_the_cpus_masks_and_backgrounds(config, kernels):
     frames, _ = crossing(60, 480, 640)
     separator = bgsep.Separator(config, device="cuda", kernels=kernels)
     separator.read_ahead(frames)
-    for frame, expected in zip(frames, separate(frames, config=config), strict=True):
-        result = separator.apply(frame)
-        assert np.mean(result.mask == expected.mask) > 0.999
-        assert np.abs(result.background.astype(int) - expected.background).mean() < 0.5
+    assert_same_separation([separator.apply(frame) for frame in frames], separate(frames, config=config))

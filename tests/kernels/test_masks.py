@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from bgsep.kernels.evidence import CLEAR, FIRED, MARKED, SHADE, SPECK, STRONG, WEAK
-from bgsep.kernels.host import blobs, checks, pixels
+from bgsep.kernels.masks import blobs, changes, edges
+from bgsep.kernels.records import CLEAR, FIRED, MARKED, SHADE, SPECK, STRONG, WEAK, Edges, Stillness
 
 each_shape = pytest.mark.parametrize("shape", [(2, 2), (9, 8), (40, 63), (33, 64), (20, 150)])
 each_density = pytest.mark.parametrize("density", [0, 0.3, 0.6, 1])
@@ -17,39 +17,39 @@ def random_bits(shape, density, seed=0):
 
 @each_shape
 @each_density
-def test_seeded_keeps_the_blobs_with_a_seed_and_an_outline(shape, density):
+def test_hysteresis_keeps_the_blobs_with_a_seed_and_an_outline(shape, density):
     weak, strong, speck, marked = (random_bits(shape, x, n) for n, x in enumerate([density, 0.02, 0.2, 0.5]))
     _, labels = cv2.connectedComponents(weak)
     area, strongs, specks, marks = (
         np.bincount(labels.ravel(), x.ravel()) for x in (weak, strong, speck, marked)
     )
     kept = ((strongs > 0) | (specks >= 3)) & (marks >= np.sqrt(area))
-    found = blobs.seeded(weak * WEAK | strong * STRONG | speck * SPECK | marked * MARKED, 3, 1.0)
+    found = blobs.keep_seeded(weak * WEAK | strong * STRONG | speck * SPECK | marked * MARKED, 3, 1.0)
     assert np.array_equal(found, 255 * weak * kept[labels])
 
 
 @each_shape
 @each_density
 @pytest.mark.parametrize("radius", [0, 1, 3])
-def test_closed_bridges_gaps_and_fills_holes(shape, density, radius):
+def test_closing_bridges_gaps_and_fills_holes(shape, density, radius):
     mask = 255 * random_bits(shape, density ** (1 + 2 * radius))
     square = np.ones((2 * radius + 1,) * 2, np.uint8)
     bridged = mask | cv2.morphologyEx(mask, cv2.MORPH_CLOSE, square, borderValue=0)
     outlines, _ = cv2.findContours(bridged, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     assert np.array_equal(
-        blobs.closed(mask, radius), cv2.drawContours(bridged, outlines, -1, 255, cv2.FILLED)
+        blobs.close_and_fill(mask, radius), cv2.drawContours(bridged, outlines, -1, 255, cv2.FILLED)
     )
 
 
-def test_upright_drops_small_things_side_shadows_and_real_holes_only():
-    grades = np.zeros((30, 60), np.uint8)
-    grades[2:22, 2:12] = grades[25:27, 2:4] = FIRED
-    grades[18:22, 12:30] = grades[2:22, 40:50] = grades[18:22, 50:58] = FIRED | SHADE
-    grades[5:8, 5:8] = grades[12:14, 5:9] = CLEAR
-    expected = (grades > 0) * np.uint8(255)
+def test_prune_drops_small_things_side_shadows_and_real_holes_only():
+    flags = np.zeros((30, 60), np.uint8)
+    flags[2:22, 2:12] = flags[25:27, 2:4] = FIRED
+    flags[18:22, 12:30] = flags[2:22, 40:50] = flags[18:22, 50:58] = FIRED | SHADE
+    flags[5:8, 5:8] = flags[12:14, 5:9] = CLEAR
+    expected = (flags > 0) * np.uint8(255)
     objects = expected.copy()
     expected[25:27, 2:4] = expected[18:22, 12:30] = expected[5:8, 5:8] = 0
-    assert np.array_equal(blobs.upright(objects, grades, 5.0, 0.45, 0.75, 0.1), expected)
+    assert np.array_equal(blobs.prune(objects, flags, 5.0, 0.45, 0.75, 0.1), expected)
 
 
 @each_shape
@@ -64,11 +64,11 @@ def test_cells_become_pixels_and_the_pixels_are_kept(shape, scale):
     expected = (large_cells & (large_core | (neighbours + rough > 4)))[:-1, :-1]
 
     mask = np.zeros(expected.shape, np.uint8)
-    runs = pixels.to_pixels(cells, 1, weak * WEAK, detail, scale, mask)
+    runs = edges.to_pixels(cells, 1, weak * WEAK, detail, scale, mask)
     assert np.array_equal(mask, 255 * expected)
 
     frame = np.random.default_rng(0).integers(1, 256, (*mask.shape, 3), np.uint8)
-    pixels.unpack(pixels.pack(frame, runs), runs, mask, picture := np.zeros_like(frame))
+    edges.unpack(edges.pack(frame, runs), runs, mask, picture := np.zeros_like(frame))
     assert np.array_equal(picture, frame * expected[..., None])
 
 
@@ -82,7 +82,7 @@ def test_stillness_counts_up_under_the_mask_and_clears_elsewhere(shape):
     expected = np.stack([counts[0] + 1, (counts[1] + 1) * still, rested]) * objects
 
     luma = before + np.where(changed, -11, 9).astype(np.float32)
-    found = checks.count_stillness(objects, luma, before, checks.Stillness(10, 7, 2, 3), counts)
+    found = changes.count_stillness(objects, luma, before, Stillness(10, 7, 2, 3), counts)
     assert np.array_equal(counts, expected)
     assert np.array_equal(found[0], 255 * still * objects)
     assert found[1:] == (expected[0].max(), expected[2].max())
@@ -95,5 +95,5 @@ def test_edges_count_as_replaced_only_where_they_are_new_standing_and_inside():
     luma[:, 18:34] = passing[:, 18:34]
     luma[:, 64:] = background[:, 64:] = 50
     outside[:16, 32:48] = 255
-    found = checks.count_edges(luma, background, other, outside, checks.Edges(16, 3.0, 0.5, 0.7))
+    found = changes.count_edges(luma, background, other, outside, Edges(16, 3.0, 0.5, 0.7))
     assert found == (10, 7, 3)

@@ -1,15 +1,19 @@
 """Each torch definition against its Numba twin, on other devices and traced."""
 
 import copy
+import inspect
 
+import numpy as np
 import pytest
 import torch
 
-from bgsep.kernels import DEFINITIONS, NumbaKernels
-from bgsep.kernels.dense import Objective
-from bgsep.kernels.evidence import Rates
-from bgsep.kernels.factored import Span
-from bgsep.kernels.fitting import sample_columns
+import bgsep
+from bgsep.kernels import BACKENDS
+from bgsep.kernels.cpu import NumbaKernels
+from bgsep.kernels.device import choose_backend
+from bgsep.kernels.interface import DEFINITIONS, Kernels
+from bgsep.kernels.records import MARKED, STRONG, WEAK, Objective, Rates, RowSpan
+from bgsep.kernels.reference.fit import sample_columns
 from bgsep.methods.keyframe.tuning import FIT, RULES
 from bgsep.optim.proximal import svt_factors
 
@@ -30,7 +34,7 @@ def basis(rows):
     return torch.randn(4, rows) * 5 + torch.tensor([[90.0], [0], [0], [0]])
 
 
-def mix():
+def coefficients():
     return torch.tensor([0.9, 0.3, -0.2, 0.1, 0.05, 0.1, -0.1, 0.03, -0.04])
 
 
@@ -59,7 +63,7 @@ def window_cases():
             levels(WINDOW, ROWS),
             torch.cat([basis(ROWS), torch.randn(1, ROWS)]),
             weights,
-            Span(*SPAN, 16.0, tau),
+            RowSpan(*SPAN, 16.0, tau),
         )
         yield "clipped_gram", (*window, 2 * rank - 3)
         yield "project", (*window, torch.randn(WINDOW, 4), torch.zeros(rank, ROWS))
@@ -71,16 +75,19 @@ def picture_cases():
         size = height * width * 3 // 2
         for spare in (0, scale):  # the second frame needs padding
             yield (
-                "take_frame",
+                "convert_frame",
                 (levels(height - spare, width - spare, 3), scale, levels(size), torch.zeros(3, *GRID)),
             )
-        yield "coarsen", (torch.randn(size), scale, torch.zeros(3, *GRID))
-        yield "conceal", (levels(size), torch.randn(size) * 60, torch.randn(3, *GRID), mask(*GRID), scale)
-        known = torch.randn(size) * 50, torch.randn(3, *GRID), mix(), torch.randn(3, *GRID)
-        yield "detail", (levels(size), *known, levels(*GRID) & mask(*GRID), 0.7, mask(height, width) // 255)
+        yield "downsample", (torch.randn(size), scale, torch.zeros(3, *GRID))
+        yield "inpaint", (levels(size), torch.randn(size) * 60, torch.randn(3, *GRID), mask(*GRID), scale)
+        known = torch.randn(size) * 50, torch.randn(3, *GRID), coefficients(), torch.randn(3, *GRID)
+        yield (
+            "mark_edges",
+            (levels(size), *known, levels(*GRID) & mask(*GRID), 0.7, mask(height, width) // 255),
+        )
     for size in (3 * GRID[0] * GRID[1], 3 * GRID[0] * GRID[1] // 2):
-        yield "render", (basis(size), mix(), *GRID, torch.zeros(size))
-    yield "paint", (basis(size), mix(), *GRID)
+        yield "render", (basis(size), coefficients(), *GRID, torch.zeros(size))
+    yield "render_bytes", (basis(size), coefficients(), *GRID)
 
 
 def grid_cases():
@@ -89,75 +96,141 @@ def grid_cases():
         pictures = torch.randn(4, 3 * GRID[0] * GRID[1]) * 30 * (torch.arange(4) < rank)[:, None]
         frame = (pictures[0] * 0.8 + pictures[1] + torch.randn_like(pictures[0]) ** 3).view(3, *GRID)
         yield "sample_columns", (pictures, samples)
-        yield "fit", (sample_columns(pictures, samples), frame, mask(*GRID), samples, mix(), FIT)
+        yield (
+            "fit",
+            (
+                sample_columns(basis=pictures, samples=samples),
+                frame,
+                mask(*GRID),
+                samples,
+                coefficients(),
+                FIT,
+            ),
+        )
     frame, background = scene()
     yield "relight", (background * 0.8 + torch.randn(3, *GRID), mask(*GRID), FIT, background)
     noise, flicker = torch.rand(3, *GRID) * 3, torch.rand(GRID) * 0.2
     # From rows without a vote, through rows with a few, to rows with many.
     calmer = background + torch.randn(3, *GRID) * torch.linspace(0, 2.5, GRID[0])[:, None] ** 2
     for picture, rules in ((frame, RULES), (calmer, RULES._replace(sensitivity=2.0, same_texture_gain=1.0))):
-        yield "weigh", (picture, background, noise, flicker, mask(*GRID), rules, levels(*GRID), levels(*GRID))
+        yield (
+            "flag_cells",
+            (picture, background, noise, flicker, mask(*GRID), rules, levels(*GRID), levels(*GRID)),
+        )
     seen = frame, background, scene()[0], levels(*GRID), levels(*GRID), mask(*GRID)
     yield "learn_noise", (*seen, Rates(0.1, 0.01, 0.05, 0.2, 2.5, 1.0), noise, flicker)
 
 
 def cases():
+    """Each kernel's name with its arguments by name."""
     torch.manual_seed(0)
-    return [*window_cases(), *picture_cases(), *grid_cases()]
+    for name, values in [*window_cases(), *picture_cases(), *grid_cases()]:
+        yield name, dict(zip(inspect.signature(DEFINITIONS[name]).parameters, values, strict=True))
 
 
-CASES = cases()
+def each(chosen):
+    telling = "scale", "waiting", "stepped", "stride"
+    ids = [
+        " ".join([name, *(f"{key}={given[key]}" for key in telling if key in given)])
+        for name, given in chosen
+    ]
+    return pytest.mark.parametrize(("name", "arguments"), chosen, ids=ids)
+
+
+CASES = list(cases())
+FIRST_CASES = list(dict(reversed(CASES)).items())
+DECISIONS = {"read_column": "mask", "mark_edges": "out", "flag_cells": "flags"}
 
 
 def everything_touched(kernel, arguments):
     arguments = copy.deepcopy(arguments)
-    result = kernel(*arguments)
-    return [
-        x for x in (*arguments, *(result if isinstance(result, tuple) else [result])) if torch.is_tensor(x)
-    ]
+    return {key: x for key, x in {"result": kernel(**arguments), **arguments}.items() if torch.is_tensor(x)}
 
 
-def assert_same(found, expected):
-    for ours, theirs in zip(found, expected, strict=True):
-        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
-        if ours.is_floating_point():
-            assert (ours - theirs).abs().max() <= 1e-5 * theirs.abs().max()
-        else:  # a value within rounding of a threshold may fall either way
-            assert (ours != theirs).float().mean() < 4e-4
+def nudged(arguments, factor):
+    """The arguments with the levels that decide a yes or a no moved a little."""
+    changes = {key: arguments[key] * factor for key in ("level", "chroma_weight") if key in arguments}
+    if rules := arguments.get("rules"):
+        names = "sensitivity", "same_texture_floor", "shade_tint", "shade_depth"
+        return [arguments | {"rules": rules._replace(**{key: getattr(rules, key) * factor})} for key in names]
+    return [arguments | changes]
 
 
-@pytest.mark.parametrize(("name", "arguments"), CASES, ids=[name for name, _ in CASES])
-def test_twin_equals_definition(name, arguments):
+def assert_only_close_calls_differ(name, arguments, found, expected):
+    """Each bit that differs must be one that the definition itself would flip for a nudge of 0.1%."""
+    unsure = torch.zeros_like(expected)
+    for variant in nudged(arguments, 0.999) + nudged(arguments, 1.001):
+        unsure |= everything_touched(DEFINITIONS[name], variant)[DECISIONS[name]] ^ expected
+    assert not ((found ^ expected) & ~unsure).any()
+
+
+def assert_as_defined(name, arguments, found):
     expected = everything_touched(DEFINITIONS[name], arguments)
-    assert_same(everything_touched(getattr(NumbaKernels(), name), arguments), expected)
-
-
-def test_every_kernel_has_a_case():
-    assert {name for name, _ in CASES} == set(DEFINITIONS)
-
-
-FIRST_CASES = list(dict(reversed(CASES)).items())
+    assert found.keys() == expected.keys()
+    for key, theirs in expected.items():
+        ours = found[key]
+        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape), key
+        if ours.is_floating_point():
+            assert (ours - theirs).abs().max() <= 1e-5 * theirs.abs().max(), key
+            continue
+        assert (ours != theirs).float().mean() < 4e-4, key
+        distance = (ours.long() - theirs.long()).abs()
+        if key == DECISIONS.get(name):
+            assert_only_close_calls_differ(name, arguments, ours, theirs)
+        elif (name, key) == ("flag_cells", "thresholds"):  # it is 0 wherever a cell is not weak
+            assert distance[(found["flags"] ^ expected["flags"]) & WEAK == 0].max() <= 1
+        else:  # a level may be rounded either way
+            assert distance.max() <= 1, key
 
 
 def moved(arguments, device):
-    return [x.to(device) if torch.is_tensor(x) else x for x in arguments]
+    return {key: x.to(device) if torch.is_tensor(x) else x for key, x in arguments.items()}
 
 
-@pytest.mark.parametrize(("name", "arguments"), FIRST_CASES, ids=[name for name, _ in FIRST_CASES])
+@each(CASES)
+def test_twin_equals_definition(name, arguments):
+    assert_as_defined(name, arguments, everything_touched(getattr(NumbaKernels, name), arguments))
+
+
+def test_every_kernel_has_a_case_and_a_twin():
+    assert {name for name, _ in CASES} == set(DEFINITIONS) <= set(vars(NumbaKernels))
+
+
+class FusedKernels(Kernels):
+    def classify(self, **arguments):
+        arguments["out"].flags.fill_(WEAK | STRONG | MARKED)
+        return arguments["coefficients"]
+
+
+def test_a_back_end_is_one_row_and_may_replace_a_whole_stage(monkeypatch):
+    monkeypatch.setitem(
+        BACKENDS, "fused", BACKENDS["torch"]._replace(module=__name__, class_name="FusedKernels")
+    )
+    assert choose_backend("cpu", "fused").kernels.render is DEFINITIONS["render"]
+    separator = bgsep.Separator(kernels="fused", device="cpu")
+    assert separator.kernels == "fused"
+    assert separator.apply(np.zeros((20, 20), np.uint8)).mask.any()
+
+
+@each(FIRST_CASES)
 def test_a_definition_makes_no_tensor_on_another_device(name, arguments):
-    on_meta = everything_touched(DEFINITIONS[name], moved(arguments, "meta"))
+    on_meta = everything_touched(DEFINITIONS[name], moved(arguments, "meta")).values()
     assert {x.device.type for x in on_meta} == {"meta"}
-    assert [x.shape for x in on_meta] == [x.shape for x in everything_touched(DEFINITIONS[name], arguments)]
+    assert [x.shape for x in on_meta] == [
+        x.shape for x in everything_touched(DEFINITIONS[name], arguments).values()
+    ]
 
 
-@pytest.mark.parametrize(("name", "arguments"), FIRST_CASES, ids=[name for name, _ in FIRST_CASES])
+@pytest.mark.slow
+@each(FIRST_CASES)
 def test_a_definition_traces_as_one_graph(name, arguments):
     traced = torch.compile(DEFINITIONS[name], fullgraph=True, backend="eager")
-    assert_same(everything_touched(traced, arguments), everything_touched(DEFINITIONS[name], arguments))
+    assert_as_defined(name, arguments, everything_touched(traced, arguments))
 
 
 @pytest.mark.needs_cuda
-@pytest.mark.parametrize(("name", "arguments"), CASES, ids=[name for name, _ in CASES])
+@each(CASES)
 def test_cuda_equals_the_cpu(name, arguments):
-    found = everything_touched(DEFINITIONS[name], moved(arguments, "cuda"))
-    assert_same(moved(found, "cpu"), everything_touched(DEFINITIONS[name], arguments))
+    assert_as_defined(
+        name, arguments, moved(everything_touched(DEFINITIONS[name], moved(arguments, "cuda")), "cpu")
+    )

@@ -37,6 +37,7 @@ def test_min_area_leaves_out_small_objects_only():
     assert f_measure(results, masks) > 0.95
 
 
+@pytest.mark.slow
 def test_with_a_plate_an_animal_that_rests_stays_foreground():
     frames, masks = film(200, lambda picture, i: draw_box(picture, 60, 40))  # at 5 fps, past the usual 24 s
     assert not apply_all(frames, fps=5)[-1].mask.any()

@@ -11,7 +11,7 @@ from bgsep import Separator, load_config, machine
 from bgsep.cli.options import RunOptions
 from bgsep.errors import DeviceError
 from bgsep.machine import limit_threads
-from bgsep.methods import separator
+from bgsep.methods import checks
 
 EIGHT_K = (4320, 7680, 3)
 CPU = torch.device("cpu")
@@ -19,23 +19,23 @@ CPU = torch.device("cpu")
 
 @pytest.fixture
 def give_gigabytes(monkeypatch):
-    return lambda gigabytes: monkeypatch.setattr(separator, "memory_bytes", lambda device: gigabytes * 1e9)
+    return lambda gigabytes: monkeypatch.setattr(checks, "memory_bytes", lambda device: gigabytes * 1e9)
 
 
 def test_8k_fits_16_gb_and_says_what_to_lower_in_8(give_gigabytes):
     give_gigabytes(16)
-    separator.check_memory(EIGHT_K, load_config(), 250, CPU)
+    checks.check_memory(EIGHT_K, load_config(), 250, CPU)
     give_gigabytes(8)
     with pytest.raises(DeviceError, match=r"7680x4320 needs 5\.6 GB.* 5\.3 GB; pass --causal, or lower"):
-        separator.check_memory(EIGHT_K, load_config(), 250, CPU)
+        checks.check_memory(EIGHT_K, load_config(), 250, CPU)
 
 
 def test_the_window_that_is_advised_is_the_longest_that_fits(give_gigabytes):
     give_gigabytes(16)
     for window in (20, 12):
         with pytest.raises(DeviceError, match="lower the setting window to 11, or scale the frames down"):
-            separator.check_memory(EIGHT_K, load_config("paper", window=window), 0, CPU)
-    separator.check_memory(EIGHT_K, load_config("paper", window=11), 0, CPU)
+            checks.check_memory(EIGHT_K, load_config("paper", window=window), 0, CPU)
+    checks.check_memory(EIGHT_K, load_config("paper", window=11), 0, CPU)
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -53,7 +53,7 @@ def test_a_container_s_limit_counts(tmp_path, monkeypatch):
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     monkeypatch.setattr(machine, "_CGROUP", tmp_path)
-    assert (separator.memory_bytes(CPU), machine.usable_cores()) == (1000, 1)
+    assert (checks.memory_bytes(CPU), machine.usable_cores()) == (1000, 1)
 
 
 def test_threads_are_capped_where_a_job_runs_and_not_where_it_is_made(tmp_path, monkeypatch):

@@ -92,6 +92,7 @@ def fixed_window(**settings):
         {"solver": "iss", "growth_rate": 0.01},
     ],
 )
+@pytest.mark.slow
 def test_block_steps_reach_the_full_gradients_optimum(settings):
     full, sampled = fixed_window(), fixed_window(**settings)
     for model in (full, sampled):

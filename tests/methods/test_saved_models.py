@@ -28,6 +28,7 @@ def model(tmp_path):
 @pytest.mark.parametrize(
     "settings", [{}, {"sampling": "25%", "order": "random"}, {"preset": "paper", "sampling": "25%"}], ids=str
 )
+@pytest.mark.slow
 def test_saving_and_loading_after_every_frame_changes_nothing(tmp_path, settings):
     frames, _ = film(
         90, lambda picture, i: draw_box(picture, 20 + 2 * i, 10), plate=crossing(1, 48, 160)[0][0] * 1.0

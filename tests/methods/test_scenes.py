@@ -110,6 +110,7 @@ def stops(picture, i, arrives=30, leaves=10**6):
 
 
 @pytest.mark.parametrize("seconds", [2, 5])
+@pytest.mark.slow
 def test_a_car_parks_is_absorbed_on_time_and_leaves_no_ghost(seconds):
     due = 30 + 25 * seconds
     frames, masks = film(due + 120, lambda picture, i: stops(picture, i, leaves=due + 50))
@@ -122,6 +123,7 @@ def test_a_car_parks_is_absorbed_on_time_and_leaves_no_ghost(seconds):
 
 
 @pytest.mark.parametrize(("absorb_after", "is_kept"), [("auto", False), ("never", True)])
+@pytest.mark.slow
 def test_a_person_who_stops_is_kept_for_good_with_never(absorb_after, is_kept):
     frames, masks = film(500, stops)  # at 5 fps, 100 seconds
     results = separate(frames, fps=5, causal=True, absorb_after=absorb_after)
@@ -176,6 +178,7 @@ def leaves(i):
 
 @both_starts
 @pytest.mark.parametrize("plate", [water, leaves])
+@pytest.mark.slow
 def test_water_and_leaves_are_not_foreground(causal, plate):
     frames, masks = film(180, walker(enters=125), plate=plate)
     results = separate(frames, causal=causal)
@@ -225,6 +228,7 @@ def test_a_real_hole_stays_open():
 
 
 @pytest.mark.parametrize("colour", [(40, 50, 200), (210, 210, 210)])
+@pytest.mark.slow
 def test_a_ten_pixel_object_crosses_a_1080p_frame(colour):
     plate = cv2.resize(ground(270, 480), (1920, 1080)).astype(np.uint8)
     noisy = [

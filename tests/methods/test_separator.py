@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 import torch
-from scenes import crossing, draw_box, expose, f_measure, ground, separate
+from scenes import assert_same_separation, crossing, draw_box, expose, f_measure, ground, separate
 
 import bgsep
 from bgsep.images import luma_psnr
@@ -84,11 +84,11 @@ def test_the_seed_decides_the_result(config):
     assert not np.array_equal(first, other)
 
 
-def test_the_torch_kernels_give_numbas_masks():
-    frames = [cv2.resize(frame, None, fx=3, fy=3) for frame in crossing(30, enters=0)[0]]
-    ours, theirs = (np.stack([r.mask for r in separate(frames, kernels=name)]) for name in ("numba", "torch"))
-    assert ours.any()
-    assert np.mean(ours == theirs) > 0.999
+@pytest.mark.parametrize("config", PRESETS)
+def test_the_torch_kernels_give_numbas_masks_and_backgrounds(config):
+    zoom = 3 if config == "default" else 1  # so that a cell is more than a pixel
+    frames = [cv2.resize(frame, None, fx=zoom, fy=zoom) for frame in crossing(30, enters=0)[0]]
+    assert_same_separation(*(separate(frames, kernels=name, config=config) for name in ("torch", "numba")))
 
 
 @pytest.mark.parametrize(

@@ -57,3 +57,13 @@ def separate(frames, *, fps=25, kernels="auto", config="default", **settings):
 def f_measure(results, masks):
     found, truth = np.stack([result.mask for result in results]) > 0, np.stack(masks)
     return 2 * (found & truth).sum() / (found.sum() + truth.sum())
+
+
+def assert_same_separation(found, expected):
+    """For two back ends. The share of equal pixels would pass a mask that lacks most of a small object."""
+    ours, theirs = (np.stack([result.mask for result in results]) > 0 for results in (found, expected))
+    both, either = (ours & theirs).sum((1, 2)), (ours | theirs).sum((1, 2))
+    assert both.sum() > 0.99 * either.sum()
+    assert np.all(both >= 0.95 * either - 2)
+    for one, other in zip(found, expected, strict=True):
+        assert cv2.absdiff(one.background, other.background).max() <= 4

@@ -1,12 +1,14 @@
-"""Twins of `bgsep.kernels.evidence`.
+"""Numba twins of `reference.evidence`.
 
 Each thread streams down its band of rows once. A stage keeps only the last few of its rows, in a ring that
 stays in the cache.
 """
 
+import numba
 import numpy as np
 
-from bgsep.kernels.cpu.jit import (
+from bgsep.kernels.cpu.tiles import aligned_zeros, copy
+from bgsep.kernels.jit import (
     Bytes,
     Floats,
     band_rows,
@@ -15,13 +17,12 @@ from bgsep.kernels.cpu.jit import (
     inlined,
     leaf,
     prange,
-    thread_count,
     threaded,
 )
-from bgsep.kernels.cpu.tiles import aligned_zeros, copy
-from bgsep.kernels.evidence import (
+from bgsep.kernels.records import (
     BRIGHT,
     CLEAR,
+    DARK,
     FIRED,
     LEAST_VOTE,
     MARKED,
@@ -34,7 +35,6 @@ from bgsep.kernels.evidence import (
     Rates,
     Rules,
 )
-from bgsep.kernels.fitting import DARK
 
 _RING = 16  # rows; a power of two
 _ALIKE, _Z, _GAP, _VOTE, _SHARED, _FLICKER = range(6)
@@ -110,10 +110,10 @@ def _keep_lumas(frame: Floats, background: Floats, y: int, lumas: Floats) -> Non
 
 
 @leaf
-def _texture_row(lumas: Floats, sigma: Floats, r: Rules, y: int, texture: Floats, alike: Floats) -> None:
+def _texture_row(lumas: Floats, sigma: Floats, rules: Rules, y: int, texture: Floats, alike: Floats) -> None:
     above, here, below = (y - 1) & 3, y & 3, (y + 1) & 3
-    spread, floor, slope = f32(r.texture_spread), f32(r.texture_floor), f32(r.texture_slope)
-    same, least, most = f32(r.same_texture / 2), f32(TEXTURE_GAINS[0]), f32(TEXTURE_GAINS[1])
+    spread, floor, slope = f32(rules.texture_spread), f32(rules.texture_floor), f32(rules.texture_slope)
+    same, least, most = f32(rules.same_texture / 2), f32(TEXTURE_GAINS[0]), f32(TEXTURE_GAINS[1])
     for x in range(len(sigma)):
         sx, sy, seen = _sobel(lumas[0, above], lumas[0, here], lumas[0, below], x)
         kx, ky, known = _sobel(lumas[1, above], lumas[1, here], lumas[1, below], x)
@@ -128,27 +128,27 @@ def _measure_row(
     frame: Floats,
     background: Floats,
     noise: Floats,
-    r: Rules,
+    rules: Rules,
     y: int,
     texture: Floats,
     rings: Floats,
-    flags: Bytes,
+    flag_ring: Bytes,
 ) -> None:
     width, slot, sigma = frame.shape[2], y & (_RING - 1), noise[0, y]
-    spread, luma_floor, chroma_floor = f32(r.spread), f32(r.luma_floor), f32(r.chroma_floor)
+    spread, luma_floor, chroma_floor = f32(rules.spread), f32(rules.luma_floor), f32(rules.chroma_floor)
     shadow, glare, chroma_weight, chroma_slope = (
-        f32(r.shadow),
-        f32(r.glare),
-        f32(r.chroma_weight),
-        f32(r.chroma_slope),
+        f32(rules.shadow),
+        f32(rules.glare),
+        f32(rules.chroma_weight),
+        f32(rules.chroma_slope),
     )
-    clipping = f32(r.clipping)
-    mark, mark_hue = f32(r.mark / r.sensitivity), f32(r.mark_hue)
-    depth, tint, clear = f32(r.shade_depth), f32(r.shade_tint), f32(r.clear / r.sensitivity)
+    clipping = f32(rules.clipping)
+    mark, mark_hue = f32(rules.mark / rules.sensitivity), f32(rules.mark_hue)
+    depth, tint, clear = f32(rules.shade_depth), f32(rules.shade_tint), f32(rules.clear / rules.sensitivity)
     luma, blue, red = frame[0, y], frame[1, y], frame[2, y]
     model, model_blue, model_red = background[0, y], background[1, y], background[2, y]
     blue_sigma, red_sigma = noise[1, y], noise[2, y]
-    z, gaps, bits = rings[_Z, slot], rings[_GAP, slot], flags[slot]
+    z, gaps, bits = rings[_Z, slot], rings[_GAP, slot], flag_ring[slot]
     for x in range(width):
         seen_y, seen_b, seen_r = luma[x], blue[x], red[x]
         known_y, known_b, known_r = model[x], model_blue[x], model_red[x]
@@ -184,19 +184,19 @@ def _exceeds(row: Floats, level: np.float32) -> bool:
 
 @leaf
 def _vote_row(
-    last: Bytes, r: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flags: Bytes
+    objects: Bytes, rules: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flag_ring: Bytes
 ) -> None:
-    height, width = last.shape
+    height, width = objects.shape
     slot = y & (_RING - 1)
-    same_floor, same_gain = f32(r.same_texture_floor), f32(r.same_texture_gain)
-    flicker_gain, own, memory = f32(r.flicker_gain), f32(r.own), f32(r.memory / 255)
-    sensitivity, alone, speck = f32(r.sensitivity), f32(r.alone), f32(r.speck)
+    same_floor, same_gain = f32(rules.same_texture_floor), f32(rules.same_texture_gain)
+    flicker_gain, own, memory = f32(rules.flicker_gain), f32(rules.own), f32(rules.memory / 255)
+    sensitivity, alone, speck = f32(rules.sensitivity), f32(rules.alone), f32(rules.speck)
     raw, vote, shared, before, bits = (
         rings[_Z, slot],
         rings[_VOTE, slot],
         rings[_SHARED, slot],
-        last[y],
-        flags[slot],
+        objects[y],
+        flag_ring[slot],
     )
     # Many rows have no vote to cast, and the discounts could only lower their evidence.
     if not _exceeds(raw, f32(LEAST_VOTE) / sensitivity):
@@ -218,39 +218,51 @@ def _vote_row(
 
 
 @leaf
-def _grade_row(
-    r: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flags: Bytes, grades: Bytes, needed: Bytes
+def _flag_row(
+    rules: Rules,
+    y: int,
+    scratch: Floats,
+    rows: Floats,
+    rings: Floats,
+    flag_ring: Bytes,
+    flags: Bytes,
+    thresholds: Bytes,
 ) -> None:
-    height, width = grades.shape
+    height, width = flags.shape
     near, largest = rows[0], rows[1]
     _mean5(rings[_SHARED], y, height, scratch, near)
     _largest5(rings[_GAP], y, height, scratch, largest)
-    own, weak, strong, share = f32(r.own), f32(r.weak), f32(r.strong), f32(r.trim_share)
-    vote, bits, grade, need = rings[_VOTE, y & (_RING - 1)], flags[y & (_RING - 1)], grades[y], needed[y]
+    own, weak, strong, share = f32(rules.own), f32(rules.weak), f32(rules.strong), f32(rules.trim_share)
+    vote, bits, flag, need = (
+        rings[_VOTE, y & (_RING - 1)],
+        flag_ring[y & (_RING - 1)],
+        flags[y],
+        thresholds[y],
+    )
     for x in range(width):
         value = (
             bits[x] | (WEAK if own * vote[x] + near[x] > weak else 0) | (STRONG if near[x] > strong else 0)
         )
         level = np.int32(min(share * largest[x] + f32(1), f32(255)))
-        grade[x], need[x] = value, level if value & WEAK else 0
+        flag[x], need[x] = value, level if value & WEAK else 0
 
 
 @helper
-def _weigh_band(
+def _flag_band(
     frame: Floats,
     background: Floats,
     noise: Floats,
     flicker: Floats,
-    last: Bytes,
-    r: Rules,
+    objects: Bytes,
+    rules: Rules,
     top: int,
     bottom: int,
-    grades: Bytes,
-    needed: Bytes,
+    flags: Bytes,
+    thresholds: Bytes,
 ) -> None:
-    height, width = last.shape
+    height, width = objects.shape
     rings = aligned_zeros(6 * _RING * width).reshape(6, _RING, width)
-    flags, lumas = np.empty((_RING, width), np.uint8), np.empty((2, 4, width + 2), f32)
+    flag_ring, lumas = np.empty((_RING, width), np.uint8), np.empty((2, 4, width + 2), f32)
     scratch, rows = np.empty(width + 2 * _TEXTURE_REACH, f32), aligned_zeros(2 * width).reshape(2, width)
     reach = _TEXTURE_REACH + _VOTE_REACH
     first = max(top - reach, 0)
@@ -259,45 +271,53 @@ def _weigh_band(
     for y in range(first, bottom + reach):
         if y < height:
             _keep_lumas(frame, background, y + 1, lumas)
-            _texture_row(lumas, noise[0, y], r, y, rows[0], rings[_ALIKE, y & (_RING - 1)])
-            _measure_row(frame, background, noise, r, y, rows[0], rings, flags)
+            _texture_row(lumas, noise[0, y], rules, y, rows[0], rings[_ALIKE, y & (_RING - 1)])
+            _measure_row(frame, background, noise, rules, y, rows[0], rings, flag_ring)
             copy(flicker[y], rings[_FLICKER, y & (_RING - 1)])
         if max(top - _VOTE_REACH, 0) <= y - _TEXTURE_REACH < height:
-            _vote_row(last, r, y - _TEXTURE_REACH, scratch, rows, rings, flags)
+            _vote_row(objects, rules, y - _TEXTURE_REACH, scratch, rows, rings, flag_ring)
         if y - reach >= top:
-            _grade_row(r, y - reach, scratch, rows, rings, flags, grades, needed)
+            _flag_row(rules, y - reach, scratch, rows, rings, flag_ring, flags, thresholds)
 
 
 @threaded
-def _weigh(
+def _flag_cells(
     frame: Floats,
     background: Floats,
     noise: Floats,
     flicker: Floats,
-    last: Bytes,
-    r: Rules,
-    grades: Bytes,
-    needed: Bytes,
+    objects: Bytes,
+    rules: Rules,
+    flags: Bytes,
+    thresholds: Bytes,
     bands: int,
 ) -> None:
     for band in prange(bands):
-        top, bottom = band_rows(len(last), band, bands)
-        _weigh_band(frame, background, noise, flicker, last, r, top, bottom, grades, needed)
+        top, bottom = band_rows(len(objects), band, bands)
+        _flag_band(frame, background, noise, flicker, objects, rules, top, bottom, flags, thresholds)
 
 
-def weigh(
+def flag_cells(
     frame: Floats,
     background: Floats,
     noise: Floats,
     flicker: Floats,
-    last: Bytes,
-    r: Rules,
-    grades: Bytes,
-    needed: Bytes,
+    objects: Bytes,
+    rules: Rules,
+    flags: Bytes,
+    thresholds: Bytes,
 ) -> None:
     # Bands overlap by their reach, so there are no more of them than threads.
-    _weigh(
-        frame, background, noise, flicker, last, r, grades, needed, min(thread_count(), 1 + len(last) // 32)
+    _flag_cells(
+        frame,
+        background,
+        noise,
+        flicker,
+        objects,
+        rules,
+        flags,
+        thresholds,
+        min(numba.get_num_threads(), 1 + len(objects) // 32),
     )
 
 
@@ -306,23 +326,23 @@ def learn_noise(
     frame: Floats,
     background: Floats,
     following: Floats,
-    grades: Bytes,
-    grades_before: Bytes,
+    flags: Bytes,
+    flags_before: Bytes,
     mask: Bytes,
-    r: Rates,
+    rates: Rates,
     noise: Floats,
     flicker: Floats,
 ) -> None:
     rate, masked_rate, flicker_rate, cap, cap_floor = (
-        f32(r.noise),
-        f32(r.masked_noise),
-        f32(r.flicker),
-        f32(r.cap),
-        f32(r.cap_floor),
+        f32(rates.noise),
+        f32(rates.masked_noise),
+        f32(rates.flicker),
+        f32(rates.cap),
+        f32(rates.cap_floor),
     )
-    swinging_rate = f32(r.swinging_noise)
+    swinging_rate = f32(rates.swinging_noise)
     for y in prange(len(mask)):
-        covered, now, before = mask[y], grades[y], grades_before[y]
+        covered, now, before = mask[y], flags[y], flags_before[y]
         for c in range(3):
             sigma, seen, known, later = noise[c, y], frame[c, y], background[c, y], following[c, y]
             for x in range(len(covered)):

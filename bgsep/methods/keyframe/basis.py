@@ -1,167 +1,186 @@
-"""Robust PCA on the key frames, with L kept as two thin factors and S minimised out.
+"""The background's basis, its coefficients, and the schedule on which the window's step renews it.
 
-A step, L = SVT(L + clip(M - L, ±τ)), has three parts, so that it can be spread over frames:
-`measure` the Gram matrix, work out its `factors`, and `project` onto them.
+A step is spread over the frames after its key frame. That evens out the frames' times, and lets the step's
+small matrices travel in the frames' own transfers.
+
+    frames after the key frame   what happens
+    0                            `take_key_frame` slides it into the window.
+    1                            Its objects are known. `measure` paints them out, and estimates ZᵀZ.
+    2                            ZᵀZ goes down with the frame, and `finish_frame` factors it on the host.
+    3 to 8                       The factors go up, and `project` does a part. The last renews the basis.
 """
 
-import math
-from typing import TypeAlias
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from bgsep.config import DefaultConfig
-from bgsep.kernels.device import Backend
-from bgsep.kernels.factored import RANK, Span
-from bgsep.kernels.planes import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET
+from bgsep.images import Image
+from bgsep.kernels.device import Array, Backend, as_tensor
+from bgsep.kernels.interface import GriddedBasis, Picture
+from bgsep.kernels.records import LIGHT_COLUMNS, RANK
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Layout
+from bgsep.methods.keyframe.grid import Grid, dilate
+from bgsep.methods.keyframe.layers import LazyPicture, LazyPictures
+from bgsep.methods.keyframe.lowrank import LowRank, rank_of
 from bgsep.methods.state import State
-from bgsep.methods.window import Window
-from bgsep.optim.proximal import svt_factors
 
-Factors: TypeAlias = NDArray[np.float32]
-"""The leading right singular vectors, W x 4, scaled in three ways."""
-# For blocks not sampled, which only move to the new right factor; for those that are; and as weights.
-_UNSHRUNK, _SHRUNK, _WEIGHTS = range(3)
+_MEASURE, _FACTOR, _PROJECT = 1, 2, 3
 
 
-def rank_of(factors: Factors) -> int:
-    return int(np.count_nonzero(factors[_SHRUNK].any(0)))
+@dataclass
+class Schedule:
+    """Where the present frame lies between two key frames. At first, a key frame is due."""
+
+    key_phase: int = -1
+    """Frames since the last one."""
+    key_interval: int = -1
+    """Frames from that one to the next."""
 
 
-class LowRank:
-    """L = picturesᵀ·weights. The first picture is the typical background; three more are its changes."""
+class Basis:
+    """The one owner of the basis: every change to it is made here, and leaves all its forms in step.
 
-    def __init__(self, layout: Layout, config: DefaultConfig, backend: Backend) -> None:
-        self._layout, self._config, self._kernels = layout, config, backend.kernels
-        self.window = Window(layout.rows, config, backend)
-        # The last picture is the newest column of L, until a step folds it into the others.
-        # A step writes to the second set, so that the first can be drawn from meanwhile.
-        self.pictures, self._next_pictures = (backend.zeros(RANK + 1, layout.rows) for _ in range(2))
-        self.basis = self.pictures[:RANK]
-        self.weights = backend.zeros(RANK + 1, config.window)
-        self._rank = self._next_rank = 1  # the basis pictures beyond these are zero
+    Attributes:
+        gridded: the basis as `Kernels.classify` reads it.
+        coefficients: those of the latest frame's background. Replace the tensor, but never write into it:
+            results that are not drawn yet hold it.
+    """
 
-    @property
-    def live_basis(self) -> Tensor:
-        return self.pictures[: self._rank]
+    def __init__(
+        self, grid: Grid, outside: Image, config: DefaultConfig, key_interval: int, backend: Backend
+    ) -> None:
+        self._grid, self._usual_interval, self._kernels = grid, key_interval, backend.kernels
+        self._low = LowRank(grid, config, backend)
+        self._schedule = Schedule()
+        self._backgrounds = LazyPictures(backend)
+        # Of the step that is under way.
+        self._key_light = backend.zeros(3, *grid.shape)
+        self._gram = backend.zeros(config.window, config.window, dtype=torch.float64)
+        self._factors = np.zeros((3, config.window, RANK), np.float32)
+
+        inside = np.flatnonzero(np.tile(outside.ravel() == 0, 3))
+        # Not the config's seed: that is for the solver, and must not change what the fit sees.
+        samples = np.random.default_rng(0).choice(inside, min(tuning.FIT_SAMPLES, len(inside)), replace=False)
+        pictures = backend.zeros(RANK, 3 * grid.cells)
+        self.gridded = GriddedBasis(
+            pictures,
+            Picture(self._low.basis[0], pictures[0].view(3, *grid.shape)),
+            backend.upload(np.sort(samples)),
+            backend.zeros(RANK + LIGHT_COLUMNS, len(samples)),
+        )
+        self._gridded_rank = 0
+        self.coefficients = backend.zeros(RANK + LIGHT_COLUMNS)
 
     def state(self) -> State:
-        factors = {
-            "pictures": self.pictures,
-            "next_basis": self._next_pictures[:RANK],
-            "weights": self.weights,
+        step: dict[str, Tensor | Array] = {
+            "key_light": self._key_light,
+            "gram": self._gram,
+            "factors": self._factors,
         }
-        ranks = {"rank": (self, "_rank"), "next_rank": (self, "_next_rank")}
-        return State({"frames": self.window.frames, **factors}, {**self.window.counters(), **ranks})
+        return State({**step, "mix": self.coefficients}, (self._schedule,)) | self._low.state()
+
+    def resume(self) -> None:
+        """Call once the state has been restored."""
+        self._regrid()
 
     def start(self, key_frames: list[Tensor]) -> None:
-        """Start from key frames that show no objects, the first of them nearest to what comes next."""
-        window, size, luma_size = self.window, len(self.window.frames), self._layout.luma_size
-        for i in reversed(range(size)):
-            # The square favours the early frames, whose light is met first.
-            window.slide(key_frames[i * i * len(key_frames) // size**2])
-        self.pictures[1:].zero_()
-        self._rank, self._next_rank = 1, RANK  # a step may have been under way
-        self.pictures[0] = key_frames[0]
-        self.pictures[0, :luma_size] -= LUMA_OFFSET
-        self.pictures[0, luma_size:] -= CHROMA_OFFSET
-        self.weights.zero_()[0].fill_(1)
-        if len(key_frames) > 1:
-            # The first step clips nothing, so that large changes of light are learnt at once.
-            for tau in [255.0] + [self._config.outlier_level] * tuning.START_STEPS:
-                spans = self._spans(list(range(len(window.blocks))), tau)
-                factors = self.factors(self._measure(spans).cpu())
-                sent = torch.from_numpy(factors).to(self.weights.device)
-                self._project(spans, sent, rank_of(factors))
-                self.commit(sent, rank_of(factors))
+        """Start afresh from key frames that show no objects, the first of them nearest to what comes next."""
+        self._backgrounds.draw_all()
+        self._low.start(key_frames)
+        self._regrid()
+        self.coefficients = self._low.newest_coefficients()
+        self._schedule = Schedule()
 
-    def newest_mix(self) -> Tensor:
-        """The mix of the basis that gives the newest column of L."""
-        return torch.cat([self.weights[:RANK, self.window.newest], self.weights.new_zeros(LIGHT_COLUMNS)])
+    def absorb(self, samples: Tensor, planes: Tensor) -> None:
+        """Make these samples of a frame, from `Grid.samples_of`, part of the background."""
+        self._backgrounds.draw_all()
+        self._low.overwrite(samples, planes, self.coefficients)
+        self._regrid()
 
-    def slide(self, planes: Tensor, mix: Tensor) -> None:
-        """Take in a key frame. Its column of L starts as its background."""
-        self.window.slide(planes)
-        self.window.sample()
-        self._kernels.render(self.basis, mix, *self._layout.size, self.pictures[RANK])
-        self.weights[:, self.window.newest].zero_()[RANK].fill_(1)
+    @property
+    def is_key_frame_due(self) -> bool:
+        return self._schedule.key_phase >= self._schedule.key_interval
 
-    def measure(self, cover: Tensor, shifts: Tensor) -> Tensor:
-        """ZᵀZ, once the cells under `cover` are taken out of the newest key frame.
+    def take_key_frame(self, planes: Tensor, background: Tensor, cold_frames: int | None) -> None:
+        """Begin a step.
 
-        `shifts` is the key frame's local light. L takes that whole, as clipping would distort it.
+        Args:
+            planes: the frame.
+            background: its gridded background, with the local light.
+            cold_frames: the frames since a start from a single picture, after which key frames come faster.
         """
-        self._kernels.conceal(
-            self.window.frames[self.window.newest], self.pictures[RANK], shifts, cover, self._layout.scale
+        interval = self._usual_interval if cold_frames is None else cold_frames // tuning.KEY_RAMP
+        self._schedule = Schedule(0, max(min(interval, self._usual_interval), _PROJECT))
+        self._low.slide(planes, self.coefficients)
+        light, (height, width) = self._key_light, self._grid.shape
+        self._kernels.render(
+            basis=self.gridded.pictures, coefficients=self.coefficients, height=height, width=width, out=light
         )
-        return self._measure(self._spans(self.window.sampled, self._config.outlier_level))
+        torch.sub(background, light, out=light)
 
-    def factors(self, gram: Tensor) -> Factors:
-        """From a Gram matrix on the host."""
-        config = self._config
-        threshold = config.singular_threshold * config.outlier_level * math.sqrt(self._layout.rows)
-        vectors, gains = (x.numpy()[..., :RANK] for x in svt_factors(gram, threshold))
-        gains[0], gains[config.rank :] = 1, 0  # shrinking the first would darken the whole background
-        vectors[:, 0] *= -1 if vectors[:, 0].sum() < 0 else 1
-        kept = vectors * (gains > 0) / math.sqrt(config.window)  # the first picture stays in grey levels
-        return np.stack([kept, kept * gains, kept * config.window], dtype=np.float32)
+    def key_mask(self, objects: Image) -> Image | None:
+        """What `measure` needs, if the last frame, which had these objects, was a key frame."""
+        return dilate(objects, tuning.KEY_MARGIN) if self._schedule.key_phase == _MEASURE else None
 
-    def project(self, factors: Tensor, rank: int, part: int, parts: int) -> None:
-        """Work out one of `parts` equal shares of the next basis."""
-        first, last = (self._layout.rows * i // parts for i in (part, part + 1))
-        spans = self._spans(self.window.sampled, self._config.outlier_level)
-        shares = (span._replace(start=max(span.start, first), stop=min(span.stop, last)) for span in spans)
-        self._project([share for share in shares if share.start < share.stop], factors, rank)
+    def measure(self, key_mask: Tensor) -> None:
+        self._gram = self._low.measure(key_mask, self._key_light)
 
-    def commit(self, factors: Tensor, rank: int) -> None:
-        """Take up the next basis, once all its parts are there."""
-        self._next_pictures[rank : self._next_rank].zero_()
-        self.pictures, self._next_pictures = self._next_pictures, self.pictures
-        self.basis = self.pictures[:RANK]
-        self._rank, self._next_rank = rank, self._rank
-        self.weights[:RANK] = factors[_WEIGHTS].T
-        self.weights[RANK].zero_()
+    def gram_to_factor(self) -> Tensor | None:
+        """What `finish_frame` needs on the host, if this is the frame for it."""
+        return self._gram if self._schedule.key_phase == _FACTOR else None
 
-    def overwrite(self, samples: Tensor, planes: Tensor, mix: Tensor) -> None:
-        """Make these samples of the frame, from `Layout.rows_of`, the background of every key frame."""
-        rows, luma_rows, plane = samples
-        offsets = torch.where(plane == 0, LUMA_OFFSET, CHROMA_OFFSET)
-        wanted, seen = planes.index_select(0, rows) - offsets, planes.index_select(0, luma_rows) - LUMA_OFFSET
-        # Undo the present light, so that each key frame's own can be put back: luma by Newton's method.
-        gain, (haze, gamma, saturation), luma = mix[0], mix[RANK : RANK + 3], seen
-        for _ in range(2):
-            error = seen - 128 * haze - luma * (gain + gamma / 256 * luma)
-            luma = (luma + error / (gain + gamma / 128 * luma).clamp(min=0.2)).clamp(0, 255)
-        chroma = (wanted - mix.index_select(0, RANK + 2 + plane) * luma) / (gain + saturation).clamp(min=0.2)
-        picture = torch.where(plane == 0, luma, chroma)
-        patch = torch.stack([picture, *[torch.zeros_like(picture)] * (RANK - 1), wanted])
-        self.pictures.index_copy_(1, rows, patch)
-        self._next_pictures.index_copy_(1, rows, patch)
-        for some in (slice(i, i + tuning.OVERWRITE_ROWS) for i in range(0, len(rows), tuning.OVERWRITE_ROWS)):
-            frames = (self.weights.T @ patch[:, some]).add_(offsets[some] + 0.5).clamp_(0, 255).byte()
-            self.window.frames.index_copy_(1, rows[some], frames)
+    def finish_frame(self, gram: Array | None) -> None:
+        if gram is not None:
+            self._factors = self._low.factors(torch.from_numpy(gram))
+        self._schedule.key_phase += 1
 
-    def _measure(self, spans: list[Span]) -> Tensor:
-        # An odd stride does not keep to one side of the picture.
-        frames, stride = self.window.frames, self._layout.rows // tuning.GRAM_ROWS | 1
-        grams = [
-            self._kernels.clipped_gram(frames, self.pictures, self.weights, span, stride) for span in spans
-        ]
-        return torch.stack(grams).sum(0)
+    def factors_to_project(self) -> Array | None:
+        """What `project` needs on the device, if this frame has a part to do."""
+        return self._factors if 0 <= self._schedule.key_phase - _PROJECT < self._parts else None
 
-    def _project(self, spans: list[Span], factors: Tensor, rank: int) -> None:
-        frames, out = self.window.frames, self._next_pictures[:rank]
-        for span in spans:
-            onto = factors[_SHRUNK if span.tau else _UNSHRUNK]
-            self._kernels.project(frames, self.pictures, self.weights, span, onto, out)
+    def project(self, factors: Tensor) -> None:
+        """Work out this frame's part of the next basis, and take that basis up if the part was the last."""
+        part, rank = self._schedule.key_phase - _PROJECT, rank_of(self._factors)
+        self._low.project(factors, rank, part, self._parts)
+        if part == self._parts - 1:
+            self._backgrounds.draw_all()
+            self._low.commit(factors, rank)
+            self._regrid()
+            self.coefficients = self._low.newest_coefficients()
 
-    def _spans(self, sampled: list[int], tau: float) -> list[Span]:
-        spans, luma_size = [], self._layout.luma_size
-        for start, stop, is_sampled in self.window.runs(sampled):
-            spans.append(Span(start, min(stop, luma_size), LUMA_OFFSET, tau * is_sampled))
-            spans.append(Span(max(start, luma_size), stop, CHROMA_OFFSET, tau * is_sampled))
-        return [span for span in spans if span.start < span.stop]
+    def background_if_expected(self) -> Tensor | None:
+        """The latest background as uint8 planes, if the caller read the last one and so probably will again.
+
+        It can then share the frame's download, and need not cost one of its own.
+        """
+        return self._render_later()() if self._backgrounds.was_one_read() else None
+
+    def lazy_background(self, downloaded: Array | None) -> LazyPicture:
+        """The latest background, which is drawn only when it is read or just before the basis changes."""
+        return self._backgrounds.add(
+            self._render_later() if downloaded is None else partial(as_tensor, downloaded)
+        )
+
+    def _render_later(self) -> partial[Tensor]:
+        height, width = self._grid.padded_size
+        render, basis = self._kernels.render_bytes, self._low.basis
+        return partial(render, basis=basis, coefficients=self.coefficients, height=height, width=width)
+
+    def _regrid(self) -> None:
+        """Bring `gridded` up to date with the full-size basis."""
+        live, (pictures, first, samples, _) = self._low.basis[: self._low.rank], self.gridded
+        for picture, out in zip(live, pictures.view(RANK, 3, *self._grid.shape), strict=False):
+            self._kernels.downsample(picture=picture, scale=self._grid.scale, out=out)
+        if len(live) < self._gridded_rank:
+            pictures[len(live) :].zero_()
+        self._gridded_rank = len(live)
+        columns = self._kernels.sample_columns(basis=pictures, samples=samples)
+        self.gridded = GriddedBasis(pictures, Picture(live[0], first.gridded), samples, columns)
+
+    @property
+    def _parts(self) -> int:
+        return min(tuning.PROJECTION_PARTS, self._schedule.key_interval - _PROJECT + 1)

@@ -11,13 +11,12 @@ from torch import Tensor
 
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.device import Backend
-from bgsep.kernels.host.blobs import closed
-from bgsep.kernels.planes import offsets_like, spread
+from bgsep.kernels.masks.blobs import close_and_fill
+from bgsep.kernels.reference.convert import cells_to_planes, offsets_like
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Layout
-from bgsep.methods.keyframe.masks import grow
-from bgsep.methods.keyframe.outlines import Picture, outlines
-from bgsep.methods.keyframe.scene import is_other_scene
+from bgsep.methods.keyframe.grid import Grid, Gridded, dilate
+from bgsep.methods.keyframe.outlines import outlines
+from bgsep.methods.keyframe.watch import is_other_scene
 
 Item = TypeVar("Item")
 
@@ -25,10 +24,12 @@ FEWEST_FRAMES = 3  # for a median
 
 
 @dataclass(frozen=True)
-class Study:
+class Start:
+    """What the model starts from."""
+
     key_frames: list[Tensor]
     """The frames as planes, with the background in place of their objects."""
-    noise: Picture
+    noise: Gridded
 
 
 def spread_over(frames: Iterable[Image], count: int, convert: Callable[[Image], Item]) -> list[Item]:
@@ -43,24 +44,26 @@ def spread_over(frames: Iterable[Image], count: int, convert: Callable[[Image], 
     return kept if len(kept) <= count else [kept[round(i)] for i in np.linspace(0, len(kept) - 1, count)]
 
 
-def study(frames: Iterable[Image], layout: Layout, outside: Image, backend: Backend) -> Study | None:
-    """Study some of the frames, if there are enough of the opening scene to go by."""
+def bootstrap(frames: Iterable[Image], grid: Grid, outside: Image, backend: Backend) -> Start | None:
+    """Estimate the empty scene from some of the frames. None if too few show the opening scene."""
 
-    def convert(frame: Image) -> tuple[Tensor, Picture]:
-        planes, gridded = backend.zeros(layout.rows, dtype=torch.uint8), backend.zeros(3, *layout.grid)
-        backend.kernels.take_frame(backend.upload(to_bgr(frame)), layout.scale, planes, gridded)
+    def convert(frame: Image) -> tuple[Tensor, Gridded]:
+        planes, gridded = backend.zeros(grid.samples, dtype=torch.uint8), backend.zeros(3, *grid.shape)
+        backend.kernels.convert_frame(
+            frame=backend.upload(to_bgr(frame)), scale=grid.scale, planes=planes, gridded=gridded
+        )
         return planes, gridded.cpu().numpy()
 
     planes, pictures = map(list, zip(*spread_over(frames, tuning.START_FRAMES, convert), strict=True))
     opening = _opening_scene(pictures, outside)
     if len(opening) < FEWEST_FRAMES:
         return None
-    return _study(
-        [planes[i] for i in opening], np.stack([pictures[i] for i in opening]), layout, outside, backend
+    return _from_pictures(
+        [planes[i] for i in opening], np.stack([pictures[i] for i in opening]), grid, outside, backend
     )
 
 
-def _opening_scene(pictures: list[Picture], outside: Image) -> list[int]:
+def _opening_scene(pictures: list[Gridded], outside: Image) -> list[int]:
     """The pictures up to the first cut, less any that are all but black."""
     levels = [float(np.median(picture[0][outside == 0][::7])) + 2 for picture in pictures]
     lit = [i for i, level in enumerate(levels) if level * tuning.FADE_GAIN > max(levels)]
@@ -70,9 +73,10 @@ def _opening_scene(pictures: list[Picture], outside: Image) -> list[int]:
     return lit
 
 
-def _study(
-    planes: list[Tensor], pictures: Picture, layout: Layout, outside: Image, backend: Backend
-) -> Study:
+def _from_pictures(
+    planes: list[Tensor], pictures: Gridded, grid: Grid, outside: Image, backend: Backend
+) -> Start:
+    """Even out the pictures' light, estimate their background, and paint their objects out of the planes."""
     lumas = pictures[:, 0, outside == 0].clip(0) + 4
     gains = np.median(lumas[:, ::5] / lumas[0, ::5], axis=1)
     gains /= np.median(gains)
@@ -80,51 +84,59 @@ def _study(
 
     noise = _noise(pictures)
     estimate = _estimate(pictures, noise)
-    covers = [_objects(picture, estimate, noise) for picture in pictures]
-    covers[0] = _objects(pictures[0], estimate, noise, later=pictures[2])
+    key_masks = [_objects(picture, estimate, noise) for picture in pictures]
+    key_masks[0] = _objects(pictures[0], estimate, noise, later=pictures[2])
 
     # At full size, the background is the mean of the frames that show what the estimate does.
     distances = np.stack([cv2.blur(_gap(picture, estimate), (3, 3)) for picture in pictures])
     agreeing = (distances <= distances.min(0) + 2 * noise[0] + tuning.START_AGREE).view(np.uint8)
     total, count = backend.zeros(2, len(planes[0]))
-    offsets = offsets_like(total, layout.luma_size)
+    offsets = offsets_like(total, grid.luma_size)
     for picture, agrees, gain in zip(planes, agreeing, gains, strict=True):
-        weight = spread(backend.upload(agrees), layout.scale)
+        weight = cells_to_planes(backend.upload(agrees), grid.scale)
         total.addcmul_(picture - offsets, weight, value=1 / float(gain))
         count += weight
     plate = total / count
-    for i, (cover, gain) in enumerate(zip(covers, gains, strict=True)):
-        shifts = torch.from_numpy(_local_light(pictures[i] - estimate, cover) * gain).to(backend.device)
-        backend.kernels.conceal(planes[i], plate * float(gain), shifts, backend.upload(cover), layout.scale)
-    return Study(planes, noise)
+    for i, (key_mask, gain) in enumerate(zip(key_masks, gains, strict=True)):
+        shifts = torch.from_numpy(_local_light(pictures[i] - estimate, key_mask) * gain).to(backend.device)
+        backend.kernels.inpaint(
+            planes=planes[i],
+            background=plate * float(gain),
+            shifts=shifts,
+            cells=backend.upload(key_mask),
+            scale=grid.scale,
+        )
+    return Start(planes, noise)
 
 
-def _local_light(gaps: Picture, cover: Image) -> Picture:
-    """The smooth part of the gaps, carried in under the cover from around it."""
-    seen = (cover == 0).astype(np.float32)
+def _local_light(gaps: Gridded, key_mask: Image) -> Gridded:
+    """The smooth part of the gaps, carried in under the mask from around it."""
+    seen = (key_mask == 0).astype(np.float32)
     weight, *sums = (cv2.blur(x, (tuning.START_LIGHT_SIZE,) * 2) for x in (seen, *(gaps * seen)))
-    return cast(Picture, np.stack(sums) / (weight + np.float32(0.02)))
+    return cast(Gridded, np.stack(sums) / (weight + np.float32(0.02)))
 
 
-def _noise(pictures: Picture) -> Picture:
+def _noise(pictures: Gridded) -> Gridded:
+    """From the lower quartile of each cell's changes, which passing objects do not reach."""
     steps = np.sort(np.abs(np.diff(pictures, axis=0)), axis=0)
     return np.stack([cv2.blur(plane, (3, 3)) for plane in tuning.START_NOISE * steps[len(steps) // 4]])
 
 
-def _estimate(pictures: Picture, noise: Picture) -> Picture:
+def _estimate(pictures: Gridded, noise: Gridded) -> Gridded:
     """The median, less whoever stands still for most of the time: their outline gives them away."""
-    estimate: Picture = np.sort(pictures, axis=0)[len(pictures) // 2]
+    estimate: Gridded = np.sort(pictures, axis=0)[len(pictures) // 2]
     for picture in [*pictures, *pictures[::-1]]:
         blobs = _differing(picture, estimate, noise)
         taken = np.zeros_like(blobs)
         for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
             if outline.is_ghost(tuning.START_RATIO):
                 outline.fill(taken)
-        np.copyto(estimate, picture, where=grow(taken, 2) > 0)
+        np.copyto(estimate, picture, where=dilate(taken, 2) > 0)
     return estimate
 
 
-def _objects(picture: Picture, estimate: Picture, noise: Picture, later: Picture | None = None) -> Image:
+def _objects(picture: Gridded, estimate: Gridded, noise: Gridded, later: Gridded | None = None) -> Image:
+    """The cells that differ and show an outline. What has not moved by a `later` picture must show more."""
     blobs = _differing(picture, estimate, noise)
     objects = blobs.copy()
     moved = blobs if later is None else _differing(picture, later, noise) & blobs
@@ -132,14 +144,14 @@ def _objects(picture: Picture, estimate: Picture, noise: Picture, later: Picture
         ratio = tuning.START_STILL_RATIO if outline.mean_of(moved) < 255 * tuning.START_MOVED else 1
         if outline.is_faint(ratio):
             outline.fill(objects, 0)
-    return grow(objects, tuning.KEY_MARGIN)
+    return dilate(objects, tuning.KEY_MARGIN)
 
 
-def _gap(picture: Picture, estimate: Picture) -> Picture:
+def _gap(picture: Gridded, estimate: Gridded) -> Gridded:
     luma, blue, red = np.abs(picture - estimate)
-    return cast(Picture, np.maximum(luma, 2 * np.maximum(blue, red)))
+    return cast(Gridded, np.maximum(luma, 2 * np.maximum(blue, red)))
 
 
-def _differing(picture: Picture, estimate: Picture, noise: Picture) -> Image:
+def _differing(picture: Gridded, estimate: Gridded, noise: Gridded) -> Image:
     differs = (_gap(picture, estimate) > tuning.START_GAP + 2 * noise[0]) * np.uint8(255)
-    return closed(cast(Image, cv2.medianBlur(differs, 5)), tuning.CLOSING)
+    return close_and_fill(cast(Image, cv2.medianBlur(differs, 5)), tuning.CLOSING)

@@ -1,138 +1,144 @@
-"""The work that the device does on every frame: grid it, fit it, weigh it, and learn its noise."""
+"""The device's work on every frame: convert it, compare it with the basis, and learn its noise."""
 
 import math
+from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from bgsep.config import DefaultConfig
 from bgsep.images import Image
 from bgsep.kernels.device import Backend
-from bgsep.kernels.evidence import Rates
-from bgsep.kernels.factored import RANK
-from bgsep.kernels.planes import LIGHT_COLUMNS
+from bgsep.kernels.interface import Evidence, Picture, Statistics
+from bgsep.kernels.records import Rates
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Layout
-from bgsep.methods.keyframe.outlines import Picture
+from bgsep.methods.keyframe.basis import Basis
+from bgsep.methods.keyframe.grid import Grid, Gridded
 from bgsep.methods.state import State
 
-_DEAF = 1e6  # the noise of a cell that must never fire
+_MASKED_OUT_NOISE = 1e6  # keeps a cell outside the region of interest from ever firing
 
 
-class Observer:
+@dataclass
+class NoiseCount:
+    """How far the running means have come."""
+
+    frames_seen: int = 0
+
+
+class Classifier:
+    """Holds the buffers of one frame, and the noise and flicker of each cell.
+
+    For each frame call `convert`, `learn_noise` and `classify`, in that order. `learn_noise` needs the new
+    frame beside the last one's evidence, which `classify` then overwrites.
+
+    Attributes:
+        frame: the latest, once it is converted.
+        evidence: of the latest frame that was classified.
+    """
+
     def __init__(
-        self, layout: Layout, outside: Image, config: DefaultConfig, fps: float, backend: Backend
+        self, grid: Grid, outside: Image, config: DefaultConfig, fps: float, backend: Backend
     ) -> None:
-        self._layout, self._fps, self._kernels = layout, fps, backend.kernels
+        self._scale, self._fps, self._kernels = grid.scale, fps, backend.kernels
         self._rules = tuning.RULES._replace(sensitivity=config.sensitivity * tuning.RULES.sensitivity)
         self._outside = backend.upload(outside) > 0
-        inside = np.flatnonzero(np.tile(outside.ravel() == 0, 3))
-        # Not the config's seed: that is for the solver, and must not change what the fit sees.
-        samples = np.random.default_rng(0).choice(inside, min(tuning.FIT_SAMPLES, len(inside)), replace=False)
-        self._samples = torch.from_numpy(np.sort(samples)).to(backend.device)
 
-        grid = layout.grid
-        self.planes = backend.zeros(layout.rows, dtype=torch.uint8)
-        self.frame, self._frame_before, self.background, self.noise = (
-            backend.zeros(3, *grid) for _ in range(4)
+        planes = backend.zeros(grid.samples, dtype=torch.uint8)
+        self.frame, self._frame_before = (Picture(planes, backend.zeros(3, *grid.shape)) for _ in range(2))
+        self.evidence = Evidence(
+            background=backend.zeros(3, *grid.shape),
+            flags=backend.zeros(*grid.shape, dtype=torch.uint8),
+            thresholds=backend.zeros(*grid.shape, dtype=torch.uint8),
+            edges=backend.zeros(*grid.padded_size, dtype=torch.uint8),
         )
-        self.flicker = backend.zeros(*grid)
-        self.detail = backend.zeros(layout.height, layout.width, dtype=torch.uint8)
-        self.grades, self.grades_before, self._needed = (
-            backend.zeros(*grid, dtype=torch.uint8) for _ in range(3)
-        )
-        self.mix = backend.zeros(RANK + LIGHT_COLUMNS)
-        self._basis = backend.zeros(RANK, 3 * layout.cells)
-        self._flat_background = self.background.view(-1)
-        self._frames_seen = self._rank = 0
+        # Only the flags are kept for two frames.
+        self._evidence_before = self.evidence._replace(flags=torch.zeros_like(self.evidence.flags))
+        self._statistics = Statistics(noise=backend.zeros(3, *grid.shape), flicker=backend.zeros(*grid.shape))
+        self._count = NoiseCount()
 
     def state(self) -> State:
-        pictures = {
-            "gridded": self.frame,
-            "expected": self.background,
-            "noise": self.noise,
-            "flicker": self.flicker,
-        }
-        grades = {"grades": self.grades, "grades_before": self.grades_before}
-        return State({**pictures, **grades, "mix": self.mix}, {"frames_seen": (self, "_frames_seen")})
+        return State(
+            {
+                "gridded": self.frame.gridded,
+                "expected": self.evidence.background,
+                "grades": self.evidence.flags,
+                "grades_before": self._evidence_before.flags,
+                "noise": self._statistics.noise,
+                "flicker": self._statistics.flicker,
+            },
+            (self._count,),
+        )
 
-    def start(self, noise: Picture | None) -> None:
+    def start(self, noise: Gridded | None) -> None:
+        """Forget the scene. Without a measured `noise`, assume that of a poor camera."""
+        own_noise, flicker = self._statistics
         if noise is None:
-            for plane, level in zip(self.noise, tuning.FIRST_NOISE, strict=True):
+            for plane, level in zip(own_noise, tuning.FIRST_NOISE, strict=True):
                 plane.fill_(level)
         else:
-            self.noise.copy_(torch.from_numpy(noise))
-        self.noise.masked_fill_(self._outside, _DEAF)
-        self._frames_seen = 0
-        for tensor in (self.flicker, self.grades, self.grades_before):
+            own_noise.copy_(torch.from_numpy(noise))
+        own_noise.masked_fill_(self._outside, _MASKED_OUT_NOISE)
+        self._count = NoiseCount()
+        for tensor in (flicker, self.evidence.flags, self._evidence_before.flags):
             tensor.zero_()
 
-    def follow(self, basis: Tensor) -> None:
-        """Call whenever the basis has changed, with those of its pictures that are not zero."""
-        coarse = self._basis.view(RANK, *self.frame.shape)
-        for picture, out in zip(basis, coarse, strict=False):
-            self._kernels.coarsen(picture, self._layout.scale, out)
-        if len(basis) < self._rank:
-            coarse[len(basis) :].zero_()
-        self._rank, self._first = len(basis), (basis[0], coarse[0])
-        self._columns = self._kernels.sample_columns(self._basis, self._samples)
-
-    def take(self, frame: Tensor) -> None:
-        """Turn a BGR frame into `planes` and the gridded `frame`."""
+    def convert(self, frame: Tensor) -> None:
+        """Turn a BGR frame into `frame`."""
         self.frame, self._frame_before = self._frame_before, self.frame
-        self._kernels.take_frame(frame, self._layout.scale, self.planes, self.frame)
+        self._kernels.convert_frame(
+            frame=frame, scale=self._scale, planes=self.frame.planes, gridded=self.frame.gridded
+        )
 
-    def learn(self, objects: Tensor) -> None:
-        """Learn from the frame before the one just taken, in which these objects were found."""
-        seen, self._frames_seen = self._frames_seen, self._frames_seen + 1
-        settled = seen >= tuning.SETTLE_SECONDS * self._fps
-        stride = max(1, int(self._fps / tuning.NOISE_FPS)) if settled else 1
+    def learn_noise(self, objects: Tensor) -> None:
+        """Learn from the frame before the one just converted, in which these objects were found."""
+        seen = self._count.frames_seen
+        self._count.frames_seen += 1
+        is_settled = seen >= tuning.SETTLE_SECONDS * self._fps
+        stride = max(1, int(self._fps / tuning.NOISE_FPS)) if is_settled else 1
         if seen % stride:
             return
+        # At first it is a plain mean of the frames so far.
         rate = max(self._rate(tuning.NOISE_SECONDS / stride), min(stride / (seen + 3), 0.5))
-        masked_rate = rate * (tuning.NOISE_MASKED_SHARE if settled else 1)
-        rates = Rates(
-            rate,
-            masked_rate,
-            max(masked_rate, min(rate * tuning.NOISE_SWING_SHARE, 0.5)),
-            self._rate(tuning.FLICKER_SECONDS / stride),
-            *tuning.NOISE_CAP,
-        )
+        masked_rate = rate * (tuning.NOISE_MASKED_SHARE if is_settled else 1)
         self._kernels.learn_noise(
-            self._frame_before,
-            self.background,
-            self.frame,
-            self.grades,
-            self.grades_before,
-            objects,
-            rates,
-            self.noise,
-            self.flicker,
+            frame=self._frame_before.gridded,
+            background=self.evidence.background,
+            following=self.frame.gridded,
+            flags=self.evidence.flags,
+            flags_before=self._evidence_before.flags,
+            mask=objects,
+            rates=Rates(
+                noise=rate,
+                masked_noise=masked_rate,
+                swinging_noise=max(masked_rate, min(rate * tuning.NOISE_SWING_SHARE, 0.5)),
+                flicker=self._rate(tuning.FLICKER_SECONDS / stride),
+                cap=tuning.NOISE_CAP[0],
+                cap_floor=tuning.NOISE_CAP[1],
+            ),
+            noise=self._statistics.noise,
+            flicker=self._statistics.flicker,
         )
 
-    def weigh(self, objects: Tensor, refits: bool) -> None:
-        """Set `mix`, `background`, `grades` and `detail`, given the last frame's objects."""
-        kernels, frame, background, rules = self._kernels, self.frame, self.background, self._rules
-        if refits:
-            self.mix = kernels.fit(self._columns, frame, objects, self._samples, self.mix, tuning.FIT)
-        kernels.render(self._basis, self.mix, *self._layout.grid, self._flat_background)
-        kernels.relight(frame, objects, tuning.FIT, background)
-        self.grades, self.grades_before = self.grades_before, self.grades
-        kernels.weigh(frame, background, self.noise, self.flicker, objects, rules, self.grades, self._needed)
-        kernels.detail(
-            self.planes, *self._first, self.mix, background, self._needed, rules.chroma_weight, self.detail
+    def classify(self, basis: Basis, objects: Tensor, refits: bool) -> Evidence:
+        """Fit the basis's coefficients to the frame if `refits`, and fill `evidence`.
+
+        `objects` are the last frame's.
+        """
+        self.evidence, self._evidence_before = self._evidence_before, self.evidence
+        basis.coefficients = self._kernels.classify(
+            frame=self.frame,
+            basis=basis.gridded,
+            coefficients=basis.coefficients,
+            statistics=self._statistics,
+            objects=objects,
+            refits=refits,
+            fit_rules=tuning.FIT,
+            rules=self._rules,
+            out=self.evidence,
         )
-
-    def measure_local_light(self, out: Tensor) -> None:
-        """What the local light added to the fitted background."""
-        self._kernels.render(self._basis, self.mix, *self._layout.grid, out.view(-1))
-        torch.sub(self.background, out, out=out)
-
-    @property
-    def typical_luma(self) -> Tensor:
-        """Of the first basis picture, on the grid."""
-        return self._first[1][0]
+        return self.evidence
 
     def _rate(self, seconds: float) -> float:
+        """How far a running mean with this time constant moves in a frame."""
         return 1 - math.exp(-1 / (seconds * self._fps))

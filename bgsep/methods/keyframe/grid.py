@@ -1,7 +1,7 @@
 """The three forms of a picture: the caller's frame, its 4:2:0 planes, and the grid of cells."""
 
 import math
-from typing import cast
+from typing import TypeAlias, cast
 
 import cv2
 import numpy as np
@@ -10,29 +10,49 @@ from numpy.typing import NDArray
 from bgsep.images import Image, to_luma
 from bgsep.methods.keyframe import tuning
 
+Gridded: TypeAlias = NDArray[np.float32]
+"""Y, Cb and Cr of each cell, 3 x h x w; or one of those planes."""
 
-class Layout:
-    """The window keeps every pixel. Objects are found on a grid, so that one set of sizes suits any frame."""
+
+def dilate(mask: Image, radius: int) -> Image:
+    return cast(Image, cv2.dilate(mask, np.ones((2 * radius + 1,) * 2, np.uint8)))
+
+
+class Grid:
+    """The sizes of all three forms, for frames of one shape.
+
+    The window keeps every pixel. Objects are found on the grid, so that one set of lengths suits any frame.
+
+    Attributes:
+        scale: the side of a cell, in pixels.
+        padded_size: the height and width of the planes, which hold whole cells.
+        shape: the rows and columns of cells.
+        samples: the length of the planes. Each sample is a row of the window.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
+        self.frame_shape = shape
         self.scale = math.ceil(math.sqrt(shape[0] * shape[1] / tuning.MOST_CELLS))
         unit = math.lcm(2, self.scale)  # whole cells and whole chroma samples
         self.height, self.width = (-(-side // unit) * unit for side in shape[:2])
-        self.size = (self.height, self.width)
-        self.grid = (self.height // self.scale, self.width // self.scale)
-        self.cells = self.grid[0] * self.grid[1]
+        self.padded_size = (self.height, self.width)
+        self.shape = (self.height // self.scale, self.width // self.scale)
+        self.cells = self.shape[0] * self.shape[1]
         self.luma_size = self.height * self.width
-        self.rows = self.luma_size * 3 // 2
+        self.samples = self.luma_size * 3 // 2
 
     def to_frame(self, planes: Image) -> Image:
+        """From planes to a picture of the frames' own shape."""
         frame = cast(Image, cv2.cvtColor(planes.reshape(-1, self.width), cv2.COLOR_YUV2BGR_I420))
         return np.ascontiguousarray(
-            (frame if len(self.shape) == 3 else to_luma(frame))[: self.shape[0], : self.shape[1]]
+            (frame if len(self.frame_shape) == 3 else to_luma(frame))[
+                : self.frame_shape[0], : self.frame_shape[1]
+            ]
         )
 
     def to_even_planes(self, planes: Image) -> Image:
-        height, width = (side + side % 2 for side in self.shape[:2])
+        """Crop planes to the frames' size rounded up to even, and lay them out as OpenCV's I420."""
+        height, width = (side + side % 2 for side in self.frame_shape[:2])
         if (height, width) != (self.height, self.width):
             luma, chroma = (
                 planes[: self.luma_size].reshape(-1, self.width),
@@ -47,13 +67,13 @@ class Layout:
         """255 for each cell that holds a set pixel."""
         padded = np.pad(pixels, ((0, self.height - len(pixels)), (0, self.width - pixels.shape[1])), "edge")
         return cast(
-            Image, padded.reshape(self.grid[0], self.scale, -1, self.scale).any((1, 3)) * np.uint8(255)
+            Image, padded.reshape(self.shape[0], self.scale, -1, self.scale).any((1, 3)) * np.uint8(255)
         )
 
-    def rows_of(self, cells: Image) -> NDArray[np.int64]:
-        """For each sample of the set cells: its place in the planes, that of its luma, and its plane."""
+    def samples_of(self, cells: Image) -> NDArray[np.int64]:
+        """3 x n, for the samples of the set cells: each one's place, the place of its luma, and its plane."""
         offsets = np.arange(self.scale)
-        cell_y, cell_x = np.divmod(np.flatnonzero(cells.ravel() > 0), self.grid[1])
+        cell_y, cell_x = np.divmod(np.flatnonzero(cells.ravel() > 0), self.shape[1])
         y, x = (
             cell_y[:, None, None] * self.scale + offsets[:, None],
             cell_x[:, None, None] * self.scale + offsets,

@@ -1,12 +1,13 @@
-"""The default method, frame by frame.
+"""The default method, frame by frame. Start at `KeyFrameModel.apply`.
 
-A frame makes one trip to the device and back. What the host finds in it (objects, ghosts, a new scene)
-travels with the next frame, and the device acts on it then.
+The work on pictures runs on the device, and the serial work on blobs runs on the host. A frame makes one trip
+between them: one `Upload`, and one `Download`. So the model learns with a lag of one frame: what the host
+finds in frame n (its objects, a ghost, a new scene) goes up with frame n + 1, and the device acts on it then.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
-from functools import partial
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import cv2
 import numpy as np
@@ -15,211 +16,256 @@ from torch import Tensor
 
 from bgsep.config import DefaultConfig
 from bgsep.images import Image, to_bgr
-from bgsep.kernels.device import Arrays, Backend, Tensors
-from bgsep.kernels.views import as_array, as_tensor
-from bgsep.methods.keyframe import bootstrap, masks, tuning
-from bgsep.methods.keyframe.basis import LowRank
-from bgsep.methods.keyframe.classifier import Observer
-from bgsep.methods.keyframe.deferred import DeferredPictures
-from bgsep.methods.keyframe.ghosts import GhostWatch
-from bgsep.methods.keyframe.grid import Layout
-from bgsep.methods.keyframe.outlines import Picture
-from bgsep.methods.keyframe.result import KeyFrameResult
-from bgsep.methods.keyframe.scene import SceneWatch
-from bgsep.methods.keyframe.stepper import Stepper
+from bgsep.kernels.device import Array, Backend
+from bgsep.methods.keyframe import tuning
+from bgsep.methods.keyframe.basis import Basis
+from bgsep.methods.keyframe.bootstrap import bootstrap
+from bgsep.methods.keyframe.classifier import Classifier
+from bgsep.methods.keyframe.grid import Grid, Gridded
+from bgsep.methods.keyframe.layers import KeyFrameResult
+from bgsep.methods.keyframe.objects import cut_out, find_objects
+from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
 
+Side = TypeVar("Side", Array, Tensor)
+"""A transfer's items are arrays on the host's side, and tensors on the device's."""
+
+
+class Upload(NamedTuple, Generic[Side]):
+    """All that goes to the device for one frame: the frame, and what the host found in the last one."""
+
+    frame: Side
+    objects: Side
+    """The cells that the last frame's objects cover, and those outside the region of interest."""
+    absorbed: Side | None = None
+    """The samples of a ghost or a parked thing, which are to become background."""
+    key_mask: Side | None = None
+    """The cells to keep out of the window, if the last frame was a key frame."""
+    factors: Side | None = None
+    """Of the window's step, while that is being projected."""
+
+
+class Download(NamedTuple, Generic[Side]):
+    """All that comes back from the device for one frame."""
+
+    flags: Side
+    """What the evidence says of each cell."""
+    edges: Side
+    """Which pixels near an object's edge belong to it."""
+    background_planes: Side | None = None
+    """At full size, if the caller read the last frame's background."""
+    gram: Side | None = None
+    """Of the window's step, two frames after a key frame."""
+    frame: Side | None = None
+    background: Side | None = None
+    typical_luma: Side | None = None
+    """These three are gridded, and come only when a check for ghosts and for a new scene is due."""
+
 
 @dataclass
-class Clock:
-    """Counts of frames, and the other plain numbers that a model keeps."""
+class Age:
+    """How long the model has been learning its present scene."""
 
     age: int = -1
-    """Frames since the start; -1 if the next frame is to be the start."""
+    """In frames; -1 if the next frame is to be the start."""
     is_cold: bool = True
-    """Started from a single picture."""
+    """Whether it started from a single picture."""
 
 
 class KeyFrameModel:
+    """A low-rank background learnt from key frames, and the mask of whatever differs from it.
+
+    This class only orders the stages. `Basis` holds the background, `Classifier` compares a frame with it,
+    `objects` makes the mask, and `GhostWatch` and `SceneWatch` notice when the background has become wrong.
+
+    Args:
+        shape: of every frame.
+        roi: a mask of the frame's size, if only a region is to be looked at.
+        config: the settings.
+        fps: turns the settings' seconds into frames.
+        backend: the device and its kernels.
+    """
+
     def __init__(
         self, shape: tuple[int, ...], roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
     ) -> None:
         self._config, self._fps, self._backend = config, fps, backend
-        self._layout = layout = Layout(shape)
-        self._outside = np.zeros(layout.grid, np.uint8) if roi is None else ~layout.touched_cells(roi)
-        self._inside_cells = layout.cells - cv2.countNonZero(self._outside)
-        self._has_region = self._inside_cells < layout.cells
-        self._scene = SceneWatch(layout, self._outside, keeps_everything=config.absorb_after == "never")
-        self._plate = backend.zeros(layout.rows, dtype=torch.uint8)
-        self._low = LowRank(layout, config, backend)
-        self._observer = Observer(layout, self._outside, config, fps, backend)
-        self._check_frames = self._frames(tuning.CHECK_SECONDS)
-        self._ghosts = GhostWatch(self._outside, self._check_frames / fps, config.absorb_after)
-        self._backgrounds = DeferredPictures()
-        self._clock = Clock()
+        self._grid = grid = Grid(shape)
+        self._outside = np.zeros(grid.shape, np.uint8) if roi is None else ~grid.touched_cells(roi)
+        self._inside_cells = grid.cells - cv2.countNonZero(self._outside)
+        self._check_interval = self._frames(tuning.CHECK_SECONDS)
+
+        self._basis = Basis(grid, self._outside, config, self._frames(config.key_interval_seconds), backend)
+        self._classifier = Classifier(grid, self._outside, config, fps, backend)
+        self._ghosts = GhostWatch(self._outside, self._check_interval / fps, config.absorb_after)
+        self._scene = SceneWatch(grid, self._outside, keeps_everything=config.absorb_after == "never")
+
+        self._life = Age()
+        self._plate = backend.zeros(grid.samples, dtype=torch.uint8)
+        self._checked_luma = np.zeros(grid.shape, np.float32)  # of the frame at the last check
+        # What the host found in the last frame, for the next upload.
         self._objects = self._outside.copy()
-        self._taken = np.zeros(layout.grid, np.uint8)
-        self._checked_luma = np.zeros(layout.grid, np.float32)
-        self._stepper = Stepper(
-            self._low, self._observer, layout, self._frames(config.key_interval_seconds), backend
+        self._absorbed = np.zeros(grid.shape, np.uint8)
+
+    def apply(self, frame: Image) -> Result:
+        """Separate the next frame, in eight stages."""
+        self._watch_for_fade_in(frame)  # 1. Host: a start that was too dark is thrown away.
+        upload = self._upload(frame)  # 2. Up: this frame, and what was found in the last.
+        self._learn(frame, upload)  # 3. Device: learn from the last frame.
+        wait_for_download = self._classify(upload)  # 4. Device: fit this frame and flag its cells; then down.
+        self._step_window(upload)  # 5. Device: key-frame work, queued behind the download.
+        download = wait_for_download()  # The frame's only wait for the device.
+        objects = self._find_objects(download)  # 6. Host: from flagged cells to whole objects.
+        result = self._cut_out(frame, objects, download)  # 7. Host: from objects to a mask of pixels.
+        self._plan_next_frame(objects, download)  # 8. Host: ghosts, a new scene, and the step's factors.
+        return result
+
+    def _watch_for_fade_in(self, frame: Image) -> None:
+        is_young = not self._config.freeze and self._life.age < tuning.FADE_SECONDS * self._fps
+        if self._scene.has_faded_in(frame, is_young):
+            self._start_again()
+
+    def _upload(self, frame: Image) -> Upload[Tensor]:
+        """Send the frame to the device, and convert it there to planes and cells."""
+        arrays: Upload[Array] = Upload(to_bgr(frame), self._objects)
+        if self._is_learning:
+            arrays = arrays._replace(
+                absorbed=self._take_absorbed(),
+                key_mask=self._basis.key_mask(self._objects),
+                factors=self._basis.factors_to_project(),
+            )
+        upload: Upload[Tensor] = Upload(*self._backend.link.upload(arrays))
+        self._classifier.convert(upload.frame)
+        return upload
+
+    def _learn(self, frame: Image, upload: Upload[Tensor]) -> None:
+        """Act on what the host found in the last frame; or start from this one, if the model has no scene."""
+        if self._life.age < 0:
+            from_plate = self._scene.starts_from_plate
+            self._start([self._plate if from_plate else self._classifier.frame.planes])
+            self._scene.start(None if from_plate else frame)
+            return
+        if self._is_learning and self._life.age > 0:
+            self._classifier.learn_noise(upload.objects)
+        if upload.absorbed is not None:
+            self._basis.absorb(upload.absorbed, self._classifier.frame.planes)
+        if upload.factors is not None:
+            self._basis.project(upload.factors)
+
+    def _classify(self, upload: Upload[Tensor]) -> Callable[[], Download[Array]]:
+        """Queue the frame's evidence and its download, and return the call that waits for both."""
+        basis, classifier = self._basis, self._classifier
+        evidence = classifier.classify(basis, upload.objects, refits=not self._is_region_filled())
+        tensors = Download(evidence.flags, evidence.edges, basis.background_if_expected())
+        if self._is_learning:
+            tensors = tensors._replace(gram=basis.gram_to_factor())
+            if (self._life.age + 1) % self._check_interval == 0:
+                tensors = tensors._replace(
+                    frame=classifier.frame.gridded,
+                    background=evidence.background,
+                    typical_luma=basis.gridded.first.gridded[0],
+                )
+        wait = self._backend.link.start_download(tensors)
+        return lambda: Download(*wait())
+
+    def _step_window(self, upload: Upload[Tensor]) -> None:
+        """None of this can change the frame's result, so it runs while the host waits and works."""
+        if upload.key_mask is not None:
+            self._basis.measure(upload.key_mask)
+        if self._is_learning and self._basis.is_key_frame_due:
+            cold_frames = self._life.age if self._life.is_cold else None
+            self._basis.take_key_frame(
+                self._classifier.frame.planes, self._classifier.evidence.background, cold_frames
+            )
+
+    def _find_objects(self, download: Download[Array]) -> Image:
+        objects = find_objects(download.flags, self._grid.scale)
+        self._objects = objects | self._outside if self._has_region else objects
+        return objects
+
+    def _cut_out(self, frame: Image, objects: Image, download: Download[Array]) -> Result:
+        """The mask is made now. The other layers are drawn only if they are read."""
+        foreground = cut_out(
+            frame, objects, download.flags, download.edges, self._grid.scale, self._config.min_area
         )
+        return KeyFrameResult(self._grid, foreground, self._basis.lazy_background(download.background_planes))
+
+    def _plan_next_frame(self, objects: Image, download: Download[Array]) -> None:
+        if not self._is_learning:
+            return
+        self._life.age += 1
+        self._basis.finish_frame(download.gram)
+        frame, background, typical_luma = download.frame, download.background, download.typical_luma
+        if frame is None or background is None or typical_luma is None:
+            return
+        if self._scene.is_new(objects, frame[0], typical_luma, self._checked_luma):
+            self._start_again()
+        elif (absorbed := self._ghosts.check(objects, frame, self._checked_luma, background)) is not None:
+            self._absorbed = absorbed
+        self._checked_luma[:] = frame[0]
 
     def start_from(self, plate: Image) -> None:
-        self._observer.take(self._backend.upload(to_bgr(plate)))
-        self._plate.copy_(self._observer.planes)
-        self._scene.keep_plate(self._observer.frame[0].cpu().numpy())
+        """Start from a picture of the empty scene, and keep it for whenever that scene comes back."""
+        self._classifier.convert(self._backend.upload(to_bgr(plate)))
+        self._plate.copy_(self._classifier.frame.planes)
+        self._scene.keep_plate(self._classifier.frame.gridded[0].cpu().numpy())
         self._start([self._plate])
 
-    def start_from_study(self, frames: Iterable[Image]) -> None:
-        """Leaves the model to start from its first frame if these are too few to help."""
-        if study := bootstrap.study(frames, self._layout, self._outside, self._backend):
-            self._start(study.key_frames, study.noise)
+    def read_ahead(self, frames: Iterable[Image]) -> None:
+        """Start from a recording's first frames. If they are too few to help, frame 1 will be the start."""
+        if start := bootstrap(frames, self._grid, self._outside, self._backend):
+            self._start(start.key_frames, start.noise)
 
     def state(self) -> State:
-        found: Arrays = {"objects": self._objects, "taken": self._taken, "checked_luma": self._checked_luma}
-        clock = {field.name: (self._clock, field.name) for field in fields(Clock)}
-        own = State({**found, "still_counts": self._ghosts.counts, "plate": self._plate}, {**clock})
-        return own | self._low.state() | self._observer.state() | self._stepper.state() | self._scene.state()
+        """All that a saved model holds."""
+        arrays: dict[str, Tensor | Array] = {
+            "objects": self._objects,
+            "taken": self._absorbed,
+            "checked_luma": self._checked_luma,
+            "plate": self._plate,
+        }
+        parts = self._basis.state() | self._classifier.state() | self._ghosts.state() | self._scene.state()
+        return State(arrays, (self._life,)) | parts
 
     def resume(self) -> None:
         """Call once the state has been restored."""
         if self._config.freeze:
-            self._clock.age = max(self._clock.age, 0)  # a restart that was due would throw the model away
-        self._observer.follow(self._low.live_basis)
+            self._life.age = max(self._life.age, 0)  # a restart that was due would throw the model away
+        self._basis.resume()
 
-    def apply(self, frame: Image) -> Result:
-        is_young = not self._config.freeze and self._clock.age < tuning.FADE_SECONDS * self._fps
-        if self._scene.has_dawned(frame, is_young):
-            self._restart_with_next_frame()
-        return self._apply_frozen(frame) if self._config.freeze else self._apply_and_learn(frame)
+    def _start(self, key_frames: list[Tensor], noise: Gridded | None = None) -> None:
+        self._basis.start(key_frames)
+        self._classifier.start(noise)
+        self._ghosts.start()
+        self._life = Age(age=0, is_cold=len(key_frames) == 1)
 
-    def _apply_frozen(self, frame: Image) -> Result:
-        sent = self._send(frame, {})
-        if self._clock.age < 0:
-            self._start_at(frame)
-        found = self._backend.link.fetch(self._weigh(sent))()
-        return self._result(frame, self._find_objects(found), found)
-
-    def _apply_and_learn(self, frame: Image) -> Result:
-        sent = self._send(frame, self._luggage())
-        if self._clock.age < 0:
-            self._start_at(frame)
-        else:
-            self._catch_up(sent)
-        arrival = self._backend.link.fetch(self._weigh(sent) | self._lessons())
-        self._stepper.prepare(sent, self._clock.age if self._clock.is_cold else None)
-        found = arrival()
-        objects = self._find_objects(found)
-        result = self._result(frame, objects, found)
-        self._clock.age += 1
-        self._stepper.finish_frame(found)
-        if "gridded" in found:
-            self._check(objects, found["gridded"], found["expected"], found["typical"])
-        return result
-
-    def _send(self, frame: Image, luggage: Arrays) -> Tensors:
-        sent = self._backend.link.send({"frame": to_bgr(frame), "objects": self._objects, **luggage})
-        self._observer.take(sent["frame"])
-        return sent
-
-    def _weigh(self, sent: Tensors) -> Tensors:
-        """Returns what the host needs for the frame's result."""
-        observer = self._observer
-        observer.weigh(sent["objects"], refits=not self._is_region_filled())
-        wanted = {"grades": observer.grades, "detail": observer.detail}
-        if self._backgrounds.are_wanted():
-            wanted["background"] = self._painter()()
-        return wanted
-
-    def _find_objects(self, found: Arrays) -> Image:
-        objects = masks.find_objects(found["grades"], self._layout.scale)
-        self._objects = objects | self._outside if self._has_region else objects
-        return objects
-
-    def _result(self, frame: Image, objects: Image, found: Arrays) -> Result:
-        mask, lay_foreground = masks.cut_out(
-            frame, objects, found["grades"], found["detail"], self._layout.scale, self._config.min_area
-        )
-        paint = partial(as_tensor, found["background"]) if "background" in found else self._painter()
-        picture = self._backgrounds.defer(paint)
-        reporting_memory = self._backend.reporting_memory  # a kept result must not keep the model alive
-        return KeyFrameResult(
-            self._layout, mask, lay_foreground, lambda: as_array(reporting_memory()(picture)())
-        )
-
-    def _painter(self) -> Callable[[], Tensor]:
-        return partial(self._backend.kernels.paint, self._low.basis, self._observer.mix, *self._layout.size)
-
-    def _start_at(self, frame: Image) -> None:
-        from_plate = self._scene.starts_from_plate
-        self._start([self._plate if from_plate else self._observer.planes])
-        self._scene.start(None if from_plate else frame)
-
-    def _start(self, key_frames: list[Tensor], noise: Picture | None = None) -> None:
-        self._backgrounds.settle()
-        self._low.start(key_frames)
-        self._observer.start(noise)
-        self._follow_window()
-        self._stepper.start()
-        self._ghosts.counts[:] = 0
-        self._clock = Clock(age=0, is_cold=len(key_frames) == 1)
-
-    def _restart_with_next_frame(self) -> None:
-        self._clock = Clock()
+    def _start_again(self) -> None:
+        """Forget the scene. The next frame that is uploaded becomes the start."""
+        self._life = Age()
         self._objects = self._outside.copy()
-        self._taken[:] = 0
+        self._absorbed[:] = 0
 
-    def _follow_window(self) -> None:
-        self._observer.follow(self._low.live_basis)
-        self._observer.mix = self._low.newest_mix()
+    def _take_absorbed(self) -> Array | None:
+        """The samples that the last check gave to the background, if it was just made and gave any."""
+        if self._life.age % self._check_interval or not self._absorbed.any():
+            return None
+        samples = self._grid.samples_of(self._absorbed)
+        self._absorbed[:] = 0
+        return samples
+
+    @property
+    def _is_learning(self) -> bool:
+        return self._life.age >= 0 and not self._config.freeze
+
+    @property
+    def _has_region(self) -> bool:
+        return self._inside_cells < self._grid.cells
 
     def _is_region_filled(self) -> bool:
         """Whether objects leave too little of a region of interest for a fit, which would follow them."""
-        swamped = (1 - tuning.SWAMPED_SHARE) * self._inside_cells
-        return self._has_region and self._layout.cells - cv2.countNonZero(self._objects) < swamped
-
-    def _luggage(self) -> Arrays:
-        if self._clock.age < 0:
-            return {}
-        arrays = self._stepper.luggage(self._objects)
-        if self._clock.age % self._check_frames == 0 and self._taken.any():
-            arrays["taken"] = self._layout.rows_of(self._taken)
-            self._taken[:] = 0
-        return arrays
-
-    def _catch_up(self, sent: Tensors) -> None:
-        """Act on what the host found in the last frame."""
-        observer = self._observer
-        if self._clock.age > 0:
-            observer.learn(sent["objects"])
-        if "taken" in sent:
-            self._backgrounds.settle()
-            self._low.overwrite(sent["taken"], observer.planes, observer.mix)
-            observer.follow(self._low.live_basis)
-        if self._stepper.project(sent):
-            self._backgrounds.settle()
-            self._stepper.commit(sent)
-            self._follow_window()
-
-    def _lessons(self) -> Tensors:
-        """What the host needs from this frame in order to learn."""
-        observer, lessons = self._observer, self._stepper.wanted()
-        if (self._clock.age + 1) % self._check_frames == 0:
-            lessons |= {
-                "gridded": observer.frame,
-                "expected": observer.background,
-                "typical": observer.typical_luma,
-            }
-        return lessons
-
-    def _check(self, objects: Image, frame: Picture, background: Picture, typical: Picture) -> None:
-        before = self._checked_luma
-        if self._scene.is_new(objects, frame[0], typical, before):
-            self._restart_with_next_frame()
-        elif (taken := self._ghosts.check(objects, frame, before, background)) is not None:
-            self._taken = taken
-        before[:] = frame[0]
+        fewest_free = (1 - tuning.SWAMPED_SHARE) * self._inside_cells
+        return self._has_region and self._grid.cells - cv2.countNonZero(self._objects) < fewest_free
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import cv2
 import numpy as np
@@ -11,21 +10,22 @@ from numpy.typing import NDArray
 
 from bgsep.images import Image
 from bgsep.methods.keyframe import tuning
-
-Picture: TypeAlias = NDArray[np.float32]
-"""Y, Cb and Cr on the grid: 3 x h x w."""
+from bgsep.methods.keyframe.grid import Gridded
 
 
 @dataclass(frozen=True)
 class Outline:
+    """The edge of one blob, and how clearly each of two pictures shows it."""
+
     contour: MatLike
     open_share: float
     """How much of it faces cells on which the two pictures agree. Only that part is judged."""
     length: int
-    """Of that part."""
+    """The number of cells in the part that is judged."""
     in_frame: float
-    """The typical step in colour across it."""
+    """The typical step in colour across it, in the frame."""
     in_background: float
+    """The same step in the background."""
 
     def is_ghost(self, ratio: float) -> bool:
         """Whether it shows `ratio` times more in the background. A short outline must show more still."""
@@ -45,7 +45,7 @@ class Outline:
 
 
 def outlines(
-    blobs: Image, differing: Image, frame: Picture, background: Picture, shortest: int
+    blobs: Image, differing: Image, frame: Gridded, background: Gridded, shortest: int
 ) -> list[Outline]:
     """The outline of each blob, judged only where it faces no `differing` cell."""
     contours = [
@@ -66,7 +66,7 @@ def outlines(
     seen, known = (x.reshape(3, -1)[:, places] for x in (frame, background))
     # Of the places inside, take the one that differs most: a mask is only roughly as wide as its thing.
     inside, each = np.abs(seen - known)[:, :-1].sum(0).argmax(0), np.arange(len(owners))
-    # Roots keep a few strong edges from deciding.
+    # Averaging square roots keeps a few strong edges from deciding.
     roots = (np.sqrt(np.abs(x[:, inside, each] - x[:, -1]).sum(0)) for x in (seen, known))
     steps = [(np.bincount(owners, x, len(contours)) / np.maximum(lengths, 1)) ** 2 for x in roots]
     return [

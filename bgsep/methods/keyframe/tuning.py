@@ -1,12 +1,10 @@
-"""Every constant of the default method that is not a setting, with its reason.
+"""The constants of the default method that were tuned, each with its reason.
 
 Lengths are in grid cells. Levels are those of video's planes, where white is 219 above black.
 docs/method.md explains the rules, and gives what each adds.
 """
 
-from bgsep.kernels.evidence import Rules
-from bgsep.kernels.fitting import FitRules
-from bgsep.kernels.host.checks import Edges, Stillness
+from bgsep.kernels.records import Edges, FitRules, Rules, Stillness
 
 MOST_CELLS = 105_000  # takes CIF video whole; the lengths below were chosen on such frames
 
@@ -44,7 +42,7 @@ RULES = Rules(
     same_texture=0.8,  # slopes that agree this well are one surface under another light
     same_texture_floor=0.5,  # flat ground has no texture to recognise
     same_texture_gain=0.25,
-    flicker_gain=2.5,  # quiets water and leaves; much more would go deaf to dense traffic
+    flicker_gain=2.5,  # quiets water and leaves; much more would miss dense traffic
     sensitivity=1.0,  # the setting multiplies it
     own=0.4,  # a cell's own vote against its neighbours'
     memory=0.12,  # objects are where they just were
@@ -75,7 +73,9 @@ SETTLE_SECONDS = 1.2  # until then a mask means little, and noise is learnt unde
 SPECK_PIXELS = 12  # the smallest thing, in pixels of the frame
 OUTLINE_SHARE = 1.0  # marked cells for each cell of a blob's side: a quarter of a square's outline
 CLOSING = 3  # bridges gaps of twice this
-SHADOW = (0.45, 0.75, 0.1)  # `low`, `purity` and `solid` of `blobs.upright`
+SHADOW_HEIGHT = 0.45  # a shadow beside an object is lower than this share of it,
+SHADOW_PURITY = 0.75  # is mostly cells that are only darker,
+SHADOW_SOLID = 0.1  # and belongs to something that is not all shade
 TRIM_DEPTH = 2  # voting fattens an object by up to this
 
 # Ghosts and parked things

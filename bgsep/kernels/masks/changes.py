@@ -1,31 +1,12 @@
-"""The sums behind the checks for ghosts and for a new scene."""
-
-from typing import NamedTuple
+"""Count what has changed between two checks: the sums behind the search for ghosts and for a new scene."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import Bytes, Floats, f32, helper, leaf, serial, unsigned
+from bgsep.kernels.jit import Bytes, Floats, f32, helper, leaf, serial, unsigned
+from bgsep.kernels.records import Edges, Stillness
 
 _ROW_STEP = 8
-
-
-class Stillness(NamedTuple):
-    """The constants of `count_stillness`; `keyframe.tuning` gives their values and reasons."""
-
-    change: int
-    size: int
-    cells: int
-    setback: int
-
-
-class Edges(NamedTuple):
-    """The constants of `count_edges`."""
-
-    block: int
-    texture: float
-    lost: float
-    stands: float
 
 
 @leaf
@@ -35,14 +16,14 @@ def _mirrored(place: int, length: int) -> int:
 
 
 @helper
-def _changes_around(luma: Floats, before: Floats, r: Stillness) -> Bytes:
+def _changes_around(luma: Floats, before: Floats, rules: Stillness) -> Bytes:
     """How many cells have changed in the square around each, with the edges mirrored.
 
     The rows come out longer than they went in.
     """
-    (height, width), reach, least = luma.shape, r.size // 2, f32(r.change)
+    (height, width), reach, least = luma.shape, rules.size // 2, f32(rules.change)
     pitch = width + 2 * reach
-    changed = np.zeros((height + r.size) * pitch, np.uint8)
+    changed = np.zeros((height + rules.size) * pitch, np.uint8)
     for y in range(-reach, height + reach):
         now, then = luma[_mirrored(y, height)], before[_mirrored(y, height)]
         padded = changed[(y + reach) * pitch :]
@@ -53,7 +34,7 @@ def _changes_around(luma: Floats, before: Floats, r: Stillness) -> Bytes:
             padded[j], row[width + j] = row[_mirrored(j - reach, width)], row[_mirrored(width + j, width)]
     for step, length in ((pitch, (height + 1) * pitch), (1, height * pitch)):
         sums = np.zeros(length, np.uint8)
-        for j in range(r.size):
+        for j in range(rules.size):
             shifted = changed[j * step :]
             for i in range(length):
                 sums[i] += shifted[i]
@@ -63,14 +44,14 @@ def _changes_around(luma: Floats, before: Floats, r: Stillness) -> Bytes:
 
 @serial
 def count_stillness(
-    objects: Bytes, luma: Floats, before: Floats, r: Stillness, counts: NDArray[np.int32]
+    objects: Bytes, luma: Floats, before: Floats, rules: Stillness, counts: NDArray[np.int32]
 ) -> tuple[Bytes, int, int]:
     """Advance how long each cell has been masked, still without a break, and still on balance.
 
     Returns the still cells, and the highest of the first counts and of the last.
     """
-    changes, out = _changes_around(luma, before, r), np.empty(objects.shape, np.uint8)
-    zero, one, most, setback = np.int32(0), np.int32(1), np.uint8(r.cells), np.int32(r.setback)
+    changes, out = _changes_around(luma, before, rules), np.empty(objects.shape, np.uint8)
+    zero, one, most, setback = np.int32(0), np.int32(1), np.uint8(rules.cells), np.int32(rules.setback)
     longest = most_rested = zero
     for y in range(len(objects)):
         masked, still, rested = counts[0, y], counts[1, y], counts[2, y]
@@ -110,15 +91,18 @@ def _slope_products(first: Floats, second: Floats, size: int) -> Floats:
 
 @serial
 def count_edges(
-    luma: Floats, background: Floats, before: Floats, outside: Bytes, r: Edges
+    luma: Floats, background: Floats, before: Floats, outside: Bytes, rules: Edges
 ) -> tuple[int, int, int]:
     """Count the blocks, those inside that have edges, and those whose edges are new but as `before`."""
-    known, earlier = _slope_products(luma, background, r.block), _slope_products(luma, before, r.block)
-    columns, textured, replaced = (luma.shape[1] - 2) // r.block, 0, 0
+    known, earlier = (
+        _slope_products(luma, background, rules.block),
+        _slope_products(luma, before, rules.block),
+    )
+    columns, textured, replaced = (luma.shape[1] - 2) // rules.block, 0, 0
     for i in range(known.shape[1]):
-        y, x = i // columns * r.block + r.block // 2, i % columns * r.block + r.block // 2
-        if outside[y, x] == 0 and max(known[0, i], known[1, i]) > r.texture**2:
-            is_lost = known[2, i] < r.lost * np.sqrt(known[0, i] * known[1, i]) + 0.1
-            stands = earlier[2, i] > r.stands * np.sqrt(earlier[0, i] * earlier[1, i])
+        y, x = i // columns * rules.block + rules.block // 2, i % columns * rules.block + rules.block // 2
+        if outside[y, x] == 0 and max(known[0, i], known[1, i]) > rules.texture**2:
+            is_lost = known[2, i] < rules.lost * np.sqrt(known[0, i] * known[1, i]) + 0.1
+            stands = earlier[2, i] > rules.stands * np.sqrt(earlier[0, i] * earlier[1, i])
             textured, replaced = textured + 1, replaced + (is_lost and stands)
     return known.shape[1], textured, replaced

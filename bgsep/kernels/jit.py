@@ -1,17 +1,20 @@
-"""How the twins are compiled and called."""
+"""How Numba compiles the CPU kernels, and where it keeps the machine code."""
 
+import hashlib
 import logging
-import threading
+import shutil
+import tempfile
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-import torch
+import platformdirs
 from numba.core import event
 from numpy.typing import NDArray
-
-from bgsep.kernels.views import as_array, as_tensor
 
 Floats: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]
@@ -21,7 +24,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A bare Python float would turn a whole expression into float64, at half the speed.
 f32 = np.float32
 prange: Callable[[int], range] = numba.prange
-thread_count: Callable[[], int] = torch.get_num_threads
 # A `prange` index is unsigned, and mixing it with a signed integer gives a float.
 signed = cast(Callable[[int], int], np.int64)
 # An unsigned index spares the check for a negative one, which can keep a loop from being vectorised.
@@ -29,7 +31,7 @@ unsigned = cast(Callable[[int], int], np.uint64)
 
 # Without `error_model` each division checks for zero, which keeps a loop from being vectorised.
 _ARITHMETIC = {"fastmath": True, "error_model": "numpy"}
-_FROM_PYTHON = _ARITHMETIC | {"cache": True, "nogil": True}
+_FROM_PYTHON = _ARITHMETIC | {"no_cfunc_wrapper": True, "nogil": True}
 # Wrappers and reference counts are most of what there is to compile.
 _FROM_NUMBA = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Only explicit `prange` loops are threaded: threading array expressions multiplies the time to compile.
@@ -37,14 +39,54 @@ _ONLY_PRANGE = dict.fromkeys(
     ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
 ) | {"prange": True}
 
-# Numba's fallback threading layer aborts the process when two threads launch loops at once.
-_launching = threading.Lock()
-_this_thread = threading.local()
+_SOURCES = Path(__file__).parent
+_STALE_SECONDS = 30 * 24 * 3600
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder named for all the kernels' sources, if there is any place for one.
+
+    Numba notices a change only to the file that a kernel is in, not to a helper or a constant that it takes
+    from another. A new folder for each state of the sources keeps old machine code from running.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(_SOURCES.rglob("*.py")):
+        digest.update(source.read_bytes())
+    chosen = [Path(numba.config.CACHE_DIR, "bgsep")] if numba.config.CACHE_DIR else []
+    for root in (*chosen, platformdirs.user_cache_path("bgsep", appauthor=False), _SOURCES / "__pycache__"):
+        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        with suppress(OSError):
+            if not folder.is_dir():
+                _remove_stale(root)
+                folder.mkdir(parents=True, exist_ok=True)
+            tempfile.NamedTemporaryFile(dir=folder).close()  # also dates the folder's last use
+            return folder
+    return None
+
+
+def _remove_stale(root: Path) -> None:
+    """Other installs may share the root, so only folders that have long been unused go."""
+    for folder in root.glob("kernels-*"):
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > _STALE_SECONDS:
+                shutil.rmtree(folder)
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def _cached(function: Function, **options: object) -> Function:
+    # Numba reads its folder when a function is decorated. The caller's own functions must not get ours.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE_FOLDER or "")
+    try:
+        return cast(Function, numba.njit(cache=bool(_CACHE_FOLDER), **_FROM_PYTHON, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def serial(function: Function) -> Function:
     """For a function that Python calls."""
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, **_FROM_PYTHON)(function))
+    return _cached(function)
 
 
 def helper(function: Function) -> Function:
@@ -64,37 +106,13 @@ def inlined(function: Function) -> Function:
 
 def threaded(function: Function) -> Function:
     """For a function that Python calls, with `prange` loops."""
-    return cast(
-        Function, numba.njit(parallel=dict(_ONLY_PRANGE), no_cfunc_wrapper=True, **_FROM_PYTHON)(function)
-    )
+    return _cached(function, parallel=dict(_ONLY_PRANGE))
 
 
 @inlined
 def band_rows(rows: int, band: int, bands: int) -> tuple[int, int]:
+    """The first row of one of `bands` equal shares, and one past its last."""
     return rows * signed(band) // bands, rows * (signed(band) + 1) // bands
-
-
-def _follow_torch() -> None:
-    """Use as many threads as torch does, so that one setting bounds both. Numba's count is per thread."""
-    count = torch.get_num_threads()
-    if getattr(_this_thread, "count", None) != count:
-        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        torch.set_num_threads(count)  # starting Numba's pool resets OpenMP's count, which torch shares
-        _this_thread.count = count
-
-
-def on_tensors(twin: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a twin take and return tensors. They share their memory with the arrays that it sees."""
-
-    def call(*arguments: object) -> object:
-        with _launching:
-            _follow_torch()
-            result = twin(*[as_array(x) if type(x) is torch.Tensor else x for x in arguments])
-        if isinstance(result, tuple):
-            return tuple(map(as_tensor, result))
-        return None if result is None else as_tensor(result)
-
-    return call
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -107,6 +125,9 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
             self.said = True
             logging.getLogger("bgsep").warning(
                 "Compiling the CPU kernels. They are kept, so this wait does not repeat."
+                if _CACHE_FOLDER
+                else "Compiling the CPU kernels. No cache folder can be written, so every run waits; "
+                "set NUMBA_CACHE_DIR to a writable folder to keep them."
             )
 
     def on_end(self, compiling: Any) -> None:

@@ -1,19 +1,7 @@
-"""Twins of `bgsep.kernels.factored`."""
+"""Numba twins of `reference.keyframe_step`."""
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import (
-    Bytes,
-    Doubles,
-    Floats,
-    f32,
-    helper,
-    inlined,
-    leaf,
-    prange,
-    signed,
-    threaded,
-)
 from bgsep.kernels.cpu.tiles import (
     TILE_ROWS,
     add_gram,
@@ -26,7 +14,23 @@ from bgsep.kernels.cpu.tiles import (
     new_tile,
     sum_grams,
 )
-from bgsep.kernels.factored import RANK, SAMPLE_ROWS, Span
+from bgsep.kernels.jit import (
+    Bytes,
+    Doubles,
+    Floats,
+    f32,
+    helper,
+    inlined,
+    leaf,
+    prange,
+    signed,
+    threaded,
+)
+from bgsep.kernels.records import (
+    RANK,
+    SAMPLE_ROWS,
+    RowSpan,
+)
 
 _GRAM_PARTS = 8
 _PITCH = TILE_ROWS + 48  # rows a multiple of 4 KB apart would stall each other's loads and stores
@@ -34,7 +38,9 @@ _Five = tuple[np.float32, np.float32, np.float32, np.float32, np.float32]
 
 
 @threaded
-def _gram(frames: Bytes, pictures: Floats, mixes: Floats, span: Span, stride: int) -> tuple[Doubles, int]:
+def _gram(
+    frames: Bytes, pictures: Floats, coefficients: Floats, span: RowSpan, stride: int
+) -> tuple[Doubles, int]:
     start, stop, offset, tau = span.start, span.stop, f32(span.offset), f32(span.tau)
     parts, counted = new_grams(_GRAM_PARTS, len(frames)), 0
     for part in prange(_GRAM_PARTS):
@@ -43,7 +49,7 @@ def _gram(frames: Bytes, pictures: Floats, mixes: Floats, span: Span, stride: in
             count = min(SAMPLE_ROWS, stop - first)
             for w in range(len(frames)):
                 z, frame = tile[w], frames[w, first : first + count]
-                combine(z, pictures, first, count, mixes[w])
+                combine(z, pictures, first, count, coefficients[w])
                 for i in range(count):
                     z[i] += min(max(f32(frame[i]) - (z[i] + offset), -tau), tau)
             add_gram(tile, count, parts[part])
@@ -51,7 +57,7 @@ def _gram(frames: Bytes, pictures: Floats, mixes: Floats, span: Span, stride: in
     return sum_grams(parts, len(frames)), counted
 
 
-def clipped_gram(frames: Bytes, pictures: Floats, weights: Floats, span: Span, stride: int) -> Doubles:
+def clipped_gram(frames: Bytes, pictures: Floats, weights: Floats, span: RowSpan, stride: int) -> Doubles:
     total, counted = _gram(frames, pictures, np.ascontiguousarray(weights.T), span, stride)
     return total * ((span.stop - span.start) / counted)
 
@@ -67,7 +73,7 @@ def _misfit(value: np.float32, p: _Five, c: _Five, tau: np.float32, full: bool) 
 
 @inlined
 def _add_misfits(
-    frames: Bytes, first: int, count: int, table: Floats, span: Span, full: bool, work: Floats
+    frames: Bytes, first: int, count: int, table: Floats, span: RowSpan, full: bool, work: Floats
 ) -> None:
     """Add clip(M - L)·onto to the four sums that lie behind the five pictures in `work`, two frames a pass.
 
@@ -107,7 +113,7 @@ def _project_chunk(
     pictures: Floats,
     table: Floats,
     direct: Floats,
-    span: Span,
+    span: RowSpan,
     full: bool,
     chunk: int,
     out: Floats,
@@ -132,13 +138,15 @@ def _project_chunk(
 
 @threaded
 def _project(
-    frames: Bytes, pictures: Floats, table: Floats, direct: Floats, span: Span, full: bool, out: Floats
+    frames: Bytes, pictures: Floats, table: Floats, direct: Floats, span: RowSpan, full: bool, out: Floats
 ) -> None:
     for chunk in prange(chunk_count(span.start, span.stop)):
         _project_chunk(frames, pictures, table, direct, span, full, signed(chunk), out)
 
 
-def project(frames: Bytes, pictures: Floats, weights: Floats, span: Span, onto: Floats, out: Floats) -> None:
+def project(
+    frames: Bytes, pictures: Floats, weights: Floats, span: RowSpan, onto: Floats, out: Floats
+) -> None:
     table = np.zeros((len(frames) + 1, 2 * RANK + 1), f32)  # a row of zeros pairs with an odd last frame
     table[:-1, : RANK + 1], table[:-1, RANK + 1 :] = weights.T, onto
     full = len(out) > 2 or bool(weights[2:RANK].any())  # most scenes have a rank of two or less

@@ -1,10 +1,10 @@
-"""Twins of `bgsep.kernels.gridding`."""
+"""Numba twins of `reference.convert`."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.instructions import prefetch
-from bgsep.kernels.cpu.jit import (
+from bgsep.kernels.cpu.tiles import aligned_zeros
+from bgsep.kernels.jit import (
     Bytes,
     Floats,
     band_rows,
@@ -16,9 +16,12 @@ from bgsep.kernels.cpu.jit import (
     threaded,
     unsigned,
 )
-from bgsep.kernels.cpu.tiles import aligned_zeros
-from bgsep.kernels.gridding import FROM_BGR
-from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
+from bgsep.kernels.records import (
+    CHROMA_OFFSET,
+    FROM_BGR,
+    LUMA_OFFSET,
+)
+from bgsep.kernels.simd import prefetch
 
 Pairs = NDArray[np.uint16]
 """The channels of two rows, 2 x 3 x half the width, with two neighbouring pixels to a value."""
@@ -115,7 +118,7 @@ def _sum_rows(plane: Bytes | Floats, width: int, top: int, rows: int, shift: int
 
 
 @leaf
-def _coarsen_row(
+def _downsample_row(
     planes: Bytes | Floats, scale: int, y: int, offsets: np.float32, sums: Floats, out: Floats
 ) -> None:
     width, gain = len(sums), f32(1 / scale**2)
@@ -133,12 +136,12 @@ def _coarsen_row(
 
 
 @threaded
-def coarsen(picture: Floats, scale: int, out: Floats) -> None:
+def downsample(picture: Floats, scale: int, out: Floats) -> None:
     for band in prange(_BANDS):
         sums = aligned_zeros(out.shape[2] * scale)
         first, last = band_rows(out.shape[1], band, _BANDS)
         for y in range(first, last):
-            _coarsen_row(picture, scale, y, f32(0), sums, out)
+            _downsample_row(picture, scale, y, f32(0), sums, out)
 
 
 @leaf
@@ -153,7 +156,7 @@ def _convert_rows(rows: Bytes, y: int, width: int, channels: Bytes, pairs: Pairs
 
 
 @threaded
-def take_frame(frame: Bytes, scale: int, planes: Bytes, gridded: Floats) -> None:
+def convert_frame(frame: Bytes, scale: int, planes: Bytes, gridded: Floats) -> None:
     rows, width = frame.reshape(len(frame), -1), gridded.shape[2] * scale
     group = 1 + scale % 2  # the fewest rows of cells that hold whole chroma samples
     for band in prange(_BANDS):
@@ -164,4 +167,4 @@ def take_frame(frame: Bytes, scale: int, planes: Bytes, gridded: Floats) -> None
             for y in range(top * scale // 2, (top + group) * scale // 2):
                 _convert_rows(rows, y, width, channels, pairs, planes)
             for y in range(top, top + group):
-                _coarsen_row(planes, scale, y, f32(1), sums, gridded)
+                _downsample_row(planes, scale, y, f32(1), sums, gridded)

@@ -1,10 +1,10 @@
-"""Twins of `bgsep.kernels.planes`."""
+"""Numba twins of `reference.render`."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.instructions import prefetch
-from bgsep.kernels.cpu.jit import (
+from bgsep.kernels.cpu.tiles import combine
+from bgsep.kernels.jit import (
     Bytes,
     Floats,
     f32,
@@ -16,26 +16,28 @@ from bgsep.kernels.cpu.jit import (
     threaded,
     unsigned,
 )
-from bgsep.kernels.cpu.tiles import combine
-from bgsep.kernels.host.bits import SET, to_words
-from bgsep.kernels.host.runs import Runs, find_runs
-from bgsep.kernels.planes import CHROMA_OFFSET, LUMA_OFFSET
+from bgsep.kernels.masks.bits import SET, Runs, find_runs, to_words
+from bgsep.kernels.records import (
+    CHROMA_OFFSET,
+    LUMA_OFFSET,
+)
+from bgsep.kernels.simd import prefetch
 
 
 @leaf
-def _render_row(basis: Floats, mix: Floats, height: int, width: int, row: int, out: Floats) -> None:
+def _render_row(basis: Floats, coefficients: Floats, height: int, width: int, row: int, out: Floats) -> None:
     """A row of luma or, from `height` on, one of Cb or Cr. `out` has its length."""
     rank, count, chroma_row = len(basis), len(out), row - height
     first = row * width if chroma_row < 0 else height * width + chroma_row * count
-    combine(out, basis, first, count, mix[:rank])
+    combine(out, basis, first, count, coefficients[:rank])
     picture = basis[0, first:]
     if chroma_row < 0:
-        haze, gamma = mix[rank] * f32(128), mix[rank + 1] / f32(256)
+        haze, gamma = coefficients[rank] * f32(128), coefficients[rank + 1] / f32(256)
         for i in range(count):
             out[i] += haze + gamma * picture[i] * picture[i]
         return
     plane, y = divmod(chroma_row * (width // count), height)
-    saturation, tint, luma = mix[rank + 2], mix[rank + 3 + plane], basis[0, y * width :]
+    saturation, tint, luma = coefficients[rank + 2], coefficients[rank + 3 + plane], basis[0, y * width :]
     if count == width:
         for i in range(count):
             out[i] += saturation * picture[i] + tint * luma[i]
@@ -53,13 +55,17 @@ def _places(height: int, width: int, step: int, y: int, plane: int) -> tuple[int
     return height + row, height * width + row * (width // step), width // step
 
 
+def render(basis: Floats, coefficients: Floats, height: int, width: int, out: Floats) -> None:
+    _render(basis, coefficients, height, width, out.reshape(-1))
+
+
 @threaded
-def render(basis: Floats, mix: Floats, height: int, width: int, out: Floats) -> None:
+def _render(basis: Floats, coefficients: Floats, height: int, width: int, out: Floats) -> None:
     step = 1 if len(out) == 3 * height * width else 2
     for y in prange(height):
         for plane in range(3 if signed(y) % step == 0 else 1):
             row, first, count = _places(height, width, step, signed(y), plane)
-            _render_row(basis, mix, height, width, row, out[first : first + count])
+            _render_row(basis, coefficients, height, width, row, out[first : first + count])
 
 
 @inlined
@@ -68,13 +74,13 @@ def _to_byte(level: np.float32) -> np.int32:
 
 
 @threaded
-def paint(basis: Floats, mix: Floats, height: int, width: int) -> Bytes:
+def render_bytes(basis: Floats, coefficients: Floats, height: int, width: int) -> Bytes:
     out = np.empty(basis.shape[1], np.uint8)
     for y in prange(height):
         picture = np.empty(width, f32)
         for plane in range(3 if signed(y) % 2 == 0 else 1):
             row, first, count = _places(height, width, 2, signed(y), plane)
-            _render_row(basis, mix, height, width, row, picture[:count])
+            _render_row(basis, coefficients, height, width, row, picture[:count])
             levels, offset = out[first:], f32(CHROMA_OFFSET if plane else LUMA_OFFSET)
             for i in range(count):
                 levels[i] = _to_byte(picture[i] + offset)
@@ -82,7 +88,7 @@ def paint(basis: Floats, mix: Floats, height: int, width: int) -> Bytes:
 
 
 @helper
-def _conceal_band(
+def _inpaint_band(
     planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, cell_of: NDArray[np.uint32], row: int
 ) -> None:
     scale = len(cell_of) // cells.shape[1]
@@ -103,21 +109,21 @@ def _conceal_band(
 
 
 @threaded
-def conceal(planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int) -> None:
+def inpaint(planes: Bytes, background: Floats, shifts: Floats, cells: Bytes, scale: int) -> None:
     cell_of = np.empty(cells.shape[1] * scale, np.uint32)
     for x in range(len(cell_of)):
         cell_of[x] = x // scale
     for row in prange(len(cells)):
-        _conceal_band(planes, background, shifts, cells, cell_of, signed(row))
+        _inpaint_band(planes, background, shifts, cells, cell_of, signed(row))
 
 
 @inlined
-def _detail_cell(
+def _mark_cell(
     planes: Bytes,
     picture: Floats,
     gain: np.float32,
     offsets: tuple[np.float32, np.float32, np.float32],
-    needed: np.float32,
+    thresholds: np.float32,
     weight: np.float32,
     top: int,
     left: int,
@@ -132,7 +138,7 @@ def _detail_cell(
             colour = abs(f32(planes[j]) - gain * picture[j] - offsets[1]) + abs(
                 f32(planes[k]) - gain * picture[k] - offsets[2]
             )
-            out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + weight * colour >= needed
+            out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + weight * colour >= thresholds
 
 
 @leaf
@@ -146,33 +152,33 @@ def _prefetch_run(picture: Floats, run: Runs, scale: int, out: Bytes) -> None:
 
 
 @threaded
-def detail(
+def mark_edges(
     planes: Bytes,
     picture: Floats,
-    coarse: Floats,
-    mix: Floats,
+    gridded_picture: Floats,
+    coefficients: Floats,
     background: Floats,
-    needed: Bytes,
+    thresholds: Bytes,
     chroma_weight: float,
     out: Bytes,
 ) -> None:
-    scale, gain, runs = len(out) // len(needed), mix[0], find_runs(to_words(needed, SET))
+    scale, gain, runs = len(out) // len(thresholds), coefficients[0], find_runs(to_words(thresholds, SET))
     for i in prange(len(runs)):
         y = runs[i, 0]
         if signed(i) + 2 < len(runs):
             _prefetch_run(picture, runs[signed(i) + 2], scale, out)
         for x in range(runs[i, 1], runs[i, 2]):
             offsets = (
-                background[0, y, x] - gain * coarse[0, y, x] + f32(LUMA_OFFSET),
-                background[1, y, x] - gain * coarse[1, y, x] + f32(CHROMA_OFFSET),
-                background[2, y, x] - gain * coarse[2, y, x] + f32(CHROMA_OFFSET),
+                background[0, y, x] - gain * gridded_picture[0, y, x] + f32(LUMA_OFFSET),
+                background[1, y, x] - gain * gridded_picture[1, y, x] + f32(CHROMA_OFFSET),
+                background[2, y, x] - gain * gridded_picture[2, y, x] + f32(CHROMA_OFFSET),
             )
-            _detail_cell(
+            _mark_cell(
                 planes,
                 picture,
                 gain,
                 offsets,
-                f32(needed[y, x]),
+                f32(thresholds[y, x]),
                 f32(chroma_weight),
                 unsigned(y * scale),
                 unsigned(x * scale),

@@ -2,11 +2,25 @@
 
 import numpy as np
 
-from bgsep.kernels.cpu.instructions import prefetch, read_word, write_word
-from bgsep.kernels.cpu.jit import Bytes, helper, inlined, serial, unsigned
-from bgsep.kernels.evidence import WEAK
-from bgsep.kernels.host.bits import ALL, LAST, NONE, ONE, SET, Words, new_words, to_words, u64, worn
-from bgsep.kernels.host.runs import Runs, find_runs
+from bgsep.kernels.jit import Bytes, helper, inlined, serial, unsigned
+from bgsep.kernels.masks.bits import (
+    ALL,
+    LAST,
+    NONE,
+    ONE,
+    SET,
+    Runs,
+    Words,
+    erode,
+    find_runs,
+    new_words,
+    to_words,
+    u64,
+)
+from bgsep.kernels.records import (
+    WEAK,
+)
+from bgsep.kernels.simd import prefetch, read_word, write_word
 
 
 @helper
@@ -45,16 +59,22 @@ def _pixel_runs(runs: Runs, scale: int, height: int, width: int) -> Runs:
 
 
 @serial
-def to_pixels(cells: Bytes, depth: int, grades: Bytes, detail: Bytes, scale: int, mask: Bytes) -> Runs:
-    """Draw the cells on an empty `mask` of pixels, and return the runs of pixels that they cover.
+def to_pixels(cells: Bytes, depth: int, flags: Bytes, edges: Bytes, scale: int, mask: Bytes) -> Runs:
+    """Draw a mask of cells at full size, and return the runs of pixels that those cells cover.
 
-    Cells more than `depth` inside are whole. In the others the pixels vote, by whether they have `detail`.
+    Args:
+        cells: the h x w mask.
+        depth: cells further inside than this are drawn whole. In the others the pixels vote.
+        flags: of the cells; only pixels of `WEAK` ones can vote for the object.
+        edges: H x W, from `mark_edges`; each pixel's vote.
+        scale: the side of a cell, in pixels.
+        mask: written; of the frame's own size, and empty beforehand.
     """
-    rows, (height, width) = len(cells), detail.shape
-    words, weak = to_words(cells, SET), to_words(grades, np.uint8(WEAK))
+    rows, (height, width) = len(cells), edges.shape
+    words, weak = to_words(cells, SET), to_words(flags, np.uint8(WEAK))
     runs = find_runs(words)
     inside = _widened(runs, rows, width, scale)
-    core = _widened(find_runs(worn(words, cells.shape[1], depth, ALL)), rows, width, scale)
+    core = _widened(find_runs(erode(words, cells.shape[1], depth, ALL)), rows, width, scale)
     voters = _widened(find_runs(weak), rows, width, scale)
     votes = np.zeros((height + 2, inside.shape[1] + 2), u64)
     for row in range(rows):
@@ -62,7 +82,7 @@ def to_pixels(cells: Bytes, depth: int, grades: Bytes, detail: Bytes, scale: int
             for y in range(row * scale, (row + 1) * scale if inside[row, w] else 0):
                 asked = inside[row, w] & voters[row, w] & ~core[row, w]
                 votes[y + 1, w + 1] = core[row, w] | (
-                    asked & read_word(detail[y], 64 * w, SET) if asked else NONE
+                    asked & read_word(edges[y], 64 * w, SET) if asked else NONE
                 )
     for row in range(rows):
         for w in range(inside.shape[1]):

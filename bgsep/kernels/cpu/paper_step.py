@@ -1,8 +1,7 @@
-"""Twins of `bgsep.kernels.dense`."""
+"""Numba twins of `reference.paper_step`."""
 
 import numpy as np
 
-from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, inlined, leaf, prange, threaded
 from bgsep.kernels.cpu.tiles import (
     TILE_ROWS,
     add_gram,
@@ -14,7 +13,10 @@ from bgsep.kernels.cpu.tiles import (
     new_tile,
     sum_grams,
 )
-from bgsep.kernels.dense import Objective
+from bgsep.kernels.jit import Bytes, Doubles, Floats, f32, inlined, leaf, prange, threaded
+from bgsep.kernels.records import (
+    Objective,
+)
 
 
 @inlined
@@ -23,17 +25,17 @@ def _shrink(y: np.float32, threshold: np.float32) -> np.float32:
 
 
 @leaf
-def _first_sparse(frame: Bytes, low: Floats, f: Objective, share: np.float32, out: Floats) -> None:
-    step, threshold = f32(2 * f.alpha_s), f32(f.alpha_s * f.lambda_s)
+def _first_sparse(frame: Bytes, low: Floats, objective: Objective, share: np.float32, out: Floats) -> None:
+    step, threshold = f32(2 * objective.alpha_s), f32(objective.alpha_s * objective.lambda_s)
     for i in range(len(frame)):
         out[i] = share * _shrink(step * (f32(frame[i]) * f32(1 / 255) - low[i]), threshold)
 
 
 @leaf
-def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, f: Objective) -> None:
-    step_l, keep_l = f32(2 * f.alpha_l), f32(1 - 2 * f.alpha_l * f.mu_l)
-    step_s, keep_s = f32(2 * f.alpha_s), f32(1 - 2 * f.alpha_s * f.mu_s)
-    threshold = f32(f.alpha_s * f.lambda_s)
+def _descend_span(frame: Bytes, low: Floats, sparse: Floats, z: Floats, objective: Objective) -> None:
+    step_l, keep_l = f32(2 * objective.alpha_l), f32(1 - 2 * objective.alpha_l * objective.mu_l)
+    step_s, keep_s = f32(2 * objective.alpha_s), f32(1 - 2 * objective.alpha_s * objective.mu_s)
+    threshold = f32(objective.alpha_s * objective.lambda_s)
     for i in range(len(frame)):
         misfit = low[i] + sparse[i] - f32(frame[i]) * f32(1 / 255)
         sparse[i] = _shrink(keep_s * sparse[i] - step_s * misfit, threshold)
@@ -50,7 +52,7 @@ def descend(
     waiting: int,
     start: int,
     stop: int,
-    f: Objective,
+    objective: Objective,
 ) -> Doubles:
     parts = new_grams(chunk_count(start, stop), len(frames))
     for chunk in prange(len(parts)):
@@ -62,8 +64,8 @@ def descend(
                 age = (newest - w) % len(frames)
                 if age < waiting:  # here, while the tile is in the cache, it costs no traffic of its own
                     copy(front[a:b], low[w, a:b])
-                    _first_sparse(frames[w, a:b], front[a:b], f, f32(age > 0), sparse[w, a:b])
-                _descend_span(frames[w, a:b], low[w, a:b], sparse[w, a:b], tile[w], f)
+                    _first_sparse(frames[w, a:b], front[a:b], objective, f32(age > 0), sparse[w, a:b])
+                _descend_span(frames[w, a:b], low[w, a:b], sparse[w, a:b], tile[w], objective)
             add_gram(tile, b - a, parts[chunk])
     return sum_grams(parts, len(frames))
 
@@ -117,7 +119,7 @@ def read_column(
     stepped: bool,
     start: int,
     stop: int,
-    f: Objective,
+    objective: Objective,
     level: float,
     layers: Bytes,
     mask: Bytes,
@@ -131,6 +133,6 @@ def read_column(
             copy(low[a:b], front[a:b])
             copy(sparse[a:b], outliers)
         else:
-            _first_sparse(frame[a:b], front[a:b], f, f32(1), outliers)
+            _first_sparse(frame[a:b], front[a:b], objective, f32(1), outliers)
         copy(frame[a:b], layers[0, a:b])
         _read_span(front[a:b], outliers, f32(level), layers[1, a:b], layers[2, a:b], mask[first:last])

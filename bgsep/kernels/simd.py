@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import Bytes, inlined, signed, unsigned
+from bgsep.kernels.jit import Bytes, inlined, signed, unsigned
 
 _CACHE_LINE_BYTES = 64
 WORD_BITS = 64

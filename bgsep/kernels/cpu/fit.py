@@ -1,12 +1,17 @@
-"""Twins of `bgsep.kernels.fitting`."""
+"""Numba twins of `reference.fit`."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.jit import Bytes, Doubles, Floats, f32, helper, leaf, prange, serial, signed, threaded
 from bgsep.kernels.cpu.tiles import TILE_ROWS, add_gram, combine, new_grams, new_tile, sum_grams
-from bgsep.kernels.fitting import DARK, LIGHT_BLOCK, FitRules
-from bgsep.kernels.planes import LIGHT_COLUMNS, WHITE
+from bgsep.kernels.jit import Bytes, Doubles, Floats, f32, helper, leaf, prange, serial, signed, threaded
+from bgsep.kernels.records import (
+    DARK,
+    LIGHT_BLOCK,
+    LIGHT_COLUMNS,
+    WHITE,
+    FitRules,
+)
 
 Places = NDArray[np.int64]
 
@@ -40,11 +45,17 @@ def _solve(system: Doubles) -> None:
 
 @leaf
 def _weighted_tile(
-    columns: Floats, live: Places, seen: Floats, first: int, mix: Floats, softness: np.float32, tile: Floats
+    columns: Floats,
+    live: Places,
+    seen: Floats,
+    first: int,
+    coefficients: Floats,
+    softness: np.float32,
+    tile: Floats,
 ) -> int:
     """Fill the tile with the live columns and then the misfit, each times the root of its weight."""
     count, roots, misfit = min(TILE_ROWS, columns.shape[1] - first), tile[-1], tile[len(live)]
-    combine(misfit, columns, first, count, mix)
+    combine(misfit, columns, first, count, coefficients)
     value, trust = seen[0, first:], seen[1, first:]
     for i in range(count):
         gap = value[i] - misfit[i]
@@ -58,31 +69,33 @@ def _weighted_tile(
 
 
 @serial
-def fit(columns: Floats, frame: Floats, mask: Bytes, samples: Places, mix: Floats, r: FitRules) -> Floats:
+def fit(
+    columns: Floats, frame: Floats, mask: Bytes, samples: Places, coefficients: Floats, rules: FitRules
+) -> Floats:
     values, covered, seen = frame.reshape(-1), mask.reshape(-1), np.empty((2, len(samples)), f32)
     for i, sample in enumerate(samples):
         cell = sample - len(covered) * (signed(sample >= len(covered)) + signed(sample >= 2 * len(covered)))
-        seen[0, i], seen[1, i] = values[sample], r.masked_trust if covered[cell] else 1.0
+        seen[0, i], seen[1, i] = values[sample], rules.masked_trust if covered[cell] else 1.0
     # A column of zeros gets the ridge's value. Leaving those out halves the work for most scenes.
-    fitted, live, size = np.zeros(len(mix), f32), np.empty(len(mix), np.int64), 0
+    fitted, live, size = np.zeros(len(coefficients), f32), np.empty(len(coefficients), np.int64), 0
     fitted[0] = 1
-    for k in range(len(mix)):
+    for k in range(len(coefficients)):
         i = 0
         while i < len(samples) and columns[k, i] == 0:
             i += 1
         if i < len(samples):
-            fitted[k], live[size], size = mix[k], k, size + 1
+            fitted[k], live[size], size = coefficients[k], k, size + 1
     tile = new_tile(size + 5)
-    for _ in range(int(r.rounds)):
+    for _ in range(int(rules.rounds)):
         parts = new_grams(signed(1), size + 1)
         for first in range(0, len(samples), TILE_ROWS):
-            count = _weighted_tile(columns, live[:size], seen, first, fitted, f32(r.softness), tile)
+            count = _weighted_tile(columns, live[:size], seen, first, fitted, f32(rules.softness), tile)
             add_gram(tile[: parts.shape[1]], count, parts[0])
-        # Solving for the change keeps float32's rounding out of the mix itself.
+        # Solving for the change keeps float32's rounding out of the coefficients itself.
         system = sum_grams(parts, size + 1)
         for k in range(size):
-            system[k, k] += r.ridge
-            system[k, size] += r.ridge * ((live[k] == 0) - fitted[live[k]])
+            system[k, k] += rules.ridge
+            system[k, size] += rules.ridge * ((live[k] == 0) - fitted[live[k]])
         _solve(system)
         for k in range(size):
             fitted[live[k]] += system[k, size] / system[k, k]
@@ -131,10 +144,10 @@ def _blur(image: Floats) -> None:
 
 
 @helper
-def _estimate_light(blocks: Floats, r: FitRules) -> Floats:
+def _estimate_light(blocks: Floats, rules: FitRules) -> Floats:
     _, height, width = blocks.shape
     field, sums = np.zeros((height, width), f32), np.zeros((3, height + 2, width + 2), f32)
-    for tolerance in (r.first_tolerance, r.last_tolerance):
+    for tolerance in (rules.first_tolerance, rules.last_tolerance):
         sharpness = f32(1 / tolerance**2)
         for y in range(height):
             for x in range(width):
@@ -150,7 +163,7 @@ def _estimate_light(blocks: Floats, r: FitRules) -> Floats:
         for y in range(height):
             for x in range(width):
                 total, weights, support = sums[0, y + 1, x + 1], sums[1, y + 1, x + 1], sums[2, y + 1, x + 1]
-                field[y, x] += total * support / ((weights + f32(1e-6)) * (support + f32(r.light_prior)))
+                field[y, x] += total * support / ((weights + f32(1e-6)) * (support + f32(rules.light_prior)))
     return field
 
 
@@ -184,11 +197,11 @@ def _light_row(wide: Floats, y: int, background: Floats) -> None:
 
 
 @threaded
-def relight(frame: Floats, mask: Bytes, r: FitRules, background: Floats) -> None:
+def relight(frame: Floats, mask: Bytes, rules: FitRules, background: Floats) -> None:
     height, width = mask.shape
     blocks = np.empty((3, -(-height // LIGHT_BLOCK), -(-width // LIGHT_BLOCK)), f32)
     for row in prange(blocks.shape[1]):
-        _measure_blocks(frame[0], background[0], mask, signed(row), r.last_tolerance, blocks)
-    wide = _widen(_estimate_light(blocks, r), width)
+        _measure_blocks(frame[0], background[0], mask, signed(row), rules.last_tolerance, blocks)
+    wide = _widen(_estimate_light(blocks, rules), width)
     for y in prange(height):
         _light_row(wide, signed(y), background)

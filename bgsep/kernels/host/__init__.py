@@ -1,1 +1,0 @@
-"""Passes that are serial and touch little data. They run on the host, whatever the device."""

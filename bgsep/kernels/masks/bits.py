@@ -1,0 +1,130 @@
+"""Masks as packed bits and as horizontal runs.
+
+With 64 places to a word, dilation and erosion cost next to nothing. Masks are mostly empty, so labelling
+their runs is faster than OpenCV's labelling of their pixels.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsep.kernels.jit import Bytes, helper, inlined, leaf
+from bgsep.kernels.simd import count_ones, read_word
+
+Words: TypeAlias = NDArray[np.uint64]
+"""Place x of a row is bit x % 64 of its word x // 64. A row ends in at least one spare bit, which is 0."""
+
+Runs: TypeAlias = NDArray[np.int64]
+"""One row for each run, in reading order: y, the first x, and one past the last x."""
+Labels: TypeAlias = NDArray[np.int64]
+
+# Mixing an unsigned word with a plain integer would give a float.
+u64 = np.uint64
+NONE, ONE, LAST, ALL = u64(0), u64(1), u64(63), u64(2**64 - 1)
+SET = np.uint8(255)
+
+
+@helper
+def new_words(height: int, width: int) -> Words:
+    return np.zeros((height, width // 64 + 1), u64)
+
+
+@helper
+def to_words(image: Bytes, bits: np.uint8) -> Words:
+    """The places whose values have any of these bits."""
+    words = new_words(*image.shape)
+    for y in range(len(words)):
+        for w in range(words.shape[1]):
+            words[y, w] = read_word(image[y], 64 * w, bits)
+    return words
+
+
+@leaf
+def _set_spare(words: Words, width: int, value: np.uint64) -> None:
+    spare = ALL << u64(width % 64)
+    for y in range(len(words)):
+        words[y, -1] = words[y, -1] & ~spare | value & spare
+
+
+@helper
+def invert(words: Words, width: int) -> Words:
+    out = np.empty(words.shape, u64)
+    source, target = words.reshape(-1), out.reshape(-1)
+    for i in range(len(source)):
+        target[i] = ~source[i]
+    _set_spare(out, width, NONE)
+    return out
+
+
+@helper
+def dilate(words: Words, width: int, radius: int, beyond: np.uint64) -> Words:
+    """Dilate by a square. `beyond` is what lies around the picture: NONE or ALL."""
+    source, pitch = words.reshape(-1), words.shape[1]
+    flat, above = np.full(len(source) + 2, beyond), np.full(len(source) + 2 * pitch, beyond)
+    out, middle, below = flat[1:-1].reshape(words.shape), above[pitch:], above[2 * pitch :]
+    for i in range(len(source)):
+        flat[i + 1] = source[i]
+    for _ in range(radius):
+        _set_spare(out, width, beyond)  # the spare bits part one row from the next
+        for i in range(len(source)):
+            word = flat[i + 1]
+            middle[i] = word | word << ONE | flat[i] >> LAST | word >> ONE | flat[i + 2] << LAST
+        for i in range(len(source)):
+            flat[i + 1] = above[i] | middle[i] | below[i]
+    _set_spare(out, width, NONE)
+    return out
+
+
+@helper
+def erode(words: Words, width: int, radius: int, beyond: np.uint64) -> Words:
+    """Erode by a square."""
+    return invert(dilate(invert(words, width), width, radius, ~beyond), width)
+
+
+@helper
+def find_runs(words: Words) -> Runs:
+    flat, pitch, count = words.reshape(-1), words.shape[1], 0
+    edges = np.empty(len(flat), u64)  # where a run begins or has ended
+    edges[0] = flat[0] ^ flat[0] << ONE
+    for i in range(len(flat) - 1):
+        edges[i + 1] = flat[i + 1] ^ (flat[i + 1] << ONE | flat[i] >> LAST)
+    for i in range(len(edges)):
+        count += count_ones(edges[i])
+    runs, found = np.empty((count // 2, 3), np.int64), 0
+    for y in range(len(words)):
+        for w in range(pitch):
+            left = edges[y * pitch + w]
+            while left:
+                rest = left & (left - ONE)
+                runs[found >> 1, 0] = y
+                runs[found >> 1, 1 + (found & 1)] = 64 * w + count_ones((left ^ rest) - ONE)
+                left, found = rest, found + 1
+    return runs
+
+
+@inlined
+def _root(parents: Labels, run: int) -> int:
+    while parents[run] != run:
+        parents[run] = parents[parents[run]]
+        run = parents[run]
+    return run
+
+
+@helper
+def label_runs(runs: Runs, diagonal: np.bool_) -> Labels:
+    """For each run, the index of the first run of its blob."""
+    parents, above = np.empty(len(runs), np.int64), 0
+    for i in range(len(runs)):
+        parents[i] = i
+        y, begin, end = runs[i, 0], runs[i, 1] - diagonal, runs[i, 2] + diagonal
+        while runs[above, 0] < y - 1 or (runs[above, 0] == y - 1 and runs[above, 2] <= begin):
+            above += 1
+        j = above
+        while runs[j, 0] == y - 1 and runs[j, 1] < end:
+            a, b = _root(parents, i), _root(parents, j)
+            parents[max(a, b)] = min(a, b)
+            j += 1
+    for i in range(len(runs)):
+        parents[i] = parents[parents[i]]
+    return parents

@@ -1,0 +1,141 @@
+"""How strongly each cell speaks for foreground, and how noisy each cell is."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bgsep.kernels.records import (
+    BRIGHT,
+    CLEAR,
+    DARK,
+    FIRED,
+    LEAST_VOTE,
+    MARKED,
+    SHADE,
+    SPECK,
+    STRONG,
+    TEXTURE_GAINS,
+    TINY,
+    WEAK,
+    Rates,
+    Rules,
+)
+
+
+def _padded(image: Tensor, radius: int) -> Tensor:
+    return functional.pad(image[None], (radius,) * 4, mode="replicate")
+
+
+def _mean(image: Tensor, size: int) -> Tensor:
+    rows = functional.avg_pool2d(_padded(image, size // 2), (size, 1), stride=1)
+    return functional.avg_pool2d(rows, (1, size), stride=1)[0]
+
+
+def _sobel(image: Tensor) -> Tensor:
+    p = _padded(image, 1)[0]
+    smooth, rise = p[:-2] + 2 * p[1:-1] + p[2:], p[2:] - p[:-2]
+    return torch.stack([smooth[:, 2:] - smooth[:, :-2], rise[:, :-2] + 2 * rise[:, 1:-1] + rise[:, 2:]]) / 8
+
+
+def _texture(luma: Tensor, model: Tensor, noise: Tensor, rules: Rules) -> tuple[Tensor, Tensor]:
+    """How far the slopes have changed, and whether they are the same ones under another light."""
+    gain = ((_mean(luma, 3) + DARK) / (_mean(model, 3) + DARK)).clamp(*TEXTURE_GAINS)
+    seen, known = _sobel(luma), _sobel(model)
+    lit, steepness = gain * known, known.abs().sum(0)
+    change = (seen - lit).abs().sum(0) / (
+        rules.texture_spread * noise + rules.texture_floor + rules.texture_slope * steepness
+    )
+    likeness = (seen * lit - rules.same_texture / 2 * (seen * seen + lit * lit)).sum(0)
+    return change, _mean(likeness, 9) > rules.same_texture_floor
+
+
+def flag_cells(
+    *,
+    frame: Tensor,
+    background: Tensor,
+    noise: Tensor,
+    flicker: Tensor,
+    objects: Tensor,
+    rules: Rules,
+    flags: Tensor,
+    thresholds: Tensor,
+) -> None:
+    """Compare each cell with its background, in luma, chroma and texture, and flag what that shows.
+
+    Args:
+        frame, background: gridded.
+        noise: gridded; the usual difference between those two.
+        flicker: h x w; the share of frames in which a cell starts or stops firing.
+        objects: the h x w mask of the last frame's objects.
+        rules: the constants.
+        flags: written; uint8, h x w, made of `WEAK`, `STRONG` and the other bits.
+        thresholds: written; uint8, h x w. In `WEAK` cells it is the difference that a pixel needs to stay in
+            the mask, and elsewhere 0.
+    """
+    luma, model, gaps = frame[0], background[0], (frame - background).abs()
+    texture, alike = _texture(luma, model, noise[0], rules)
+    allowed = rules.spread * noise[0] + rules.luma_floor
+    clipped = rules.clipping * (torch.minimum(luma, model) - BRIGHT).clamp(min=0)
+    chroma_allowed = (
+        rules.spread * noise[1:] + rules.chroma_floor + clipped + rules.chroma_slope * background[1:].abs()
+    )
+    plain, colour, darker = gaps[0] / allowed, (gaps[1:] / chroma_allowed).amax(0), luma < model
+    bright = gaps[0] / (allowed + torch.where(darker, rules.shadow, rules.glare) * model)
+    z = torch.maximum(torch.maximum(bright, colour), texture * plain.clamp(max=1))
+    z = z * rules.sensitivity * torch.where(alike, rules.same_texture_gain, 1.0)
+
+    calm = z / (1 + rules.flicker_gain * _mean(flicker, 5))
+    vote = (calm - LEAST_VOTE).clamp(0, 1)
+    near = _mean((1 - rules.own) * vote + rules.memory / 255 * objects, 5)
+    weak = (rules.own * vote + near > rules.weak) | (calm > rules.alone)
+    ratio = luma / (model + 1)
+    hue = ((frame[1:] - ratio * background[1:]).abs() / chroma_allowed).amax(0)
+    bits = (
+        (WEAK, weak),
+        (STRONG, near > rules.strong),
+        (FIRED, z > 1),
+        (SPECK, calm > rules.speck),
+        (SHADE, darker & (ratio > rules.shade_depth) & (hue < rules.shade_tint)),
+        (CLEAR, torch.maximum(plain, colour) * rules.sensitivity < rules.clear),
+        (MARKED, torch.maximum(texture, rules.mark_hue * hue) * rules.sensitivity > rules.mark),
+    )
+    flags[:] = torch.stack([bit * is_set.byte() for bit, is_set in bits]).sum(0)
+
+    largest = functional.max_pool2d(
+        _padded(gaps[0] + rules.chroma_weight * (gaps[1] + gaps[2]), 2), 5, stride=1
+    )[0]
+    thresholds[:] = (rules.trim_share * largest + 1).clamp(max=255) * weak
+
+
+def learn_noise(
+    *,
+    frame: Tensor,
+    background: Tensor,
+    following: Tensor,
+    flags: Tensor,
+    flags_before: Tensor,
+    mask: Tensor,
+    rates: Rates,
+    noise: Tensor,
+    flicker: Tensor,
+) -> None:
+    """Advance the running means of each cell's difference from the background, and of its flicker.
+
+    Under the mask, noise can only grow, and only by what changes from one frame to the next. So water that
+    was once masked comes to count as noise, while a person who stands still does not.
+
+    Args:
+        frame, background: gridded; the frame to learn from, and its background.
+        following: the gridded frame after it.
+        flags, flags_before: uint8, h x w; of that frame, and of the one before it.
+        mask: h x w; that frame's objects.
+        rates: how far each mean moves.
+        noise, flicker: as for `flag_cells`; changed in place.
+    """
+    swings = (frame - background) * (following - background) < 0
+    gaps = torch.minimum((frame - background).abs(), rates.cap * noise + rates.cap_floor)
+    restless = (torch.minimum(gaps, (following - frame).abs()) - noise).clamp(min=0)
+    masked_rate = torch.where(swings, rates.swinging_noise, rates.masked_noise)
+    noise += torch.where(mask > 0, masked_rate * restless, rates.noise * (gaps - noise) + TINY)
+    flips = ((flags ^ flags_before) & FIRED != 0) & (mask == 0)
+    flicker += rates.flicker * (flips.float() + TINY - flicker)

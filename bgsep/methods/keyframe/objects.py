@@ -1,0 +1,51 @@
+"""The host's work on every frame: from flagged cells to whole objects, and from those to a mask of pixels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.kernels.masks import blobs, edges
+from bgsep.kernels.masks.bits import Runs
+from bgsep.methods.keyframe import tuning
+
+
+class Foreground(NamedTuple):
+    """A frame's mask, with a copy of the pixels near it, as the caller may reuse the frame's buffer."""
+
+    mask: Image
+    runs: Runs
+    pixels: Image
+
+    def draw_on(self, picture: Image) -> Image:
+        edges.unpack(self.pixels, self.runs, self.mask, picture.reshape(*self.mask.shape, -1))
+        return picture
+
+
+def find_objects(flags: Image, scale: int) -> Image:
+    """The cells of weak blobs that hold a seed, closed and filled.
+
+    This mask is generous, because it keeps objects out of all that the model learns.
+    """
+    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2), tuning.OUTLINE_SHARE)
+    return blobs.close_and_fill(seeded, tuning.CLOSING)
+
+
+def cut_out(
+    frame: Image, objects: Image, flags: Image, edge_pixels: Image, scale: int, min_area: int
+) -> Foreground:
+    """The mask that the caller gets: the objects at full size, without shadows, real holes and fringes."""
+    cells = blobs.prune(
+        objects=objects,
+        flags=flags,
+        smallest=min_area / scale**2,
+        low=tuning.SHADOW_HEIGHT,
+        purity=tuning.SHADOW_PURITY,
+        solid=tuning.SHADOW_SOLID,
+    )
+    mask = np.zeros(frame.shape[:2], np.uint8)
+    runs = edges.to_pixels(
+        cells=cells, depth=tuning.TRIM_DEPTH, flags=flags, edges=edge_pixels, scale=scale, mask=mask
+    )
+    return Foreground(mask, runs, edges.pack(frame.reshape(*mask.shape, -1), runs))

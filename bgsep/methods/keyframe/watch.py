@@ -1,0 +1,157 @@
+"""The checks, a few times a second, for a background that has become wrong: in one place, or all over.
+
+A ghost is a masked place that something has left. A parked thing has come to stay. A new scene follows a
+fade, a cut, a knock or a switch to night mode.
+"""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.kernels.masks.changes import count_edges, count_stillness
+from bgsep.methods.keyframe import tuning
+from bgsep.methods.keyframe.grid import Grid, Gridded, dilate
+from bgsep.methods.keyframe.outlines import Outline, outlines
+from bgsep.methods.state import State
+
+_FULL_BRIGHTNESS = 255.0
+
+
+class GhostWatch:
+    """Finds the masked cells that should become background: ghosts, and things that have parked."""
+
+    def __init__(self, outside: Image, interval_seconds: float, absorb_after: float | str) -> None:
+        self._interval_seconds = interval_seconds
+        named = {"auto": tuning.ABSORB_SECONDS, "never": math.inf}
+        absorb_seconds = named[absorb_after] if isinstance(absorb_after, str) else absorb_after
+        self._absorb_checks = absorb_seconds / interval_seconds
+        # How many checks each cell has been: masked; still without a break; still on balance.
+        self._counts = np.zeros((3, *outside.shape), np.int32)
+        self._outside = outside
+
+    def state(self) -> State:
+        return State({"still_counts": self._counts})
+
+    def start(self) -> None:
+        self._counts[:] = 0
+
+    def check(self, objects: Image, frame: Gridded, before: Gridded, background: Gridded) -> Image | None:
+        """The cells to take from the frame into the background, if any. `before` is the last check's luma."""
+        still, longest, most_rested = count_stillness(
+            objects, frame[0], before, tuning.STILLNESS, self._counts
+        )
+        absorbed = np.zeros(objects.shape, np.uint8)
+        if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
+            absorbed[self._counts[0] > restless] = 255
+        if most_rested >= self._absorb_checks:
+            absorbed |= self._parked()
+        for outline in self._still_outlines(still, objects | self._outside, frame, background):
+            is_lasting = outline.mean_of(self._counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
+            if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
+                outline.fill(absorbed)
+        if not cv2.countNonZero(absorbed):
+            return None
+        absorbed = dilate(absorbed, tuning.GHOST_MARGIN)
+        self._counts *= absorbed == 0
+        return absorbed
+
+    @staticmethod
+    def _still_outlines(still: Image, objects: Image, frame: Gridded, background: Gridded) -> list[Outline]:
+        # Most still cells are the plain inside of something that moves, and face no open ground.
+        places = np.flatnonzero(still.ravel() > 0)
+        reach = tuning.OUTLINE_REACH[-1] * np.array([[-1], [1], [-objects.shape[1]], [objects.shape[1]]])
+        if np.count_nonzero(objects.take(places + reach, mode="clip") == 0) < tuning.SHORTEST_OUTLINE:
+            return []
+        found = outlines(still, objects, frame, background, tuning.SHORTEST_OUTLINE)
+        return [outline for outline in found if outline.open_share >= tuning.GHOST_OPEN]
+
+    def _parked(self) -> Image:
+        """A thing goes whole, once most of it has rested for long enough."""
+        rested = self._counts[2]
+        count, labels = cv2.connectedComponents((rested > self._absorb_checks / 4).view(np.uint8))
+        areas = np.bincount(labels.ravel(), minlength=count)
+        due = np.bincount(labels[rested >= self._absorb_checks], minlength=count) > areas / 2
+        return np.asarray(due[labels] * np.uint8(255))
+
+
+def is_other_scene(luma: Gridded, background: Gridded, before: Gridded, outside: Image) -> bool:
+    """Whether most of the scene's edges have given way to others that stand as they did `before`.
+
+    Edges survive any change of light. A thing that passes close to the camera hides them too, but it moves.
+    """
+    blocks, textured, replaced = count_edges(luma, background, before, outside, tuning.EDGES)
+    return replaced >= max(tuning.CUT_SHARE * textured, tuning.CUT_LEAST_SHARE * blocks, 4)
+
+
+@dataclass
+class SceneHistory:
+    """What `SceneWatch` knows of the model's start and of the checks since."""
+
+    first_brightness: float = _FULL_BRIGHTNESS
+    strange_checks: int = 0
+    """How many in a row have not recognised the scene."""
+    has_plate: bool = False
+    has_left_plate: bool = False
+    starts_from_plate: bool = False
+
+
+class SceneWatch:
+    """Decides when the model must start again, and whether from its plate."""
+
+    def __init__(self, grid: Grid, outside: Image, keeps_everything: bool) -> None:
+        """With `keeps_everything`, no amount of foreground is by itself a new scene."""
+        self._outside, self._keeps_everything = outside, keeps_everything
+        cells = np.argwhere(outside == 0)
+        cells = cells[np.linspace(0, len(cells) - 1, tuning.BRIGHTNESS_SAMPLES).astype(int)]
+        self._places = tuple(np.minimum(cells * grid.scale, np.subtract(grid.frame_shape[:2], 1)).T)
+        self._plate_luma = np.zeros(grid.shape, np.float32)
+        self._history = SceneHistory()
+
+    @property
+    def starts_from_plate(self) -> bool:
+        """Whether the start that `is_new` asked for should be from the plate."""
+        return self._history.starts_from_plate
+
+    def state(self) -> State:
+        return State({"plate_luma": self._plate_luma}, (self._history,))
+
+    def keep_plate(self, luma: Gridded) -> None:
+        self._plate_luma[:], self._history.has_plate = luma, True
+
+    def start(self, first: Image | None) -> None:
+        """`first` is the frame that the model starts from, or None if it starts from its plate."""
+        has_plate = self._history.has_plate
+        self._history = SceneHistory(
+            first_brightness=_FULL_BRIGHTNESS if first is None else self._brightness(first),
+            has_plate=has_plate,
+            has_left_plate=has_plate and first is not None,
+        )
+
+    def has_faded_in(self, frame: Image, is_young: bool) -> bool:
+        """Whether the start was on black, or so early in a fade that it says too little about the scene."""
+        first = self._history.first_brightness
+        is_in_doubt = first < tuning.BLACK or (is_young and first * tuning.FADE_GAIN < _FULL_BRIGHTNESS)
+        return is_in_doubt and self._brightness(frame) > tuning.FADE_GAIN * first
+
+    def is_new(self, objects: Image, luma: Gridded, typical: Gridded, before: Gridded) -> bool:
+        """Whether the scene has been another for long enough. `before` is the last check's luma."""
+        # Shares are of the whole frame: a car that fills a small region of interest is no new scene.
+        swamped = (
+            not self._keeps_everything and cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * objects.size
+        )
+        history = self._history
+        is_strange = swamped or is_other_scene(luma, typical, before, self._outside)
+        history.strange_checks = history.strange_checks + 1 if is_strange else 0
+        if history.strange_checks < tuning.CUT_CHECKS + swamped:
+            return False
+        history.starts_from_plate = history.has_left_plate and not is_other_scene(
+            luma, self._plate_luma, before, self._outside
+        )
+        return True
+
+    def _brightness(self, frame: Image) -> float:
+        """A median: a fade brightens most places, and a bright thing on black does not."""
+        return float(np.median(frame[self._places])) + 2

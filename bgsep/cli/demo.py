@@ -1,4 +1,4 @@
-"""`bgsep demo`."""
+"""`bgsep demo`: run one of the paper's experiments, and print its main figures."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -10,18 +10,18 @@ from bgsep.cli.options import Overwrite, output_option
 from bgsep.files import printable
 
 if TYPE_CHECKING:
-    from bgsep.demos.results import Results
+    from bgsep.demos.catalogue import DemoNumbers
 
-# What fits in a terminal. The JSON file has the rest.
+# These columns fit in a terminal. The JSON file has the rest.
 _HEADLINES = ("regret", "bound", "path_length", "cumulative_error", "gradients", "largest_lag", "last_lag")
 
 
-class Demo(StrEnum):
+class DemoName(StrEnum):
     FORMATION = "formation"
     REGRET = "regret"
 
 
-Name = Annotated[Demo, typer.Argument(metavar="NAME", help="The experiment to run.")]
+Name = Annotated[DemoName, typer.Argument(metavar="NAME", help="The experiment to run.")]
 Output = Annotated[Path | None, output_option("Folder for the results; ./<demo>_bgsep if unset.")]
 Steps = Annotated[int, typer.Option("--steps", metavar="K", min=10, max=50_000, help="Length of each run.")]
 Seed = Annotated[
@@ -38,18 +38,18 @@ def demo(
 
     regret: the three algorithms' regret beside their bounds.
     """
-    from bgsep.demos import formation, regret
+    from bgsep.demos.catalogue import DEMOS
     from bgsep.pipeline.guard import StagedFolder
 
-    chosen = formation if name is Demo.FORMATION else regret
-    folder = StagedFolder(output or Path(f"{name}_bgsep"), chosen.FILES, overwrite)
+    chosen = DEMOS[name]
+    folder = StagedFolder(output or Path(f"{name}_bgsep"), chosen.files, overwrite)
     folder.check()  # no lock: the two demos may share a folder, even at the same time
     with folder.drafts() as drafts:
         results = chosen.run(drafts, steps, seed)
     _show(results, folder.path)
 
 
-def _show(results: "Results", folder: Path) -> None:
+def _show(results: "DemoNumbers", folder: Path) -> None:
     from rich.console import Console
     from rich.table import Table
 

@@ -1,4 +1,4 @@
-"""The report's plots: PSNR over time, and quality against speed."""
+"""The plots in `bgsep compare`'s report: PSNR over time, and quality against speed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from matplotlib.typing import LineStyleType
 
 from bgsep.compare.standings import Row
 from bgsep.compare.trial import Schedule, Series, Trial
-from bgsep.report.plots import MUTED, SHADE, page_figure, plot_uri
+from bgsep.report import plots
 
 _AGAINST_FULL = "Background vs full gradient"
 _AGAINST_TRUTH = "Background vs truth"
@@ -19,54 +19,59 @@ _ROOM_FOR_WARM_UP_DB = 8  # above and below the measured frames; the first frame
 
 
 class Look(NamedTuple):
+    """How one method is drawn in every plot."""
+
     colour: str
     marker: str
     line: LineStyleType = "-"
 
 
-# In the order of the rows. A sampling rate keeps its hue; shapes and dashes serve those who cannot see it.
+# One for each row of the table, in order. The two orders of a sampling rate share a hue, and markers and
+# dashes tell the methods apart without colour.
 LOOKS = (
-    Look("#1b1f24", "s"),
-    Look("#0b62b0", "o"),
-    Look("#56b4e9", "^", "--"),
-    Look("#d5500a", "o"),
-    Look("#f0a830", "^", "--"),
-    Look("#009e73", "D"),
-    Look("#8250df", "v", "-."),
-    Look("#cc79a7", "P", "-."),
-    Look("#8c564b", "X", "-."),
-    Look("#7d8590", "<", ":"),
-    Look("#9a9a12", ">", ":"),
+    Look(plots.INK, "s"),
+    Look(plots.BLUE, "o"),
+    Look(plots.SKY, "^", "--"),
+    Look(plots.RED, "o"),
+    Look(plots.ORANGE, "^", "--"),
+    Look(plots.GREEN, "D"),
+    Look(plots.PURPLE, "v", "-."),
+    Look(plots.PINK, "P", "-."),
+    Look(plots.BROWN, "X", "-."),
+    Look(plots.GREY, "<", ":"),
+    Look(plots.OLIVE, ">", ":"),
 )
 
 
 def psnr_over_time(trials: Sequence[Trial], schedule: Schedule) -> str:
+    """Plot each method's background PSNR by frame, with the warm-up shaded. Returns a data URI."""
     charts = {_AGAINST_FULL: {index: trial.psnr_vs_full for index, trial in enumerate(trials) if index}}
     if trials[0].psnr_vs_truth.mean is not None:
         charts[_AGAINST_TRUTH] = {index: trial.psnr_vs_truth for index, trial in enumerate(trials)}
-    with page_figure(3.2 * len(charts)) as figure:
+    with plots.page_figure(3.2 * len(charts)) as figure:
         for place, (title, curves) in enumerate(charts.items(), start=1):
             axes = figure.add_subplot(len(charts), 1, place, title=title, xlabel="Frame", ylabel="PSNR (dB)")
             _draw_curves(axes, curves, schedule)
         drawn = sorted({index for curves in charts.values() for index in curves})
         _add_legend(figure, {trials[index].contender.label: _line(LOOKS[index]) for index in drawn})
-        return plot_uri(figure)
+        return plots.plot_uri(figure)
 
 
 def quality_against_speed(rows: Sequence[Row]) -> str:
-    # Against itself the full gradient has no score worth a point.
+    """Plot each quality score against the speed-up, with a point for each method. Returns a data URI."""
+    # The full gradient is the reference, so it gets no point against itself.
     charts: dict[tuple[str, str], list[float | None]] = {
         (_AGAINST_FULL, "PSNR (dB)"): [None, *(row.psnr_vs_full for row in rows[1:])],
         (_AGAINST_TRUTH, "PSNR (dB)"): [row.psnr_vs_truth for row in rows],
         ("Masks vs full gradient", "F-measure"): [row.mask_agreement for row in rows],
     }
     charts = {names: scores for names, scores in charts.items() if scores[-1] is not None}
-    with page_figure(3.6) as figure:
+    with plots.page_figure(3.6) as figure:
         for place, ((title, unit), scores) in enumerate(charts.items(), start=1):
             axes = figure.add_subplot(1, len(charts), place, title=title, xlabel="Speed-up", ylabel=unit)
             _draw_points(axes, [row.speedup for row in rows], scores)
         _add_legend(figure, {row.label: _point(LOOKS[index]) for index, row in enumerate(rows)})
-        return plot_uri(figure)
+        return plots.plot_uri(figure)
 
 
 def _draw_curves(axes: Axes, curves: dict[int, Series], schedule: Schedule) -> None:
@@ -82,7 +87,7 @@ def _draw_curves(axes: Axes, curves: dict[int, Series], schedule: Schedule) -> N
     )
     axes.set_xlim(0.5, schedule.frames + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    axes.axvspan(0.5, schedule.warm_up + 0.5, color=SHADE, linewidth=0, zorder=0)
+    axes.axvspan(0.5, schedule.warm_up + 0.5, color=plots.SHADE, linewidth=0, zorder=0)
 
 
 def _draw_points(axes: Axes, speedups: Sequence[float], scores: Sequence[float | None]) -> None:
@@ -92,7 +97,7 @@ def _draw_points(axes: Axes, speedups: Sequence[float], scores: Sequence[float |
             axes.add_line(_point(look, [speedup], [score]))
     axes.margins(y=0.1)
     axes.autoscale_view()
-    axes.axvline(1, color=MUTED, linewidth=1.4, linestyle=":", zorder=1)
+    axes.axvline(1, color=plots.MUTED, linewidth=1.4, linestyle=":", zorder=1)
     axes.set_xlim(min(speedups) / 1.4, max(speedups) * 1.4)
     is_wide = max(speedups) > 50 * min(speedups)
     axes.xaxis.set_major_locator(LogLocator(subs=[1] if is_wide else [1, 2, 5]))

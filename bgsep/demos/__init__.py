@@ -1,1 +1,1 @@
-"""The paper's experiments that need no video. Each demo has `FILES` and a `run` that writes them."""
+"""The paper's experiments that need no video. `catalogue.py` lists them and writes their files."""

@@ -1,1 +1,4 @@
-"""What the reports share: the HTML page and its style, embedded pictures and plots, and CSV tables."""
+"""What the reports and demos share: the HTML page, and the plot style.
+
+They are two modules so that a page with no plots does not load matplotlib.
+"""

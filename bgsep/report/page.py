@@ -11,18 +11,8 @@ from bgsep.images import Image
 _JPEG_QUALITY = 85
 
 
-def picture_uri(image: Image) -> str:
-    """A BGR or grey picture."""
-    _, data = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])
-    return data_uri("image/jpeg", data.tobytes())
-
-
-def data_uri(media_type: str, data: bytes) -> str:
-    return f"data:{media_type};base64,{b64encode(data).decode()}"
-
-
 def render_page(package: str, template: str, values: Mapping[str, object]) -> bytes:
-    """The page as UTF-8. `template` is in `package`'s templates folder, and extends "page.html"."""
+    """Return the page as UTF-8. `template` is in `package`'s templates folder, and extends "page.html"."""
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(package), PackageLoader("bgsep.report")]),
         autoescape=True,
@@ -32,3 +22,13 @@ def render_page(package: str, template: str, values: Mapping[str, object]) -> by
     )
     # A file name that is not UTF-8 reaches Python with surrogates in it.
     return environment.get_template(template).render(values).encode("utf-8", "backslashreplace")
+
+
+def picture_uri(image: Image) -> str:
+    """Encode a BGR or grey picture as a JPEG in a data URI."""
+    _, data = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])
+    return data_uri("image/jpeg", data.tobytes())
+
+
+def data_uri(media_type: str, data: bytes) -> str:
+    return f"data:{media_type};base64,{b64encode(data).decode()}"

@@ -8,8 +8,9 @@ import pytest
 from clips import read_video, snapshot
 
 from bgsep.cli import main
-from bgsep.demos import formation, regret
-from bgsep.demos.results import Results
+from bgsep.demos.catalogue import DEMOS, DemoNumbers
+
+formation, regret = DEMOS["formation"], DEMOS["regret"]
 
 
 @pytest.fixture(autouse=True)
@@ -22,17 +23,17 @@ def stand_in(monkeypatch):
     """Writes the seed into every file of the regret demo. A seed of 130 is then interrupted."""
 
     def run(folder, steps, seed):
-        for name in regret.FILES:
+        for name in regret.files:
             (folder / name).write_text(str(seed))
         if seed == 130:
             raise KeyboardInterrupt
-        return Results({}, {"a run": {"regret": 1.0}})
+        return DemoNumbers({}, {"a run": {"regret": 1.0}})
 
-    monkeypatch.setattr(regret, "run", run)
+    monkeypatch.setitem(DEMOS, "regret", regret._replace(run=run))
 
 
 def read_results(folder, demo):
-    assert sorted(path.name for path in folder.iterdir()) == sorted(demo.FILES)
+    assert sorted(path.name for path in folder.iterdir()) == sorted(demo.files)
     pictures = [cv2.imread(str(path)) for path in folder.glob("*.png")]
     assert len(pictures) == 3
     assert all(np.ptp(picture, axis=2).max() > 100 for picture in pictures)  # data is drawn in colour
@@ -40,6 +41,7 @@ def read_results(folder, demo):
     return json.loads(numbers.read_text())
 
 
+@pytest.mark.slow
 def test_formation(tmp_path, capsys):
     assert main(["demo", "formation", "--steps", "10"]) == 0
     results = read_results(tmp_path / "formation_bgsep", formation)
@@ -50,6 +52,7 @@ def test_formation(tmp_path, capsys):
     assert "formation_bgsep" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_regret(tmp_path, capsys):
     assert main(["demo", "regret", "-o", "a/[red]b", "--steps", "10", "--seed", "4"]) == 0
     results, out = read_results(tmp_path / "a" / "[red]b", regret), capsys.readouterr().out
@@ -73,13 +76,13 @@ def test_earlier_results_are_replaced_only_when_asked_and_by_whole_ones(tmp_path
 def test_the_two_demos_may_share_a_folder_at_the_same_time(tmp_path, monkeypatch, stand_in):
     def run(folder, steps, seed):
         assert main(["demo", "regret", "-o", "both"]) == 0
-        for name in formation.FILES:
+        for name in formation.files:
             (folder / name).touch()
-        return Results({}, {"a run": {"regret": 1.0}})
+        return DemoNumbers({}, {"a run": {"regret": 1.0}})
 
-    monkeypatch.setattr(formation, "run", run)
+    monkeypatch.setitem(DEMOS, "formation", formation._replace(run=run))
     assert main(["demo", "formation", "-o", "both"]) == 0
-    assert {path.name for path in (tmp_path / "both").iterdir()} == {*formation.FILES, *regret.FILES}
+    assert {path.name for path in (tmp_path / "both").iterdir()} == {*formation.files, *regret.files}
 
 
 @pytest.mark.parametrize("folder", ["file", "file/below", "taken"])
@@ -97,6 +100,7 @@ def test_wrong_usage(tmp_path, arguments):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_slow():
     script = """
 import sys

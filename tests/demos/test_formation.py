@@ -3,9 +3,7 @@ import math
 import pytest
 import torch
 
-from bgsep.demos.formation import experiment
-from bgsep.demos.formation.problem import Problem
-from bgsep.demos.formation.shapes import constraint, shape
+from bgsep.demos.formation import StepProblem, constraint, shape, simulate
 from bgsep.optim import prox_affine
 
 
@@ -24,7 +22,7 @@ def test_the_constraint_allows_just_the_similar_poses(base):
 
 
 def test_the_gradient_and_the_minimiser_belong_to_the_loss():
-    problem = Problem(normal(10), 5 * shape(0.2), constraint(shape(0.3)))
+    problem = StepProblem(normal(10), 5 * shape(0.2), constraint(shape(0.3)))
     pose = normal(11, 2).requires_grad_()
     problem.loss(pose).backward()
     torch.testing.assert_close(problem.gradient(pose.detach()), pose.grad)
@@ -35,7 +33,7 @@ def test_the_gradient_and_the_minimiser_belong_to_the_loss():
 
 @pytest.mark.parametrize("variance", [0, 0.3])
 def test_the_robots_track_the_leader_and_keep_their_shape(variance):
-    run = experiment.simulate(300, variance, seed=0)
+    run = simulate(300, variance, seed=0)
     assert all((constraint(shape(k / 300)) @ run.poses[k].flatten()).norm() < 1e-9 for k in (0, 1, 150, 300))
     assert (run.poses[-1, 1] - run.poses[-1, 0]).norm() > 3  # a collapsed pose has every shape
     assert run.numbers()["last_lag"] < 0.3

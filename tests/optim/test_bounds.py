@@ -6,8 +6,7 @@ import pytest
 import torch
 
 import bgsep
-from bgsep.demos.regret import experiment
-from bgsep.demos.regret.problem import (
+from bgsep.demos.regret import (
     COMPONENTS,
     G_LIPSCHITZ,
     L1_WEIGHT,
@@ -15,10 +14,12 @@ from bgsep.demos.regret.problem import (
     SIZE,
     SMOOTHNESS,
     DriftingLasso,
+    break_conditions,
+    compare_algorithms,
+    growth_exponent,
     slowing_drift,
+    trace_full,
 )
-from bgsep.demos.regret.traces import trace_full
-from bgsep.demos.results import growth_exponent
 from bgsep.optim import IPOGD, path_length
 from bgsep.optim.bounds import Bounds, increasing_sample_error
 
@@ -75,7 +76,7 @@ def test_lemmas_1_2_and_4_are_tight_for_a_target_that_runs_away():
 
 @pytest.fixture(scope="module")
 def runs():
-    return experiment.compare_algorithms(STEPS, seed=3)
+    return compare_algorithms(STEPS, seed=3)
 
 
 def test_theorem_1_and_lemmas_5_and_6_hold_at_every_step(runs):
@@ -90,7 +91,7 @@ def test_theorem_1_and_lemmas_5_and_6_hold_at_every_step(runs):
 
 def test_regret_is_sublinear_only_while_drift_and_error_fade(runs):
     assert all(growth_exponent(run.regret) < 0.5 for run in runs.values())
-    assert all(growth_exponent(run.regret) > 0.75 for run in experiment.break_conditions(STEPS, 3).values())
+    assert all(growth_exponent(run.regret) > 0.75 for run in break_conditions(STEPS, 3).values())
 
 
 def test_svrg_gives_nearly_the_full_gradients_regret_for_a_seventh_of_the_work(runs):

@@ -1,0 +1,160 @@
+"""The paper's section V-A: ten robots follow a leader while their shape turns from a decagon into a star.
+
+A pose is an 11 x 2 tensor with a row (x, y) for each robot, the leader's first. `simulate` runs IP-OGD on the
+pose, with the paper's values.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from bgsep.optim import IPOGD, cumulative_error, dynamic_regret, path_length, prox_affine
+
+FOLLOWERS = 10
+TURN_RATE = 0.06  # the paper's ω
+STAR_INNER_RADIUS = (3 - math.sqrt(5)) / 2  # of a regular pentagram whose outer radius is 1
+
+MOVE_PENALTY = 3.0  # the paper's λ
+# The v_i: six followers measure the leader's x, and four its y.
+REGRESSORS = torch.tensor([[1, 0]] * 6 + [[0, 1]] * 4, dtype=torch.float64)
+
+ALPHA = 0.2
+MEASUREMENT_VARIANCE = 0.01
+GRADIENT_VARIANCE = 0.3
+FIRST_RADIUS = 5.0  # the paper gives none; this is easy to see beside the spiral
+
+
+def spiral(steps: int) -> Tensor:
+    """The leader's true positions (1 - k/K)²·(40 cos ωk, 30 sin ωk), for k = 0 to K."""
+    k = torch.arange(steps + 1, dtype=torch.float64)
+    ellipse = torch.stack([40 * torch.cos(TURN_RATE * k), 30 * torch.sin(TURN_RATE * k)], 1)
+    return (1 - k[:, None] / steps) ** 2 * ellipse
+
+
+def shape(progress: float) -> Tensor:
+    """The pose to keep, with the leader at the origin: a unit decagon at a progress of 0, a star at 1."""
+    angles = math.pi / 2 + 2 * math.pi / FOLLOWERS * torch.arange(FOLLOWERS, dtype=torch.float64)
+    radii = torch.ones_like(angles)
+    radii[1::2] = 1 - progress * (1 - STAR_INNER_RADIUS)
+    return torch.cat([angles.new_zeros(1, 2), torch.view_as_real(torch.polar(radii, angles))])
+
+
+def constraint(base: Tensor) -> Tensor:
+    """The matrix A for which A·p = 0 exactly when the flattened pose p is `base` turned, scaled and shifted.
+
+    With points as complex numbers, that is p_i - p_1 = r_i·(p_2 - p_1), for r_i = (s_i - s_1)/(s_2 - s_1).
+    """
+    points = torch.view_as_complex(base - base[0])
+    ratios = (points[2:] / points[1])[:, None]
+    rows = torch.cat([ratios - 1, -ratios, torch.eye(len(ratios))], 1)
+    one, quarter_turn = base.new_tensor([[1, 0], [0, 1]]), base.new_tensor([[0, -1], [1, 0]])
+    return torch.kron(rows.real, one) + torch.kron(rows.imag, quarter_turn)
+
+
+@dataclass(frozen=True)
+class StepProblem:
+    """Step k's problem: minimise f_k(p) = Σ_i (z_i - v_iᵀp_1)² + λ‖p - p(k)‖² subject to A(k)·p = 0.
+
+    The paper weights each term by 1/σ_i², with which its step size diverges. Here the weights are divided by
+    the largest, so they are all 1.
+    """
+
+    measurements: Tensor
+    pose: Tensor
+    constraint: Tensor
+
+    def loss(self, p: Tensor) -> Tensor:
+        misfit = REGRESSORS @ p[0] - self.measurements
+        return misfit.square().sum() + MOVE_PENALTY * (p - self.pose).square().sum()
+
+    def gradient(self, p: Tensor) -> Tensor:
+        gradient = 2 * MOVE_PENALTY * (p - self.pose)
+        gradient[0] += 2 * REGRESSORS.T @ (REGRESSORS @ p[0] - self.measurements)
+        return gradient
+
+    def minimiser(self) -> Tensor:
+        """The exact minimiser, from the KKT system of a quadratic under linear constraints."""
+        a, size = self.constraint, self.pose.numel()
+        hessian = 2 * MOVE_PENALTY * torch.eye(size, dtype=a.dtype)
+        hessian[:2, :2] += 2 * REGRESSORS.T @ REGRESSORS
+        system = torch.cat([torch.cat([hessian, a.T], 1), torch.cat([a, a.new_zeros(len(a), len(a))], 1)])
+        descent = -self.gradient(torch.zeros_like(self.pose)).flatten()
+        solution: Tensor = torch.linalg.solve(system, torch.cat([descent, a.new_zeros(len(a))]))
+        return solution[:size].view_as(self.pose)
+
+
+@dataclass(frozen=True)
+class FormationRun:
+    """The record of one simulation.
+
+    `target` is the leader's true position and `poses` the robots', from the start to step K. The other fields
+    are the running totals Reg_k, W_k and E_k for steps 1 to K.
+    """
+
+    target: Tensor
+    poses: Tensor
+    regret: Tensor
+    path: Tensor
+    error: Tensor
+
+    def numbers(self) -> dict[str, float | None]:
+        """The run's entry in formation.json."""
+        lag = (self.poses[:, 0] - self.target).norm(dim=1)
+        return {
+            "regret": self.regret[-1].item(),
+            "path_length": self.path[-1].item(),
+            "cumulative_error": self.error[-1].item(),
+            "first_half_regret": self.regret[len(self.regret) // 2 - 1].item(),
+            "largest_lag": lag.max().item(),
+            "last_lag": lag[-1].item(),
+        }
+
+
+def settings(steps: int, seed: int) -> dict[str, float]:
+    """The values that the runs used, for formation.json."""
+    return {
+        "steps": steps,
+        "seed": seed,
+        "alpha": ALPHA,
+        "lambda": MOVE_PENALTY,
+        "omega": TURN_RATE,
+        "measurement_variance": MEASUREMENT_VARIANCE,
+        "gradient_variance": GRADIENT_VARIANCE,
+    }
+
+
+def simulate(steps: int, gradient_variance: float, seed: int) -> FormationRun:
+    """Run IP-OGD with Gaussian noise of this variance on the gradient.
+
+    Runs with the same seed get the same measurements, whatever their gradient noise.
+    """
+    normal = partial(torch.randn, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
+    target = spiral(steps)
+    measurements = target[1:] @ REGRESSORS.T + math.sqrt(MEASUREMENT_VARIANCE) * normal(steps, FOLLOWERS)
+    errors = math.sqrt(gradient_variance) * normal(steps, FOLLOWERS + 1, 2)
+
+    solver = IPOGD(target[0] + FIRST_RADIUS * shape(0), ALPHA)
+    poses, records = [solver.x], []
+    for k in range(steps):
+        problem = StepProblem(measurements[k], solver.x, constraint(shape((k + 1) / steps)))
+        project, optimum = prox_affine(problem.constraint), problem.minimiser()
+        # p(k) has the last step's shape, so its own loss is infinite while the shape changes.
+        loss, exact = problem.loss(project(solver.x, ALPHA)), problem.gradient(solver.x)
+        poses.append(solver.step(partial(_noisy_gradient, problem, errors[k]), project))
+        records.append((loss, problem.loss(optimum), optimum, solver.last_gradient, exact))
+
+    losses, optimal_losses, optima, used_gradients, exact_gradients = zip(*records, strict=True)
+    return FormationRun(
+        target,
+        torch.stack(poses),
+        dynamic_regret(losses, optimal_losses),
+        path_length(optima),
+        cumulative_error(used_gradients, exact_gradients),
+    )
+
+
+def _noisy_gradient(problem: StepProblem, error: Tensor, p: Tensor) -> Tensor:
+    return problem.gradient(p) + error

@@ -1,0 +1,273 @@
+"""The regret demo: the paper's three algorithms on a drifting lasso, each beside the bounds proved for it.
+
+The problem comes first, then one solver's trace through it, then the experiments, which average traces.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from bgsep.optim import (
+    IPOGD,
+    OPSVRG,
+    IncreasingSampleSize,
+    cumulative_error,
+    dynamic_regret,
+    path_length,
+    prox_l1,
+)
+from bgsep.optim.bounds import Bounds, increasing_sample_error
+from bgsep.optim.proximal import shrink
+
+COMPONENTS = 20
+SIZE = 10
+MU, SMOOTHNESS = 0.95, 1.0  # Lemma 5 needs a ratio over 0.89, and some room above it for a useful step
+L1_WEIGHT = 0.3  # enough to hold some of a minimiser's entries at zero
+G_LIPSCHITZ = L1_WEIGHT * math.sqrt(SIZE)
+
+ALPHA, SNAPSHOT_INTERVAL = 0.1, 10  # together they meet Lemma 5's αη < 1
+GROWTH_RATE = 0.01  # the paper's 1 would take every component from the third step on
+REPEATS = 5  # the bounds on random runs are on expectations, so these are averaged
+
+_START = torch.zeros(SIZE, dtype=torch.float64)
+
+
+def slowing_drift(steps: int) -> Tensor:
+    """Phases that give a path length of order √K."""
+    return 0.5 * torch.arange(1, steps + 1, dtype=torch.float64).sqrt()
+
+
+def steady_drift(steps: int) -> Tensor:
+    """Phases that give a path length of order K: the pace of `slowing_drift` at step 100, kept up."""
+    return 0.025 * torch.arange(1, steps + 1, dtype=torch.float64)
+
+
+class DriftingLasso:
+    """A problem that meets assumptions A1 to A3 and A1' to A3', and whose minimisers are known exactly.
+
+    f_k^i(x) = ½·Σ_j a_ij·(x_j - c_kij)² and g(x) = λ‖x‖₁, with every a_ij between μ and L. The centres c_k
+    swing with step k's phase, by a wave that all components share and by one of their own. Steps count from 0
+    here, and `points` is always K x n, with a row for each step.
+    """
+
+    def __init__(self, phases: Tensor, seed: int) -> None:
+        uniform = partial(torch.rand, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
+        self.steps = len(phases)
+        self._curvatures = MU + (SMOOTHNESS - MU) * uniform(COMPONENTS, SIZE)
+        shared, own = (
+            torch.cos(phases[:, None, None] + 2 * math.pi * uniform(count, SIZE)) for count in (1, COMPONENTS)
+        )
+        self._centres = shared + 0.5 * own
+        pull = (self._curvatures * self._centres).mean(1)
+        self.optima = shrink(pull, L1_WEIGHT) / self._curvatures.mean(0)
+
+    def component_gradient(self, k: int, x: Tensor, i: int) -> Tensor:
+        return self._curvatures[i] * (x - self._centres[k, i])
+
+    def gradient(self, k: int, x: Tensor) -> Tensor:
+        return (self._curvatures * (x - self._centres[k])).mean(0)
+
+    def component_gradients(self, points: Tensor) -> Tensor:
+        """Every ∇f_k^i(x_k), as K x N x n."""
+        return self._curvatures * (points[:, None] - self._centres)
+
+    def losses(self, points: Tensor) -> Tensor:
+        """Every h_k(x_k)."""
+        smooth = (self._curvatures * (points[:, None] - self._centres).square()).sum(2).mean(1) / 2
+        return smooth + L1_WEIGHT * points.abs().sum(1)
+
+    def gradient_variations(self) -> Tensor:
+        """V_K^i = Σ_k max_x ‖∇f_k^i(x) - ∇f_{k-1}^i(x)‖², as K x N. Here the change is the same at all x."""
+        changes = self._curvatures * self._centres.diff(dim=0, prepend=self._centres[:1])
+        return changes.square().sum(2).cumsum(0)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One solver's run: for each step, x_k, the gradient used, and how many component gradients that took."""
+
+    points: Tensor
+    used_gradients: Tensor
+    evaluations: Tensor
+
+
+def trace_full(problem: DriftingLasso, solver: IPOGD, errors: Tensor) -> Trace:
+    """Run IP-OGD through the problem. Step k is given the gradient ∇f_k(x_k) + errors[k]."""
+
+    def gradient(k: int, x: Tensor) -> Tensor:
+        return problem.gradient(k, x) + errors[k]
+
+    return Trace(*_follow(problem, solver, gradient), torch.full((problem.steps,), COMPONENTS))
+
+
+def trace_sampled(problem: DriftingLasso, solver: OPSVRG | IncreasingSampleSize) -> Trace:
+    """Run a sampling solver through the problem, and count the component gradients that it asks for."""
+    evaluations = [0] * problem.steps
+
+    def gradient(k: int, x: Tensor, i: int) -> Tensor:
+        evaluations[k] += 1
+        return problem.component_gradient(k, x, i)
+
+    points, used = _follow(problem, solver, gradient)
+    return Trace(points, used, torch.tensor(evaluations))
+
+
+def _follow(
+    problem: DriftingLasso, solver: IPOGD | OPSVRG | IncreasingSampleSize, gradient: Callable[..., Tensor]
+) -> tuple[Tensor, Tensor]:
+    """Return each step's point and the gradient that it used. `gradient` takes the step's number first."""
+    points, used, prox = [], [], prox_l1(L1_WEIGHT)
+    for k in range(problem.steps):
+        points.append(solver.x)
+        solver.step(partial(gradient, k), prox)
+        used.append(solver.last_gradient)
+    return torch.stack(points), torch.stack(used)
+
+
+@dataclass(frozen=True)
+class RegretRun:
+    """One algorithm's measures and bounds: running totals for K = 1, 2, ..., averaged over the repeats.
+
+    `bound` is Theorem 1 with D = `subgradient_bound` and the measured E_K. `lemma_bound` has Lemma 5's or 6's
+    `error_bound` in place of that E_K.
+    """
+
+    regret: Tensor
+    path: Tensor
+    error: Tensor
+    evaluations: Tensor
+    subgradient_bound: float
+    bound: Tensor
+    lemma: int | None = None
+    error_bound: Tensor | None = None
+    lemma_bound: Tensor | None = None
+
+    def numbers(self) -> dict[str, float | None]:
+        """The run's entry in regret.json."""
+        totals = {
+            "regret": self.regret,
+            "bound": self.bound,
+            "lemma_bound": self.lemma_bound,
+            "path_length": self.path,
+            "cumulative_error": self.error,
+            "error_bound": self.error_bound,
+            "gradients": self.evaluations,
+        }
+        last = {name: None if total is None else total[-1].item() for name, total in totals.items()}
+        return last | {
+            "subgradient_bound": self.subgradient_bound,
+            "regret_exponent": growth_exponent(self.regret),
+        }
+
+
+def growth_exponent(total: Tensor) -> float:
+    """The p for which a running total grew like K^p over the second half of a run. Linear growth gives 1."""
+    half = len(total) // 2
+    return math.log(total[-1] / total[half - 1]) / math.log(len(total) / half)
+
+
+def settings(steps: int, seed: int) -> dict[str, float]:
+    """The values that the runs used, for regret.json."""
+    return {
+        "steps": steps,
+        "seed": seed,
+        "repeats": REPEATS,
+        "size": SIZE,
+        "components": COMPONENTS,
+        "mu": MU,
+        "smoothness": SMOOTHNESS,
+        "l1_weight": L1_WEIGHT,
+        "alpha": ALPHA,
+        "snapshot_interval": SNAPSHOT_INTERVAL,
+        "growth_rate": GROWTH_RATE,
+    }
+
+
+def compare_algorithms(steps: int, seed: int) -> dict[str, RegretRun]:
+    """Run every algorithm where W_K and E_K are sublinear, so that the regret must be too."""
+    problem, seeds = DriftingLasso(slowing_drift(steps), seed), _seeds(seed)
+    return {
+        "IP-OGD, exact": _ipogd(problem, torch.zeros(steps), seeds[:1]),
+        "IP-OGD, fading noise": _ipogd(problem, 1 / torch.arange(1, steps + 1).sqrt(), seeds),
+        "OP-SVRG, cyclic": _svrg(problem, "cyclic", seeds[:1]),
+        "OP-SVRG, random": _svrg(problem, "random", seeds),
+        "increasing sample": _increasing_sample(problem, seeds),
+    }
+
+
+def break_conditions(steps: int, seed: int) -> dict[str, RegretRun]:
+    """Run IP-OGD with a linear W_K, and with a linear E_K. The theorem then allows linear regret."""
+    steady, slowing = (DriftingLasso(drift(steps), seed) for drift in (steady_drift, slowing_drift))
+    return {
+        "IP-OGD, steady drift": _ipogd(steady, torch.zeros(steps), [seed]),
+        "IP-OGD, steady noise": _ipogd(slowing, torch.ones(steps), _seeds(seed)),
+    }
+
+
+def _ipogd(problem: DriftingLasso, deviations: Tensor, seeds: list[int]) -> RegretRun:
+    """`deviations` holds each step's standard deviation of the Gaussian noise on the gradient."""
+    generators = [torch.Generator().manual_seed(seed) for seed in seeds]
+    errors = [deviations[:, None] * torch.randn(problem.steps, SIZE, generator=each) for each in generators]
+    traces = [trace_full(problem, IPOGD(_START, ALPHA), error) for error in errors]
+    # With the largest error as γ, Lemma 3 holds on every run and not only in the mean.
+    largest_error = torch.stack(errors).norm(dim=2).max().item()
+    largest_move = problem.optima.diff(dim=0).norm(dim=1).max().item()
+    return _measure(problem, traces, _bounds(problem).subgradient(largest_move, largest_error, G_LIPSCHITZ))
+
+
+def _svrg(problem: DriftingLasso, order: Literal["cyclic", "random"], seeds: list[int]) -> RegretRun:
+    solvers = (
+        OPSVRG(_START, ALPHA, COMPONENTS, snapshot_interval=SNAPSHOT_INTERVAL, order=order, seed=seed)
+        for seed in seeds
+    )
+    traces = [trace_sampled(problem, solver) for solver in solvers]
+    subgradient = G_LIPSCHITZ + _largest_gradient(problem, traces)  # appendix B's D
+    run, bounds = _measure(problem, traces, subgradient), _bounds(problem)
+    if order == "cyclic":  # Lemma 5's proof needs independent draws
+        return run
+    error = bounds.svrg_error(SNAPSHOT_INTERVAL, run.path, problem.gradient_variations())
+    return replace(run, lemma=5, error_bound=error, lemma_bound=bounds.regret(subgradient, run.path, error))
+
+
+def _increasing_sample(problem: DriftingLasso, seeds: list[int]) -> RegretRun:
+    solvers = (
+        IncreasingSampleSize(_START, ALPHA, COMPONENTS, growth_rate=GROWTH_RATE, seed=s) for s in seeds
+    )
+    traces = [trace_sampled(problem, solver) for solver in solvers]
+    largest_gradient = _largest_gradient(problem, traces)
+    subgradient = G_LIPSCHITZ + largest_gradient
+    run, bounds = _measure(problem, traces, subgradient), _bounds(problem)
+    error = increasing_sample_error(largest_gradient, GROWTH_RATE, problem.steps)
+    return replace(run, lemma=6, error_bound=error, lemma_bound=bounds.regret(subgradient, run.path, error))
+
+
+def _measure(problem: DriftingLasso, traces: list[Trace], subgradient: float) -> RegretRun:
+    optimal_losses, path = problem.losses(problem.optima), path_length(problem.optima)
+    regrets = [dynamic_regret(problem.losses(trace.points), optimal_losses) for trace in traces]
+    errors = [
+        cumulative_error(trace.used_gradients, problem.component_gradients(trace.points).mean(1))
+        for trace in traces
+    ]
+    regret, error = torch.stack(regrets).mean(0), torch.stack(errors).mean(0)
+    evaluations = traces[0].evaluations.cumsum(0)  # the same for every seed
+    bound = _bounds(problem).regret(subgradient, path, error)
+    return RegretRun(regret, path, error, evaluations, subgradient, bound)
+
+
+def _bounds(problem: DriftingLasso) -> Bounds:
+    return Bounds(ALPHA, MU, SMOOTHNESS, first_gap=(_START - problem.optima[0]).norm().item())
+
+
+def _largest_gradient(problem: DriftingLasso, traces: list[Trace]) -> float:
+    """The M of assumption A3': the largest component gradient at the points that the runs visited."""
+    return max(float(problem.component_gradients(trace.points).norm(dim=2).max()) for trace in traces)
+
+
+def _seeds(seed: int) -> list[int]:
+    """A seed for each repeat. None equals `seed`, which makes the problem."""
+    return [seed + 1 + repeat for repeat in range(REPEATS)]

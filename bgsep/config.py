@@ -1,4 +1,4 @@
-"""Settings: what is allowed, and how a preset, a TOML file and single overrides are read."""
+"""Settings: the keys and values that each preset allows, and `load_config`, which reads and checks them."""
 
 import codecs
 import difflib
@@ -16,6 +16,17 @@ from bgsep.errors import ConfigError
 MAX_BLOCKS = 1024
 DEFAULT_BLOCKS = 8  # the paper's 12.5%
 
+_PACKAGE = Path(__file__).parent
+# A wheel holds the presets inside the package; a checkout holds them beside it.
+_PRESET_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+# UTF-32 comes first, as its little-endian mark starts with UTF-16's.
+_MARKED_ENCODINGS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+
+
 Solver = Literal["ipogd", "svrg", "iss"]
 Order = Literal["cyclic", "random"]
 
@@ -27,7 +38,7 @@ def _parse_sampling(value: object) -> object:
     try:
         return float(Fraction(text.removesuffix("%").strip()) / (100 if text.endswith("%") else 1))
     except (ValueError, ArithmeticError):
-        return value  # refused as the wrong type, with the forms that are allowed
+        return value  # validation then refuses it, and lists the forms that are allowed
 
 
 def _parse_number(value: object) -> object:
@@ -42,10 +53,25 @@ Positive = Annotated[float, Field(gt=0, le=1e9, description="a number above 0, u
 NonNegative = Annotated[float, Field(ge=0, le=1e9, description="a number from 0 to 1e9")]
 
 
+# A field's description says what is allowed, because error messages quote it.
 class Config(BaseModel):
-    """The settings that every preset has. Make one with `bgsep.load_config`.
+    """A preset's settings, checked and read-only. Make one with `bgsep.load_config`, not directly.
 
-    A field's description says what is allowed: error messages quote it.
+    These are the settings of every preset. docs/python.md lists those that each preset adds.
+
+    Attributes:
+        preset: "default" for the key-frame method, or "paper" for the paper's updates.
+        window: W, the number of frames or key frames remembered.
+        solver: "ipogd", "svrg" or "iss". None means "svrg" if `sampling` gives several blocks, else "ipogd".
+        sampling: the share of the rows in one block. None means 1/8 with "svrg" or "iss", else all rows.
+        order: "cyclic" or "random", the order in which "svrg" visits the blocks.
+        seed: seeds every random choice.
+        snapshot_interval: K₀ of "svrg", the steps from one full step to the next. With 0, only the first step
+            is full.
+        growth_rate: β of "iss", whose step k takes the share 1 - e^(-βk) of the blocks.
+        causal: whether reading ahead is forbidden.
+        mask_threshold: the difference, on 0 to 1, above which a pixel is foreground. It applies to the paper
+            preset, and to the baselines that have no mask rule of their own.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -73,13 +99,13 @@ class Config(BaseModel):
         return round(1 / self.sampling)
 
     def resolved(self) -> Self:
-        """These settings with `solver` and `sampling`, which imply each other, as they will run."""
+        """Return a copy in which `solver` and `sampling`, which imply each other, are as they will run."""
         solver = self.solver or ("ipogd" if self.blocks == 1 else "svrg")
         return self.model_copy(update={"solver": solver, "sampling": 1 / self.blocks})
 
 
 class DefaultConfig(Config):
-    """The key-frame method."""
+    """The settings of the default, key-frame method. configs/default.toml explains each."""
 
     key_interval_seconds: Positive
     window: int = Field(ge=4, le=256, description="a whole number from 4 to 256")
@@ -96,7 +122,7 @@ class DefaultConfig(Config):
 
 
 class PaperConfig(Config):
-    """The objective and the steps of the paper's section V-B."""
+    """The settings of the paper preset: the weights and step sizes of the paper's section V-B."""
 
     mu_l: NonNegative
     mu_s: NonNegative
@@ -122,22 +148,21 @@ class PaperConfig(Config):
 PRESETS: dict[str, type[Config]] = {"default": DefaultConfig, "paper": PaperConfig}
 
 
-_PACKAGE = Path(__file__).parent
-# A wheel holds the presets inside the package; a checkout holds them beside it.
-_PRESET_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-
-# UTF-32 comes first, as its little-endian mark starts with UTF-16's.
-_MARKED_ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-
-
 def load_config(source: Config | str | os.PathLike[str] = "default", /, **overrides: object) -> Config:
-    """Settings from a preset's name, a TOML file or other settings, with `overrides` on top.
+    """Read and check settings.
 
-    A file overrides the preset that its `preset` key names, or "default".
-    Raises `ConfigError`, which names the key and what is allowed.
+    Args:
+        source: "default", "paper", the path of a TOML file, or a `Config`. A file needs only the keys that it
+            changes in the preset that its `preset` key names, or in "default".
+        **overrides: single settings, such as `window=30`, which win over `source`. They cannot change the
+            preset.
+
+    Returns:
+        A new `Config` that holds every setting of its preset.
+
+    Raises:
+        ConfigError: the file cannot be read, a key is unknown, or a value is not allowed. The message names
+            the key and what is allowed.
     """
     if isinstance(source, Config):
         config = source
@@ -153,6 +178,7 @@ def load_config(source: Config | str | os.PathLike[str] = "default", /, **overri
 
 
 def _on_preset(values: dict[str, Any], origin: str) -> Config:
+    """Lay `values` over the preset that they name. `origin` starts any error message."""
     preset = values.get("preset", "default")
     if not isinstance(preset, str) or preset not in PRESETS:
         raise ConfigError(

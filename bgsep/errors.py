@@ -2,19 +2,28 @@
 
 
 class BgsepError(Exception):
-    """Base of every error that bgsep raises on purpose."""
+    """The base of every error that bgsep raises on purpose. `str(error)` is a message for the user."""
 
 
 class ConfigError(BgsepError, ValueError):
-    """A setting is unknown, of the wrong type or out of range."""
+    """A setting or an argument is unknown, of the wrong type or out of range, or a config cannot be read.
+
+    `load_config`, `Separator` and `bgsep.optim` raise it. It is also a `ValueError`.
+    """
 
 
 class DeviceError(BgsepError):
-    """The device or the kernels asked for cannot run here."""
+    """The device or the kernels asked for cannot run here, or the model does not fit in memory.
+
+    `Separator` raises it.
+    """
 
 
 class FrameError(BgsepError, ValueError, TypeError):
-    """A frame has the wrong type or shape."""
+    """A frame, plate or roi has the wrong type or shape, or the roi is empty.
+
+    `Separator` raises it. It is also a `ValueError` and a `TypeError`.
+    """
 
 
 class InputError(BgsepError):
@@ -26,4 +35,7 @@ class OutputError(BgsepError):
 
 
 class ModelError(BgsepError):
-    """A saved model cannot be written, read or used."""
+    """A saved model cannot be written, read or used.
+
+    `Separator.save` and `Separator.load` raise it.
+    """

@@ -10,22 +10,26 @@ from bgsep.errors import InputError, OutputError
 
 
 def absolute(path: Path) -> Path:
-    """Without any "..". Unlike `resolve`, it follows no link, so a link keeps its name."""
+    """Make the path absolute and drop any "..".
+
+    Unlike `resolve`, this follows no link, so a link keeps its name.
+    """
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
 def is_folder(path: Path) -> bool:
-    """Unlike `Path.is_dir`, it does not raise for a name that is too long or out of reach."""
+    """Like `Path.is_dir`, but False and not an error for a name that is too long or not permitted."""
     return os.path.isdir(path)  # noqa: PTH112
 
 
 def printable(name: object, encoding: str = "utf-8") -> str:
-    """With escapes for what the encoding lacks: a file's name need not even be valid UTF-8."""
+    """Return the name with escapes for what the encoding lacks. A file's name need not be valid UTF-8."""
     return str(name).encode(encoding, "backslashreplace").decode(encoding)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Turn an `OSError` into an `InputError` that names the path."""
     try:
         yield
     except OSError as error:

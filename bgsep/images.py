@@ -1,4 +1,4 @@
-"""The picture type that every floor shares, and measures on it."""
+"""The type of an 8-bit picture, conversion between grey and BGR, and PSNR."""
 
 import math
 from typing import TypeAlias, cast
@@ -11,7 +11,7 @@ Image: TypeAlias = NDArray[np.uint8]
 """Height x width x 3 in B, G, R order, or height x width for grey pictures and masks."""
 
 MAX_PSNR_DB = 100.0
-"""Stands for identical pictures: JSON has no infinity, and one would swamp a mean."""
+"""The PSNR of identical pictures. JSON cannot hold infinity, and it would swamp a mean."""
 
 
 def to_luma(image: Image) -> Image:

@@ -1,4 +1,4 @@
-"""A saved model: one safetensors file, described in docs/models.md."""
+"""Write and read a saved model: one safetensors file with a checksum, described in docs/models.md."""
 
 import json
 import zlib
@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class SavedModel:
+    """The content of a model file. `counters` holds the method's small state as JSON, `arrays` the rest."""
+
     config: Config
     fps: float
     frame_shape: tuple[int, ...]
@@ -31,6 +33,7 @@ class SavedModel:
 
 
 def write_model(path: Path, model: SavedModel) -> None:
+    """Write the model whole or not at all, replacing any file at `path`. Raises `ModelError`."""
     metadata = {
         "format": FORMAT,
         "format_version": str(FORMAT_VERSION),
@@ -49,6 +52,7 @@ def write_model(path: Path, model: SavedModel) -> None:
 
 
 def read_model(path: Path) -> SavedModel:
+    """Read a model and verify its checksum. Raises `ModelError`."""
     with _opened(path) as (file, metadata):
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if metadata.pop("crc32") != _checksum(metadata, arrays):
@@ -58,7 +62,7 @@ def read_model(path: Path) -> SavedModel:
 
 
 def read_model_config(path: Path) -> Config:
-    """The settings alone, without reading the arrays."""
+    """Read only a model's settings, without its arrays. Raises `ModelError`."""
     with _opened(path) as (_, metadata):
         return _config(metadata)
 
@@ -77,6 +81,7 @@ def _checksum(metadata: dict[str, str], arrays: dict[str, NDArray[Any]]) -> str:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, dict[str, str]]]:
+    """Yield the open file and its metadata. Damage found here or in the block raises `ModelError`."""
     try:
         path.open("rb").close()  # safetensors' own errors do not name the cause
         with safetensors.safe_open(path, "numpy") as file:

@@ -38,7 +38,7 @@ def finite_tensor(name: str, value: object) -> Tensor:
 
 
 def real_tensor(name: str, value: object) -> Tensor:
-    """A number, a tensor, an array or a list, in float64."""
+    """Convert a number, a tensor, an array or a list to a float64 tensor."""
     try:
         return torch.as_tensor(value, dtype=torch.float64).detach()
     except (TypeError, ValueError) as error:
@@ -51,14 +51,14 @@ def function(name: str, value: object, signature: str) -> None:
 
 
 def result_like(x: Tensor, name: str, result: object) -> Tensor:
-    """What a caller's function returned. Any other shape would broadcast into a wrong answer, silently."""
+    """Check that a caller's function returned x's shape. Another would broadcast into a wrong answer."""
     if not isinstance(result, Tensor) or result.shape != x.shape:
         raise ConfigError(f"{name} must return a tensor of shape {tuple(x.shape)}, not {_describe(result)}.")
     return result.detach().to(x)
 
 
 def _as_float(value: object) -> float:
-    """NaN, which is in no range, for all but a single real number."""
+    """Convert a single real number. Anything else becomes NaN, which fails every range check."""
     if isinstance(value, Tensor) and value.numel() == 1:
         value = value.item()
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan

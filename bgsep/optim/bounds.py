@@ -17,7 +17,10 @@ _GAMMA_POSITION = 1 / 3
 
 @dataclass(frozen=True)
 class Bounds:
-    """For steps of size α on f_k that are μ-convex and L-smooth, from ‖x_1 - x_1*‖ = `first_gap`."""
+    """The bounds for step size α, on f_k that are μ-strongly convex and L-smooth.
+
+    `smoothness` is L, and `first_gap` is ‖x_1 - x_1*‖.
+    """
 
     alpha: float
     mu: float
@@ -35,24 +38,27 @@ class Bounds:
         return math.sqrt(1 - self.alpha * (2 * self.mu - self.alpha * self.smoothness**2))
 
     def total_gap(self, path: Tensor, error: Tensor) -> Tensor:
-        """Lemma 2, on Σ_k ‖x_k - x_k*‖."""
+        """Lemma 2's bound on Σ_k ‖x_k - x_k*‖, given W_K and E_K."""
         return (self.first_gap + path + self.alpha * error) / (1 - self.rho)
 
     def subgradient(self, largest_move: float, largest_error: float, g_lipschitz: float) -> float:
-        """Lemma 3's D, on ‖∂h_k(x_k)‖, from σ, γ and L_g."""
+        """Lemma 3's bound D on ‖∂h_k(x_k)‖. The arguments are the paper's σ, γ and L_g."""
         gap = self.first_gap + self.lasting_gap(largest_move, largest_error)
         return (1 + self.rho) / self.alpha * gap + 2 * largest_error + 2 * g_lipschitz
 
     def lasting_gap(self, largest_move: float, largest_error: float) -> float:
-        """Lemma 4, on limsup ‖x_k - x_k*‖, from σ and γ."""
+        """Lemma 4's bound on limsup ‖x_k - x_k*‖. The arguments are the paper's σ and γ."""
         return (self.alpha * largest_error + largest_move) / (1 - self.rho)
 
     def regret(self, subgradient: float, path: Tensor, error: Tensor) -> Tensor:
-        """Theorem 1, on Reg_K, from D."""
+        """Theorem 1's bound on Reg_K, given D, W_K and E_K."""
         return subgradient * self.total_gap(path, error)
 
     def svrg_error(self, interval: int, path: Tensor, variations: Tensor) -> Tensor:
-        """Lemma 5, on the expected E_K of Algorithm 2 in random order. `variations` is V_K^i, K x N."""
+        """Lemma 5's bound on the expected E_K of Algorithm 2 in random order.
+
+        `variations` is V_K^i, of shape K x N.
+        """
         gamma, eta, slack = self._svrg_constants(interval)
         zeta = math.sqrt((1 + 2 / slack) / variations.shape[1])
         drift = (_steps(len(path))[:, None] * variations).sqrt().sum(1)
@@ -73,7 +79,7 @@ class Bounds:
 
 
 def increasing_sample_error(largest_gradient: float, rate: float, steps: int) -> Tensor:
-    """Lemma 6, on E_K of Algorithm 3: Σ_k 2M·e^(-βk), which stays under 2M/(e^β - 1)."""
+    """Lemma 6's bound on the E_K of Algorithm 3: Σ_k 2M·e^(-βk), which stays under 2M/(e^β - 1)."""
     return (2 * largest_gradient * torch.exp(-rate * _steps(steps))).cumsum(0)
 
 

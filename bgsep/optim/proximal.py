@@ -1,4 +1,8 @@
-"""Proximal operators: prox(y, α) = argmin_u g(u) + ‖u - y‖² / 2α. Each function here makes one for its g."""
+"""Proximal operators, as the paper's section III defines them: prox(y, α) = argmin_u g(u) + ‖u - y‖² / 2α.
+
+Each `prox_` function makes the operator for one g. Below them are shrinkage and singular value thresholding,
+which the video methods use too.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,52 +13,45 @@ from torch import Tensor
 from bgsep.errors import ConfigError
 from bgsep.optim import arguments
 
-# Rows summed in the matrix's own precision before float64 takes over.
+# `gram` sums this many rows in the matrix's own precision, and adds those sums in float64.
 _GRAM_TILE_ROWS = 512
-
-
-def shrink(y: Tensor, threshold: float) -> Tensor:
-    """S_t(Y) = sign(Y)·(|Y| - t)₊, the proximal operator of t·‖Y‖₁."""
-    return y - y.clamp(-threshold, threshold)
-
-
-def svt(z: Tensor, threshold: float) -> Tensor:
-    """D_t(Z) = U·(Σ - t)₊·Vᵀ, the proximal operator of t·‖Z‖_*, for a matrix Z = UΣVᵀ.
-
-    It is worked out as Z·V·diag((1 - t/σ)₊)·Vᵀ, which needs only the small Gram matrix ZᵀZ.
-    """
-    if z.shape[0] < z.shape[1]:
-        return svt(z.T, threshold).T
-    vectors, gains = svt_factors(gram(z), threshold)
-    return z @ ((vectors * gains) @ vectors.T).to(z.dtype)
-
-
-def svt_factors(gram_matrix: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
-    """From ZᵀZ: the right singular vectors V as columns, and the gains (1 - t/σ)₊, largest σ first."""
-    squares, vectors = torch.linalg.eigh(gram_matrix)
-    singular = squares.flip(0).clamp(min=0).sqrt()
-    return vectors.flip(1), torch.where(singular > threshold, 1 - threshold / singular, 0.0)
-
-
-def gram(z: Tensor) -> Tensor:
-    """ZᵀZ in float64. Squaring doubles the range of σ, and one long float32 sum would lose the small ones."""
-    whole = z.shape[0] - z.shape[0] % _GRAM_TILE_ROWS
-    tiles = z[:whole].view(whole // _GRAM_TILE_ROWS, _GRAM_TILE_ROWS, z.shape[1])
-    rest = z[whole:].double()
-    return (tiles.mT @ tiles).sum(0, dtype=torch.float64) + rest.T @ rest
 
 
 Prox = Callable[[Tensor, float], Tensor]
 
 
 def prox_l1(weight: float) -> Prox:
-    """For g(x) = weight·‖x‖₁: every entry moves α·weight towards 0, and stops there."""
+    """Make the proximal operator of g(x) = λ‖x‖₁, the shrinkage of the paper's section V-B.
+
+    prox(y, α) = sign(y)·(|y| - αλ)₊, entry by entry.
+
+    Args:
+        weight: the penalty's factor λ, from 0 up.
+
+    Returns:
+        The operator `prox(y, alpha)`.
+
+    Raises:
+        ConfigError: `weight` is not a finite number from 0 up.
+    """
     weight = arguments.non_negative("weight", weight)
     return lambda y, alpha: shrink(y, alpha * weight)
 
 
 def prox_nuclear(weight: float) -> Prox:
-    """For g(X) = weight·‖X‖_*: every singular value moves α·weight towards 0, and stops there."""
+    """Make the proximal operator of g(X) = λ‖X‖_*, the singular value thresholding of section V-B.
+
+    prox(Y, α) = U·(Σ - αλ)₊·Vᵀ, for a matrix Y = UΣVᵀ.
+
+    Args:
+        weight: the penalty's factor λ, from 0 up.
+
+    Returns:
+        The operator `prox(y, alpha)`.
+
+    Raises:
+        ConfigError: `weight` is not a finite number from 0 up. The operator raises it if y is not a matrix.
+    """
     weight = arguments.non_negative("weight", weight)
 
     def prox(y: Tensor, alpha: float) -> Tensor:
@@ -66,7 +63,21 @@ def prox_nuclear(weight: float) -> Prox:
 
 
 def prox_box(low: float | Tensor = -math.inf, high: float | Tensor = math.inf) -> Prox:
-    """For the constraint low ≤ x ≤ high: clipping. A limit is a number, or a tensor that broadcasts to x."""
+    """Make the proximal operator of the constraint low ≤ x ≤ high, a box as in the paper's section II.
+
+    prox(y, α) = min(max(y, low), high), entry by entry and whatever α is.
+
+    Args:
+        low: the lower limit, a number or a tensor that broadcasts to x.
+        high: the upper limit, likewise.
+
+    Returns:
+        The operator `prox(y, alpha)`.
+
+    Raises:
+        ConfigError: the limits are not numbers, their shapes do not match, or the box is empty. The operator
+            raises it if the limits do not broadcast to y.
+    """
     lows, highs = arguments.real_tensor("low", low), arguments.real_tensor("high", high)
     try:
         is_ordered = lows <= highs
@@ -87,9 +98,20 @@ def prox_box(low: float | Tensor = -math.inf, high: float | Tensor = math.inf) -
 
 
 def prox_affine(matrix: Tensor, target: Tensor | None = None) -> Prox:
-    """For the constraint A·x = b: the projection y - A†(A·y - b).
+    """Make the proximal operator of the constraint A·x = b, the projection of the paper's section V-A.
 
-    A is `matrix`, and acts on x flattened; its rows may be dependent. b is `target`, or 0.
+    prox(y, α) = y - A†(A·y - b), whatever α is. The pseudo-inverse A† is computed once, here.
+
+    Args:
+        matrix: A, which acts on x flattened. Its rows may be dependent.
+        target: b, with one entry for each row of A. None means 0, as in the paper.
+
+    Returns:
+        The operator `prox(y, alpha)`.
+
+    Raises:
+        ConfigError: A or b is not a finite floating-point tensor of the right shape, or no x has A·x = b. The
+            operator raises it if y does not have one entry for each column of A.
     """
     a = arguments.finite_tensor("matrix", matrix)
     if a.ndim != 2:
@@ -111,3 +133,34 @@ def prox_affine(matrix: Tensor, target: Tensor | None = None) -> Prox:
         return y - (inverse @ (a @ y.flatten().to(a) - b)).view(y.shape).to(y)
 
     return prox
+
+
+def shrink(y: Tensor, threshold: float) -> Tensor:
+    """S_t(Y) = sign(Y)·(|Y| - t)₊, the proximal operator of t·‖Y‖₁."""
+    return y - y.clamp(-threshold, threshold)
+
+
+def svt(z: Tensor, threshold: float) -> Tensor:
+    """D_t(Z) = U·(Σ - t)₊·Vᵀ, the proximal operator of t·‖Z‖_*, for a matrix Z = UΣVᵀ.
+
+    It is worked out as Z·V·diag((1 - t/σ)₊)·Vᵀ, which needs only the small Gram matrix ZᵀZ.
+    """
+    if z.shape[0] < z.shape[1]:
+        return svt(z.T, threshold).T
+    vectors, gains = svt_factors(gram(z), threshold)
+    return z @ ((vectors * gains) @ vectors.T).to(z.dtype)
+
+
+def svt_factors(gram_matrix: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
+    """From ZᵀZ, return the right singular vectors V as columns and the gains (1 - t/σ)₊, largest σ first."""
+    squares, vectors = torch.linalg.eigh(gram_matrix)
+    singular = squares.flip(0).clamp(min=0).sqrt()
+    return vectors.flip(1), torch.where(singular > threshold, 1 - threshold / singular, 0.0)
+
+
+def gram(z: Tensor) -> Tensor:
+    """ZᵀZ in float64. Squaring doubles the range of σ, and one long float32 sum would lose the small ones."""
+    whole = z.shape[0] - z.shape[0] % _GRAM_TILE_ROWS
+    tiles = z[:whole].view(whole // _GRAM_TILE_ROWS, _GRAM_TILE_ROWS, z.shape[1])
+    rest = z[whole:].double()
+    return (tiles.mT @ tiles).sum(0, dtype=torch.float64) + rest.T @ rest

@@ -1,4 +1,8 @@
-"""The paper's three algorithms. Each holds x_k and takes one step at a time; the loop is the caller's."""
+"""The paper's three algorithms. Each holds x_k and takes one step at a time; the caller writes the loop.
+
+The solvers come first. Below them are their formulas as plain functions, some of which the video methods use
+too.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,52 +17,12 @@ from bgsep.errors import ConfigError
 from bgsep.optim import arguments
 from bgsep.optim.proximal import Prox
 
-
-def ipogd_step(x: Tensor, gradient: Tensor, prox: Callable[[Tensor, float], Tensor], alpha: float) -> Tensor:
-    """x_{k+1} = prox_g^α(x_k - α·∇f_k(x_k)). The gradient may be inexact."""
-    return prox(x - alpha * gradient, alpha)
-
-
-def is_snapshot(step: int, interval: int) -> bool:
-    """Whether (k - 1) mod K₀ = 0. With an interval of 0, only the first step is a snapshot."""
-    return (step - 1) % interval == 0 if interval else step == 1
-
-
-def one_component(step: int, count: int, order: str, seed: int) -> int:
-    """The i of Algorithm 2."""
-    if order == "cyclic":
-        return (step - 1) % count
-    return int(np.random.default_rng([seed, step]).integers(count))
-
-
-def growing_sample(step: int, count: int, rate: float, seed: int) -> list[int]:
-    """The I_k of Algorithm 3: ⌈N·(1 - e^(-βk))⌉ components, drawn without replacement."""
-    size = math.ceil(count * -math.expm1(-rate * step))
-    return sorted(np.random.default_rng([seed, step]).choice(count, size, replace=False).tolist())
-
-
-def svrg_estimate(fresh: Tensor, stored: Tensor, stored_mean: Tensor) -> Tensor:
-    """∇f_k^i(x_k) - ∇f_κ^i(x_κ) + m, where κ is the step of the last snapshot.
-
-    Algorithm 2 prints ∇f_k^i(x_κ), which cancels the data of step k. This is the form that its proof uses.
-    """
-    return fresh - stored + stored_mean
-
-
-def sample_mean(gradient: Callable[[int], Tensor], sample: Sequence[int]) -> Tensor:
-    """The mean of ∇f_k^i(x_k) over the i in I_k."""
-    total = gradient(sample[0]).clone()
-    for component in sample[1:]:
-        total += gradient(component)
-    return total / len(sample)
-
-
 Gradient = Callable[[Tensor], Tensor]
 ComponentGradient = Callable[[Tensor, int], Tensor]
 
 
 class _Solver:
-    """All three take Algorithm 1's step. They differ in the gradient that they give it."""
+    """What the solvers share. All take Algorithm 1's step, and differ in the gradient that they give it."""
 
     def __init__(self, x: Tensor, alpha: float) -> None:
         self._x = arguments.finite_tensor("x", x).clone()
@@ -91,18 +55,51 @@ class _Solver:
 
 
 class IPOGD(_Solver):
-    """Algorithm 1, inexact proximal online gradient descent, from `x` with the step size `alpha`."""
+    """Inexact proximal online gradient descent: the paper's Algorithm 1, in section III.
+
+    x_{k+1} = prox_{g_k}^α(x_k - α·(∇f_k(x_k) + e_k)), where e_k is the error in the gradient.
+
+    Args:
+        x: the first action x_1, a finite floating-point tensor of any shape. Its type and device are kept.
+        alpha: the step size α, above 0. The paper's bounds need α < 2μ/L².
+
+    Raises:
+        ConfigError: an argument is of the wrong type or out of range.
+    """
 
     def step(self, gradient: Gradient, prox: Prox | None = None) -> Tensor:
-        """Return x_{k+1}. `gradient(x)` is ∇f_k(x), exact or not; `prox` is g_k's, or None for g_k = 0."""
+        """Take step k.
+
+        Args:
+            gradient: `gradient(x)` returns ∇f_k(x), exact or not. It must not change x.
+            prox: `prox(y, alpha)`, the proximal operator of g_k. None means g_k = 0.
+
+        Returns:
+            The next action x_{k+1}, which is also the new `x`.
+
+        Raises:
+            ConfigError: an argument is not a function, or does not return a tensor of x's shape.
+        """
         return self._advance(self._evaluate(gradient).clone(), prox)
 
 
 class OPSVRG(_Solver):
-    """Algorithm 2, online proximal SVRG, for an f_k that is the mean of N = `components` functions.
+    """Online proximal stochastic variance-reduced gradient: the paper's Algorithm 2, in section IV-B.
 
-    One step in K₀ = `snapshot_interval` (N if unset) evaluates and stores all N gradients. The others
-    evaluate one, chosen in `order`.
+    A snapshot step κ evaluates and stores all N component gradients and their mean m. Every other step
+    evaluates one, and takes Algorithm 1's step with the estimate ∇f_k^i(x_k) - ∇f_κ^i(x_κ) + m. This is the
+    estimate of the paper's appendix B; docs/paper.md says why the printed one is not used.
+
+    Args:
+        x: the first action x_1, a finite floating-point tensor of any shape. Its type and device are kept.
+        alpha: the step size α, above 0.
+        components: N, the number of functions f_k^i whose mean is f_k.
+        snapshot_interval: K₀, the steps from one snapshot to the next. None means N.
+        order: "cyclic" or "random", how the steps between snapshots choose i.
+        seed: seeds the random order. No global generator is used.
+
+    Raises:
+        ConfigError: an argument is of the wrong type or out of range.
     """
 
     def __init__(
@@ -126,7 +123,18 @@ class OPSVRG(_Solver):
         self._stored_mean = torch.zeros_like(self._x)
 
     def step(self, gradient: ComponentGradient, prox: Prox | None = None) -> Tensor:
-        """Return x_{k+1}. `gradient(x, i)` is ∇f_k^i(x), i from 0; `prox` is g_k's, or None for g_k = 0."""
+        """Take step k.
+
+        Args:
+            gradient: `gradient(x, i)` returns ∇f_k^i(x), for i from 0 to N - 1. It must not change x.
+            prox: `prox(y, alpha)`, the proximal operator of g_k. None means g_k = 0.
+
+        Returns:
+            The next action x_{k+1}, which is also the new `x`.
+
+        Raises:
+            ConfigError: an argument is not a function, or does not return a tensor of x's shape.
+        """
         if is_snapshot(self._k, self._interval):
             self._take_snapshot(gradient)
             # Fresh and stored are the same at a snapshot, whichever i is chosen.
@@ -142,9 +150,20 @@ class OPSVRG(_Solver):
 
 
 class IncreasingSampleSize(_Solver):
-    """Algorithm 3, for an f_k that is the mean of N = `components` functions.
+    """Online proximal gradient with an increasing sample size: the paper's Algorithm 3, in section IV-C.
 
-    Step k averages the gradients of ⌈N·(1 - e^(-βk))⌉ of them, drawn at random. β is `growth_rate`.
+    Step k draws a set I_k of ⌈N·(1 - e^(-βk))⌉ components without replacement, and takes Algorithm 1's step
+    with the estimate Σ_{i ∈ I_k} ∇f_k^i(x_k) / |I_k|.
+
+    Args:
+        x: the first action x_1, a finite floating-point tensor of any shape. Its type and device are kept.
+        alpha: the step size α, above 0.
+        components: N, the number of functions f_k^i whose mean is f_k.
+        growth_rate: β, above 0. The paper's is 1.
+        seed: seeds the draws. No global generator is used.
+
+    Raises:
+        ConfigError: an argument is of the wrong type or out of range.
     """
 
     def __init__(
@@ -156,9 +175,59 @@ class IncreasingSampleSize(_Solver):
         self._seed = arguments.whole("seed", seed, 0)
 
     def step(self, gradient: ComponentGradient, prox: Prox | None = None) -> Tensor:
-        """Return x_{k+1}. `gradient(x, i)` is ∇f_k^i(x), i from 0; `prox` is g_k's, or None for g_k = 0."""
+        """Take step k.
+
+        Args:
+            gradient: `gradient(x, i)` returns ∇f_k^i(x), for i from 0 to N - 1. It must not change x.
+            prox: `prox(y, alpha)`, the proximal operator of g_k. None means g_k = 0.
+
+        Returns:
+            The next action x_{k+1}, which is also the new `x`.
+
+        Raises:
+            ConfigError: an argument is not a function, or does not return a tensor of x's shape.
+        """
         sample = growing_sample(self._k, self._components, self._rate, self._seed)
         return self._advance(sample_mean(partial(self._evaluate, gradient), sample), prox)
+
+
+def ipogd_step(x: Tensor, gradient: Tensor, prox: Callable[[Tensor, float], Tensor], alpha: float) -> Tensor:
+    """x_{k+1} = prox_g^α(x_k - α·∇f_k(x_k)). The gradient may be inexact."""
+    return prox(x - alpha * gradient, alpha)
+
+
+def is_snapshot(step: int, interval: int) -> bool:
+    """Whether (k - 1) mod K₀ = 0. With an interval of 0, only the first step is a snapshot."""
+    return (step - 1) % interval == 0 if interval else step == 1
+
+
+def one_component(step: int, count: int, order: str, seed: int) -> int:
+    """Choose the component i, from 0, that Algorithm 2 evaluates at this step."""
+    if order == "cyclic":
+        return (step - 1) % count
+    return int(np.random.default_rng([seed, step]).integers(count))
+
+
+def growing_sample(step: int, count: int, rate: float, seed: int) -> list[int]:
+    """The I_k of Algorithm 3: ⌈N·(1 - e^(-βk))⌉ components, drawn without replacement."""
+    size = math.ceil(count * -math.expm1(-rate * step))
+    return sorted(np.random.default_rng([seed, step]).choice(count, size, replace=False).tolist())
+
+
+def svrg_estimate(fresh: Tensor, stored: Tensor, stored_mean: Tensor) -> Tensor:
+    """∇f_k^i(x_k) - ∇f_κ^i(x_κ) + m, where κ is the step of the last snapshot.
+
+    Algorithm 2 prints ∇f_k^i(x_κ), which cancels the data of step k. This is the form that its proof uses.
+    """
+    return fresh - stored + stored_mean
+
+
+def sample_mean(gradient: Callable[[int], Tensor], sample: Sequence[int]) -> Tensor:
+    """The mean of ∇f_k^i(x_k) over the i in I_k."""
+    total = gradient(sample[0]).clone()
+    for component in sample[1:]:
+        total += gradient(component)
+    return total / len(sample)
 
 
 def _identity(y: Tensor, alpha: float) -> Tensor:

@@ -1,1 +1,4 @@
-"""Sources that give frames and sinks that take them. Nothing here knows torch or a method."""
+"""Read and write video. `opening.py` chooses a `Source` for an input, and `sinks.py` holds the writers.
+
+Nothing here imports torch or a method.
+"""

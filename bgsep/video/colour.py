@@ -1,4 +1,8 @@
-"""Turn decoded samples of any depth and colour space into the 8-bit BGR that a player shows."""
+"""Turn decoded samples of any depth and colour space into the 8-bit BGR that a player shows.
+
+Thermal and scientific cameras use only a narrow band of their 16-bit or float range. That band is found from
+a few sampled frames, and stretched over the 8 bits.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -14,14 +18,27 @@ from bgsep.images import Image, to_bgr
 DeepImage: TypeAlias = NDArray[Any]
 
 SAMPLED_FRAMES = 9
-# A picture that uses less of its range than this is a measurement, not one that was exposed to be looked at.
+# A picture that uses less of its range than this is taken for sensor data, and is stretched.
 _NARROW_SHARE = 1 / 4
-# Room on each side for what is warmer or colder than anything in the sampled frames.
+# This share is added on each side of the band, for values beyond those of the sampled frames.
 _HEADROOM = 1 / 8
+
+# The keys are the matrix codes of ITU-T H.273, as in `frame.colorspace`.
+_MATRICES = {
+    1: Colorspace.ITU709,
+    4: Colorspace.FCC,
+    5: Colorspace.ITU601,
+    6: Colorspace.ITU601,
+    7: Colorspace.SMPTE240M,
+    9: Colorspace.BT2020,
+    10: Colorspace.BT2020,
+}
+_HD_WIDTH, _TALLEST_SD = 1280, 576
+_DEEPEST_ORDINARY_COLOUR = 12
 
 
 class Band(NamedTuple):
-    """The values that become 0 and 255."""
+    """A range of sample values to stretch over 8 bits: `black` becomes 0 and `white` 255."""
 
     black: float
     white: float
@@ -32,6 +49,7 @@ class Band(NamedTuple):
 
 
 def full_band(image: DeepImage) -> Band:
+    """The whole range of the image's type, which is 0 to 1 for floats."""
     return Band(0, 1 if image.dtype.kind == "f" else np.iinfo(image.dtype).max)
 
 
@@ -57,22 +75,35 @@ def _extremes(image: DeepImage) -> tuple[float, float]:
     if not finite.any():
         return 0, 0
     values[~finite] = values[finite].min()
-    smooth = cv2.medianBlur(values, 3)  # without dead and stuck pixels
+    smooth = cv2.medianBlur(values, 3)  # removes dead and stuck pixels
     return float(smooth.min()), float(smooth.max())
 
 
-# By the codes of ITU-T H.273, which a frame holds.
-_MATRICES = {
-    1: Colorspace.ITU709,
-    4: Colorspace.FCC,
-    5: Colorspace.ITU601,
-    6: Colorspace.ITU601,
-    7: Colorspace.SMPTE240M,
-    9: Colorspace.BT2020,
-    10: Colorspace.BT2020,
-}
-_HD_WIDTH, _TALLEST_SD = 1280, 576
-_DEEPEST_ORDINARY_COLOUR = 12
+class Converter:
+    """Converts PyAV's frames to arrays, with the colour matrix that each frame's tags or size imply."""
+
+    def __init__(self) -> None:
+        self._reformatter = VideoReformatter()  # kept, as setting one up costs more than a frame
+
+    def bgr(self, frame: av.VideoFrame, band: Band | None) -> Image:
+        """Convert to 8-bit BGR, stretching `band` if there is one."""
+        if band or may_be_measurement(frame):
+            deep = self.deep(frame)
+            return to_bgr((band or full_band(deep)).to_8_bits(deep))
+        return cast(Image, self._converted(frame, "bgr24"))
+
+    def deep(self, frame: av.VideoFrame) -> DeepImage:
+        """Convert to 16-bit grey or BGR."""
+        if _is_grey(frame):
+            return self._converted(frame, "gray16le")
+        return np.ascontiguousarray(self._converted(frame, "rgb48le")[..., ::-1])
+
+    def _converted(self, frame: av.VideoFrame, pixel_format: str) -> DeepImage:
+        matrix = _matrix(frame) if _is_yuv(frame) else None
+        converted = self._reformatter.reformat(frame, format=pixel_format, src_colorspace=matrix, threads=1)
+        array = converted.to_ndarray()
+        # An unconverted frame shares its memory with the decoder, which may still use it as a reference.
+        return array.copy() if converted is frame else np.ascontiguousarray(array)
 
 
 def bit_depth(frame: av.VideoFrame) -> int:
@@ -92,30 +123,6 @@ def needs_no_tags(frame: av.VideoFrame) -> bool:
     return not _is_yuv(frame) or (
         _matrix(frame) == Colorspace.ITU601 and is_full_range == frame.format.name.startswith("yuvj")
     )
-
-
-class Converter:
-    def __init__(self) -> None:
-        self._reformatter = VideoReformatter()  # kept, as setting one up costs more than a frame
-
-    def bgr(self, frame: av.VideoFrame, band: Band | None) -> Image:
-        if band or may_be_measurement(frame):
-            deep = self.deep(frame)
-            return to_bgr((band or full_band(deep)).to_8_bits(deep))
-        return cast(Image, self._converted(frame, "bgr24"))
-
-    def deep(self, frame: av.VideoFrame) -> DeepImage:
-        """Grey or BGR, scaled to 16 bits."""
-        if _is_grey(frame):
-            return self._converted(frame, "gray16le")
-        return np.ascontiguousarray(self._converted(frame, "rgb48le")[..., ::-1])
-
-    def _converted(self, frame: av.VideoFrame, pixel_format: str) -> DeepImage:
-        matrix = _matrix(frame) if _is_yuv(frame) else None
-        converted = self._reformatter.reformat(frame, format=pixel_format, src_colorspace=matrix, threads=1)
-        array = converted.to_ndarray()
-        # A frame that needed no change is still the decoder's, which may predict the next from it.
-        return array.copy() if converted is frame else np.ascontiguousarray(array)
 
 
 def _is_grey(frame: av.VideoFrame) -> bool:

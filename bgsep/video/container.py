@@ -19,7 +19,7 @@ _MP4_FIRST_BOX = slice(4, 8)
 
 
 class Container:
-    """A file and its first video stream."""
+    """An open file and its first video stream. `is_bare` marks a raw stream, which has no timestamps."""
 
     def __init__(self, file: InputContainer, video: av.VideoStream) -> None:
         self.file, self.video = file, video
@@ -27,7 +27,7 @@ class Container:
         self.is_bare = bool(file.format.flags & cast(int, av.format.Flags.no_timestamps.value))
 
     def packets(self) -> Iterator["av.Packet[Any]"]:
-        """Those of every stream, without the empty ones."""
+        """Yield the packets of every stream, skipping empty ones and read errors."""
         failures = 0
         while failures < _FAILED_READS_IN_A_ROW:
             try:
@@ -40,13 +40,14 @@ class Container:
                 failures += 1
 
     def frames(self, threads: int = 1) -> Iterator[av.VideoFrame]:
-        """Every frame that decodes. With 0 `threads`, the decoder chooses how many it takes."""
+        """Yield every frame that decodes. With `threads` at 0, the decoder chooses the number of threads."""
         decoder = self.video.codec_context
         if not decoder.is_open:
             decoder.thread_type, decoder.thread_count = "AUTO", threads
             decoder.options = {"max_pixels": str(2 * MAX_PIXELS)}  # for a size that changes midway
         for packet in self.packets():
-            # Outside TS, "corrupt" means cut off; a threaded decoder would drop the frames it holds with it.
+            # Except in MPEG-TS, a corrupt packet is a truncated one. It is skipped, because a threaded
+            # decoder that fails on it also drops the frames that it has buffered.
             is_cut_off = packet.is_corrupt and self.format != "mpegts"
             if packet.stream.index == self.video.index and not is_cut_off:
                 with suppress(av.FFmpegError):
@@ -55,6 +56,7 @@ class Container:
             yield from decoder.decode(None)
 
     def stamp_s(self, item: "av.VideoFrame | av.Packet[Any]") -> float | None:
+        """The item's timestamp in seconds, or None if the file stores none."""
         # AVI stores no presentation times, and those that FFmpeg makes up are out of order with B-frames.
         ticks = item.dts if self.format == "avi" else item.pts
         if ticks is None or self.is_bare or not self.video.time_base:
@@ -74,7 +76,7 @@ class Container:
 
 @contextmanager
 def open_container(path: Path) -> Iterator[Container]:
-    """Raises `InputError`, with the cause."""
+    """Open the file's first video stream that is not cover art. Raises `InputError`, with the cause."""
     try:
         # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. Cameras write titles in any encoding.
         file = av.open(str(path.absolute()), metadata_errors="ignore")
@@ -101,6 +103,7 @@ def vanished(path: Path) -> InputError:
 
 
 def _unopened(path: Path) -> InputError:
+    """The error for a file that FFmpeg could not open, with the likeliest cause."""
     try:
         with path.open("rb") as file:
             head = file.read(_MP4_FIRST_BOX.stop)

@@ -1,6 +1,6 @@
-"""Find what a pass over a video file missed, by holding it against the file's packets.
+"""Detect damage in a video file, by comparing the frames decoded with the packets that it stores.
 
-Neither decoder says what it dropped, and a header's count is wrong for many sound files.
+Neither decoder says what it dropped, and a header's frame count is wrong in many intact files.
 """
 
 import math
@@ -19,7 +19,7 @@ _SKIPPED_BYTES = 64
 
 @dataclass
 class Tally:
-    """What one pass gave. Its bounds are seconds after the file's first frame."""
+    """How many frames one pass decoded, and the times that it covered, in seconds after the first frame."""
 
     frames: int = 0
     from_s: float = -math.inf
@@ -28,16 +28,19 @@ class Tally:
 
 @dataclass
 class _Census:
+    """What the file's packets show of the times that a pass covered. `stored` counts its video packets."""
+
     stored: int = 0
     breaks: int = 0
     """Places where the container is broken, and so may have lost whole packets."""
     earliest_s: float = math.inf
     latest_s: float = -math.inf
     end_s: float = 0.0
-    """Of any stream."""
+    """The time at which the last packet of any stream ends."""
 
 
 def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
+    """Return a warning if the pass lost frames or the container is broken, and otherwise an empty list."""
     is_whole = (tally.from_s, tally.to_s) == (-math.inf, math.inf)
     with open_container(path) as container:
         if container.is_bare and not is_whole:  # nothing says which packets the pass covered
@@ -45,7 +48,8 @@ def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
         census = _take_census(container, probe, tally)
         stored = census.stored
         if container.format == "avi" and tally.from_s == -math.inf and tally.to_s < math.inf:
-            # A frame has the stamp of the packet that pushed it out, so the decoder still held these.
+            # In AVI a frame gets the timestamp of the later packet that made the decoder output it.
+            # So the last few packets counted were still buffered in the decoder, and are not lost.
             stored -= container.video.codec_context.reorder_depth
     if probe.is_interlaced and stored >= 2 * tally.frames - 1:  # a packet for each field
         stored //= 2

@@ -18,28 +18,45 @@ from bgsep.video.colour import Converter
 from bgsep.video.live_input import Address, Camera, Pipe
 from bgsep.video.source import Geometry, is_plausible_rate
 
+_SCHEMES = ("rtsp", "rtsps", "http", "https")
+_NETWORK_OPTIONS = {
+    "rtsp_flags": "prefer_tcp",  # UDP loses packets when the machine is busy
+    "analyzeduration": "1000000",  # microseconds; the usual five seconds would count against the timeout
+}
+# FFmpeg makes up timestamps for these, at 25 frames a second.
+_UNSTAMPED_FORMATS = ("mpjpeg", "mjpeg", "h264", "hevc")
+# These report a size in bytes that is not the video's: the playlist's, or a huge number from a camera.
+_SIZELESS_FORMATS = ("hls", "dash", "mpjpeg")
+_LENGTH_SLACK_S = 1.0  # sound often outlasts the picture
+
 
 @dataclass(frozen=True)
 class Patience:
+    """How long to wait for a live input, and how often to reconnect to it."""
+
     stall_s: float = 10.0
-    """Longer than the key frame interval of nearly any camera."""
+    """A connection fails after this long with no frame. Nearly any camera sends key frames more often."""
     reconnects: int = 3
     pause_s: float = 1.0
-    """Before each reconnect."""
+    """The wait before each reconnect."""
     recovery_s: float = 60.0
-    """A connection that gives frames for so long earns the reconnects back, so that a run can last weeks."""
+    """The count of reconnects is reset after a connection has lasted this long, so a run can last weeks."""
 
 
 class FeedError(Exception):
-    """The connection failed. The message is a clause, and never holds the address."""
+    """The connection failed. The message is a clause, and omits the address, which may hold a password."""
 
 
 class Arrival(NamedTuple):
+    """A received BGR frame, with the sender's timestamp if it gave one."""
+
     image: Image
     stamp_s: float | None
 
 
 class Feed(Protocol):
+    """A way to connect to one live input and decode it. It does not reconnect by itself."""
+
     @property
     def fps(self) -> float | None:
         """The rate that the input declares, once it has given a frame."""
@@ -57,6 +74,8 @@ class Feed(Protocol):
 
 
 class CameraFeed:
+    """A `Feed` from a local camera, read by OpenCV."""
+
     can_wait = False
 
     def __init__(self, camera: Camera) -> None:
@@ -65,7 +84,7 @@ class CameraFeed:
         self.faults: list[str] = []
 
     def arrivals(self) -> Generator[Arrival, None, None]:
-        # OpenCV's timeouts are for its FFmpeg and GStreamer backends only, so `LiveSource` keeps the watch.
+        # OpenCV's timeouts are for its FFmpeg and GStreamer backends only, so `LiveSource` detects stalls.
         capture = cv2.VideoCapture(self._index)
         try:
             if not capture.isOpened():
@@ -73,7 +92,7 @@ class CameraFeed:
             rate = capture.get(cv2.CAP_PROP_FPS)
             self.fps = rate if is_plausible_rate(rate) else None
             while (read := capture.read())[0]:
-                # No stamp: each backend means something else by its own.
+                # The timestamp is left out, as its meaning differs between OpenCV's backends.
                 yield Arrival(to_bgr(cast(Image, read[1])), None)
             raise FeedError("it gave no frame")
         except cv2.error:
@@ -82,19 +101,9 @@ class CameraFeed:
             capture.release()
 
 
-_SCHEMES = ("rtsp", "rtsps", "http", "https")
-_NETWORK_OPTIONS = {
-    "rtsp_flags": "prefer_tcp",  # UDP loses packets when the machine is busy
-    "analyzeduration": "1000000",  # microseconds; the usual five seconds would count against the timeout
-}
-# FFmpeg makes up timestamps for these, at 25 frames a second.
-_UNSTAMPED_FORMATS = ("mpjpeg", "mjpeg", "h264", "hevc")
-# Their size is not the video's: a playlist's own, or a huge number that some cameras send.
-_SIZELESS_FORMATS = ("hls", "dash", "mpjpeg")
-_LENGTH_SLACK_S = 1.0  # sound often outlasts the picture
-
-
 class StreamFeed:
+    """A `Feed` from a network address or a pipe, read by PyAV."""
+
     def __init__(self, origin: Address | Pipe, stall_s: float) -> None:
         self._origin, self._stall_s = origin, stall_s
         self._bad_packets = 0
@@ -141,7 +150,8 @@ class StreamFeed:
             cause = error.strerror or "it cannot be read"
         except UnicodeError:
             cause = "it is not a valid address"
-        raise FeedError(cause)  # out here, it has no link to PyAV's error, which quotes the address
+        # Raised outside the handlers so that it is not chained to PyAV's error, which quotes the address.
+        raise FeedError(cause)
 
     @property
     def _silence(self) -> str:
@@ -166,6 +176,7 @@ class StreamFeed:
 
     @contextmanager
     def _open_copy(self) -> Iterator[InputContainer]:
+        """Download the whole input to a temporary file, and open that."""
         with TemporaryFile() as copy:
             with self._open("data") as download:  # the "format" whose packets are the bytes as they are
                 copy.writelines(map(bytes, download.demux()))
@@ -194,7 +205,7 @@ class StreamFeed:
     def _frames(self, container: InputContainer) -> Iterator[av.VideoFrame]:
         stream = container.streams.video[0]
         has_frames, waiting_since = False, time.monotonic()
-        # Timed here too: a demuxer may pass a timeout off as the end, and sound may go on with no picture.
+        # PyAV's timeout is not enough: a demuxer may report it as the end, and sound may go on alone.
         for packet in self._packets(container):
             stalled = isinstance(self._origin, Address) and time.monotonic() - waiting_since >= self._stall_s
             frames = []
@@ -210,7 +221,7 @@ class StreamFeed:
                 has_frames, waiting_since = True, time.monotonic()
 
     def _packets(self, container: InputContainer) -> Iterator["av.Packet[Any]"]:
-        """Of every stream. An empty one at the end makes the decoder give up the frames that it holds."""
+        """Yield the packets of every stream. An empty one at the end flushes the decoder."""
         try:
             with suppress(IndexError):  # at the end, PyAV trips on any stream that appeared midway
                 yield from container.demux()

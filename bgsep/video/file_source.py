@@ -1,4 +1,4 @@
-"""A video file. OpenCV decodes it, unless it would get it wrong; then PyAV does."""
+"""A video file as a `Source`. OpenCV decodes plain files, and PyAV those that OpenCV would get wrong."""
 
 import os
 from collections.abc import Callable, Generator, Iterator
@@ -24,56 +24,17 @@ _FAILED_READS_IN_A_ROW = 3000
 
 
 class Decoded(NamedTuple):
+    """A frame as either decoder gives it, before it is timed, scaled or rotated."""
+
     stamp_s: float
-    """0 if the frame has none."""
+    """The frame's timestamp, or 0 if it has none."""
     picture: Callable[[], Image]
-    """Converts the frame to BGR, which one that is skipped can spare."""
-
-
-def opencv_can_decode(path: Path) -> bool:
-    with _capture(path, threaded=False) as capture:
-        return capture.read()[0]
-
-
-def opencv_frames(path: Path, threaded: bool) -> Generator[Decoded, None, None]:
-    with _capture(path, threaded) as capture:
-        failures = 0
-        while failures < _FAILED_READS_IN_A_ROW:
-            decoded, image = capture.read()
-            failures = 0 if decoded else failures + 1
-            if decoded:
-                yield Decoded(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000, partial(cast, Image, image))
-
-
-def pyav_frames(
-    path: Path, threaded: bool, band: Band | None, near_stamp_s: float | None = None
-) -> Generator[Decoded, None, None]:
-    """From the first frame, or from a key frame near a stamp."""
-    converter = Converter()
-    with open_container(path) as container:
-        if near_stamp_s is None or container.seek(near_stamp_s):
-            for frame in container.frames(threads=0 if threaded else 1):
-                yield Decoded(container.stamp_s(frame) or 0.0, partial(converter.bgr, frame, band))
-
-
-@contextmanager
-def _capture(path: Path, threaded: bool) -> Iterator[cv2.VideoCapture]:
-    # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. FFmpeg alone, or OpenCV's other
-    # backends take a "%d" or a number in the name for a pattern and open the neighbouring files.
-    name = str(path.absolute())
-    try:
-        name.encode()
-    except UnicodeEncodeError:  # a name that is not UTF-8 crashes OpenCV unless it comes as bytes
-        name = cast(str, os.fsencode(name))
-    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG, [] if threaded else [cv2.CAP_PROP_N_THREADS, 1])
-    try:
-        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # its default differs between versions
-        yield capture
-    finally:
-        capture.release()
+    """Converts the frame to BGR. It is a function so that a skipped frame is never converted."""
 
 
 class FileSource:
+    """A `Source` that plays a video file, or the `span` of it. It skips damaged frames, and warns of them."""
+
     def __init__(
         self, path: Path, fallback_fps: float | None = None, decodes_ahead: bool = True, span: Span = WHOLE
     ) -> None:
@@ -122,7 +83,7 @@ class FileSource:
             raise InputError(f"{self._path} has no frame {self._span}{ending}.")
 
     def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
-        """Frames with their times in the whole file, from the span's start or from before it."""
+        """Yield frames with their times in the whole file, starting at or before the span's start."""
         clock, first_stamp_s = Clock(self.fps), self._probe.first_stamp_s
         if (start_s := self._span.start_s) and not self._probe.stamps_may_restart:
             with closing(self._decoded(first_stamp_s + start_s)) as frames:
@@ -139,3 +100,47 @@ class FileSource:
         if self.uses_opencv:
             return opencv_frames(self._path, self._decodes_ahead)
         return pyav_frames(self._path, self._decodes_ahead, self.band, near_stamp_s)
+
+
+def opencv_can_decode(path: Path) -> bool:
+    with _capture(path, threaded=False) as capture:
+        return capture.read()[0]
+
+
+def opencv_frames(path: Path, threaded: bool) -> Generator[Decoded, None, None]:
+    """Decode with OpenCV from the first frame, reading on past damage."""
+    with _capture(path, threaded) as capture:
+        failures = 0
+        while failures < _FAILED_READS_IN_A_ROW:
+            decoded, image = capture.read()
+            failures = 0 if decoded else failures + 1
+            if decoded:
+                yield Decoded(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000, partial(cast, Image, image))
+
+
+def pyav_frames(
+    path: Path, threaded: bool, band: Band | None, near_stamp_s: float | None = None
+) -> Generator[Decoded, None, None]:
+    """Decode with PyAV from the first frame, or from a key frame near `near_stamp_s`."""
+    converter = Converter()
+    with open_container(path) as container:
+        if near_stamp_s is None or container.seek(near_stamp_s):
+            for frame in container.frames(threads=0 if threaded else 1):
+                yield Decoded(container.stamp_s(frame) or 0.0, partial(converter.bgr, frame, band))
+
+
+@contextmanager
+def _capture(path: Path, threaded: bool) -> Iterator[cv2.VideoCapture]:
+    # The path is absolute, or FFmpeg would read "cam:1.mp4" as a protocol. The backend is FFmpeg, because
+    # OpenCV's others take a "%d" or a number in the name for a pattern, and open the neighbouring files.
+    name = str(path.absolute())
+    try:
+        name.encode()
+    except UnicodeEncodeError:  # a name that is not UTF-8 crashes OpenCV unless it comes as bytes
+        name = cast(str, os.fsencode(name))
+    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG, [] if threaded else [cv2.CAP_PROP_N_THREADS, 1])
+    try:
+        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # its default differs between versions
+        yield capture
+    finally:
+        capture.release()

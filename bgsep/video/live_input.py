@@ -1,4 +1,4 @@
-"""The names of inputs that can be read only once. They print without their secrets."""
+"""The kinds of live input: a camera, a pipe or a network address. Printing one never shows a password."""
 
 import os
 import re
@@ -11,6 +11,8 @@ _HIDDEN = "***"
 
 @dataclass(frozen=True)
 class Camera:
+    """A local camera, by OpenCV's index."""
+
     index: int
 
     @property
@@ -23,6 +25,8 @@ class Camera:
 
 @dataclass(frozen=True)
 class Pipe:
+    """Video on a file descriptor, which is standard input by default."""
+
     descriptor: int = 0
     stem = "stdin"
 
@@ -32,8 +36,10 @@ class Pipe:
 
 @dataclass(frozen=True, repr=False)
 class Address:
+    """A stream's URL. `str` and `repr` hide its login and its query."""
+
     secret_url: str
-    """For the decoder alone."""
+    """The whole URL, with any password. Only the decoder may be given it."""
 
     @property
     def scheme(self) -> str:
@@ -65,7 +71,7 @@ def is_address(text: str) -> bool:
 
 
 def parse_input(text: str) -> Path | LiveInput:
-    """What an INPUT on the command line stands for."""
+    """Tell whether an INPUT on the command line is a pipe, an address, a camera or a path."""
     if text == "-":
         return Pipe()
     if is_address(text):

@@ -24,7 +24,7 @@ _FFMPEG_QUIET = "-8"
 def open_source(
     path: Path, fallback_fps: float | None = None, *, decodes_ahead: bool = True, span: Span = WHOLE
 ) -> Source:
-    """A video file, a folder of stills or one still. `fallback_fps` is for an input with no rate.
+    """Open a video file, a folder of stills or one still. `fallback_fps` is for an input with no rate.
 
     Without `decodes_ahead`, the decoder has no threads of its own, and works only when asked for a frame.
     """
@@ -33,13 +33,17 @@ def open_source(
 
 
 def open_live(origin: LiveInput, fallback_fps: float | None, stop: Event) -> LiveSource:
-    """A camera, an address or a pipe. Close it."""
+    """Open a camera, an address or a pipe. The caller must close the source."""
     _silence_decoders()
     return LiveSource(origin, fallback_fps, stop)
 
 
 def open_reference(path: Path, levels_of: object, fps: float | None = None, span: Span = WHOLE) -> Source:
-    """A plate or a truth. If it uses a narrow band, it is stretched as the input `levels_of` is."""
+    """Open a clean plate or a true background.
+
+    If it is deep and uses a narrow band of values, it is stretched to 8 bits just as the input `levels_of`
+    is, so that the two can be compared.
+    """
     _silence_decoders()
     source = _open_recording(path, fps, False, span)
     if source.band and isinstance(levels_of, Path) and (levels_of.is_file() or levels_of.is_dir()):
@@ -48,7 +52,7 @@ def open_reference(path: Path, levels_of: object, fps: float | None = None, span
 
 
 def read_picture(path: Path, levels_of: object = None) -> Image:
-    """A still, or a video's first frame."""
+    """Read a still, or a video's first frame. `levels_of` is as in `open_reference`."""
     with closing(open_reference(path, levels_of).frames()) as frames:
         return next(frames).image
 
@@ -77,7 +81,7 @@ def _check_file(path: Path) -> None:
 
 
 def _silence_decoders() -> None:
-    """Sources report faults in their own words. OpenCV's own variables bring its logs back."""
+    """Turn off the libraries' logs, as the sources report faults. OpenCV's variables turn its logs on."""
     warnings.filterwarnings("ignore", module=r"PIL\.")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _FFMPEG_QUIET)
     if "OPENCV_LOG_LEVEL" not in os.environ:

@@ -1,4 +1,4 @@
-"""What a video file's header and first frames say of it."""
+"""Inspect a video file's header and first frames, to decide how to decode it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ _SAMPLED_FRAMES_WITHOUT_A_LENGTH = 100
 
 @dataclass(frozen=True)
 class Probe:
+    """What is known of a file before it is played. The `promised_` fields are the header's claims."""
+
     geometry: Geometry
     fps: float
     first_stamp_s: float
@@ -25,14 +27,14 @@ class Probe:
     promised_s: float | None
     """The length of the longest stream, by the header."""
     stamps_may_restart: bool
-    """As in TS recordings that were joined. A seek could then land in the wrong one."""
+    """Timestamps restart in MPEG recordings that were joined, so a seek could land in the wrong one."""
     is_interlaced: bool
     band: Band | None
     suits_opencv: bool
 
 
 def probe(path: Path, fallback_fps: float | None) -> Probe:
-    """Raises `InputError` unless a frame decodes."""
+    """Inspect the file. Raises `InputError` if no frame can be decoded."""
     with open_container(path) as container:
         video, frames = container.video, container.frames()
         if (first := next(frames, None)) is None:
@@ -62,6 +64,7 @@ def probe(path: Path, fallback_fps: float | None) -> Probe:
 
 
 def _suits_opencv(container: Container, first: av.VideoFrame) -> bool:
+    """Whether OpenCV would give this file's frames with the right colours and times."""
     return (
         colour.needs_no_tags(first)
         and not first.interlaced_frame  # some versions fail to convert these
@@ -83,6 +86,7 @@ def _band(path: Path, first: av.VideoFrame, first_stamp_s: float, length_s: floa
 
 
 def _spread_frames(path: Path, first_stamp_s: float, length_s: float | None) -> Iterator[av.VideoFrame]:
+    """Yield frames from evenly spaced places in the file, or its first frames if its length is unknown."""
     with open_container(path) as container:
         yield from islice(container.frames(), 1 if length_s else _SAMPLED_FRAMES_WITHOUT_A_LENGTH)
         for place in range(1, SAMPLED_FRAMES):

@@ -16,9 +16,33 @@ from bgsep.files import replacing, writing
 from bgsep.images import Image, to_bgr
 from bgsep.video.source import Size
 
+FRAGMENTED = {"movflags": "+empty_moov+default_base_moof", "frag_duration": "1000000", "flush_packets": "1"}
+"""The muxer's options for a fragment every second."""
+
+_BOX_HEADER = struct.Struct(">I4s")
+
+_TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
+_TIME_BASE = Fraction(1, _TICKS_PER_SECOND)
+
+_ENCODER_OPTIONS = {
+    # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
+    # back, this is as sharp as `veryfast` in two thirds of the time, in larger files.
+    "preset": "ultrafast",
+    "x264-params": "cabac=1:deblock=1:8x8dct=1",
+    "crf": "23",
+    "bf": "0",  # with B-frames and a variable rate, the file's duration comes out seconds short
+    # OpenCV converts to 4:2:0 ten times as fast as FFmpeg does. It uses the BT.601 matrix and limited
+    # range, and takes chroma from the top left pixel. Untagged, a player would assume BT.709 for HD.
+    "colorspace": "smpte170m",
+    "color_range": "tv",
+    "color_primaries": "bt709",
+    "color_trc": "bt709",
+    "chroma_sample_location": "topleft",
+}
+
 
 class Sink(Protocol):
-    """Takes BGR or grey images of one size. Raises `OutputError` when it cannot keep them."""
+    """Where frames are written: BGR or grey images of one size. A failure raises `OutputError`."""
 
     def write(self, image: Image, time_s: float) -> None:
         """Add the next frame. Its time is later than the last one's."""
@@ -28,6 +52,8 @@ class Sink(Protocol):
 
 
 class PngSink:
+    """A `Sink` that writes 000001.png onward into a folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._count = 0
@@ -62,71 +88,21 @@ def write_png(path: Path, image: Image) -> None:
             raise
 
 
-FRAGMENTED = {"movflags": "+empty_moov+default_base_moof", "frag_duration": "1000000", "flush_packets": "1"}
-"""The muxer's options for a fragment every second."""
-
-_BOX_HEADER = struct.Struct(">I4s")
-
-
-def join_fragments(path: Path) -> None:
-    """Copy the frames into an MP4 with its length and index up front. A failure leaves `path` as it was."""
-    with (
-        replacing(path.absolute()) as draft,
-        av.open(str(path.absolute()), "r", "mp4") as fragments,
-        av.open(str(draft), "w", "mp4", options={"movflags": "+faststart"}) as joined,
-    ):
-        stream = joined.add_stream_from_template(fragments.streams.video[0])
-        stream.time_base = fragments.streams.video[0].time_base
-        for packet in fragments.demux():
-            if packet.size:  # an empty one marks the end
-                packet.stream = stream
-                joined.mux(packet)
-
-
-def cut_torn_fragment(path: Path) -> None:
-    """End the file at its last whole fragment, as a decoder would fail on half a frame."""
-    with path.open("r+b") as file:
-        length, position, whole = file.seek(0, os.SEEK_END), 0, 0
-        while position + _BOX_HEADER.size <= length:
-            file.seek(position)
-            size, kind = _BOX_HEADER.unpack(file.read(_BOX_HEADER.size))
-            position += size
-            if size < _BOX_HEADER.size or position > length:
-                break
-            if kind in (b"moov", b"mdat"):
-                whole = position
-        file.truncate(whole)
-
-
-_TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
-_TIME_BASE = Fraction(1, _TICKS_PER_SECOND)
-
-_ENCODER_OPTIONS = {
-    # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
-    # back, this is as sharp as `veryfast` in two thirds of the time, in larger files.
-    "preset": "ultrafast",
-    "x264-params": "cabac=1:deblock=1:8x8dct=1",
-    "crf": "23",
-    "bf": "0",  # with B-frames and a variable rate, the file's duration comes out seconds short
-    # OpenCV converts to 4:2:0 ten times as fast as FFmpeg does. It uses the BT.601 matrix and limited
-    # range, and takes chroma from the top left pixel. Untagged, a player would assume BT.709 for HD.
-    "colorspace": "smpte170m",
-    "color_range": "tv",
-    "color_primaries": "bt709",
-    "color_trc": "bt709",
-    "chroma_sample_location": "topleft",
-}
-
-
 class Mp4Sink:
+    """A `Sink` that encodes H.264. Odd sides are padded to even.
+
+    The file is written in one-second fragments, so that it still plays if the process is killed. `close`
+    joins them into an ordinary MP4.
+    """
+
     def __init__(self, path: Path, size: Size, fps: float, threads: int | None = None) -> None:
-        """With `threads`, the encoder uses so many, and only during `write`."""
+        """If `threads` is set, the encoder uses that many, and works only during `write`."""
         self._path = path
         self._has_frames = self._failed = False
         self.warnings: list[str] = []
         self._frame_ticks = round(_TICKS_PER_SECOND / fps)
         with writing(path, av.FFmpegError):
-            # Absolute, or FFmpeg reads a colon in the name as a protocol.
+            # The path is absolute, or FFmpeg would read a colon in the name as a protocol.
             self._container = av.open(str(path.absolute()), "w", "mp4", options=dict(FRAGMENTED))
             rate = Fraction(fps).limit_denominator(10_000)
             self._stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
@@ -159,7 +135,7 @@ class Mp4Sink:
         except OutputError:
             with suppress(OSError):
                 cut_torn_fragment(self._path)
-            if not self._failed:  # or `write` has said so already
+            if not self._failed:  # otherwise `write` has already raised this error
                 raise
         else:
             if self._has_frames:
@@ -178,6 +154,36 @@ class Mp4Sink:
         for packet in self._stream.encode(frame):
             packet.duration = self._frame_ticks  # or the last frame would last no time
             self._container.mux(packet)
+
+
+def join_fragments(path: Path) -> None:
+    """Copy the frames into an MP4 with its length and index up front. A failure leaves `path` as it was."""
+    with (
+        replacing(path.absolute()) as draft,
+        av.open(str(path.absolute()), "r", "mp4") as fragments,
+        av.open(str(draft), "w", "mp4", options={"movflags": "+faststart"}) as joined,
+    ):
+        stream = joined.add_stream_from_template(fragments.streams.video[0])
+        stream.time_base = fragments.streams.video[0].time_base
+        for packet in fragments.demux():
+            if packet.size:  # an empty one marks the end
+                packet.stream = stream
+                joined.mux(packet)
+
+
+def cut_torn_fragment(path: Path) -> None:
+    """End the file at its last whole fragment, as a decoder would fail on half a frame."""
+    with path.open("r+b") as file:
+        length, position, whole = file.seek(0, os.SEEK_END), 0, 0
+        while position + _BOX_HEADER.size <= length:
+            file.seek(position)
+            size, kind = _BOX_HEADER.unpack(file.read(_BOX_HEADER.size))
+            position += size
+            if size < _BOX_HEADER.size or position > length:
+                break
+            if kind in (b"moov", b"mdat"):
+                whole = position
+        file.truncate(whole)
 
 
 def _padded_to_even(image: Image) -> Image:

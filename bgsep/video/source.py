@@ -1,4 +1,4 @@
-"""What every input offers the run: frames of a bounded size, shown upright, at usable times."""
+"""The `Source` protocol, and what its implementations share: size limits, timing and orientation."""
 
 import statistics
 from collections.abc import Generator, Sequence
@@ -14,8 +14,23 @@ import numpy as np
 from bgsep.errors import InputError
 from bgsep.images import Image
 
+MAX_SIDE = 16_384  # the most that the H.264 encoder takes
+MAX_PIXELS = 16_384 * 8_192  # four times 8K
+
+DEFAULT_FPS = 25.0
+# A header's frame rate of this or more is nearly always its time base: 1000 in Matroska, 90,000 in MPEG.
+_CLOCK_RATE = 1000
+# A step outside these bounds is a broken timestamp, and an MP4 could not hold it either.
+_SHORTEST_STEP_S = 1e-4
+_LONGEST_STEP_S = 3600.0
+
+_WIDEST_PIXEL = 8  # beyond this, the tag is broken
+_FLIP_CODES = {(True, False): 1, (False, True): 0, (True, True): -1}
+
 
 class Size(NamedTuple):
+    """A picture's size in pixels."""
+
     width: int
     height: int
 
@@ -29,14 +44,16 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
+    """One picture of a source, and its time."""
+
     image: Image
-    """BGR. The source never touches it again."""
+    """The picture in BGR. The source does not reuse its memory."""
     time_s: float
     """0 for the first frame, and later for each that follows."""
 
 
 class Source(Protocol):
-    """An input that is known to give a frame: making one raises `InputError` otherwise."""
+    """An input that gives at least one frame. Opening one that gives none raises `InputError`."""
 
     @property
     def size(self) -> Size:
@@ -52,10 +69,10 @@ class Source(Protocol):
 
     @property
     def warnings(self) -> list[str]:
-        """What was amiss in the latest pass over the frames, a sentence each."""
+        """The faults met in the latest pass over the frames, a sentence each."""
 
     def frames(self) -> Generator[Frame, None, None]:
-        """A new pass, from the first frame. Close it to release the input early."""
+        """Start a new pass from the first frame. Close the generator to release the input early."""
 
 
 def scaled_to(size: Size, image: Image) -> Image:
@@ -63,10 +80,6 @@ def scaled_to(size: Size, image: Image) -> Image:
         return image
     shrinks = image.shape[1] > size.width
     return cast(Image, cv2.resize(image, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR))
-
-
-MAX_SIDE = 16_384  # the most that the H.264 encoder takes
-MAX_PIXELS = 16_384 * 8_192  # four times 8K
 
 
 def check_size(size: Size, path: Path | str) -> None:
@@ -81,14 +94,6 @@ def too_large(path: Path | str, fault: str) -> InputError:
     )
 
 
-DEFAULT_FPS = 25.0
-# From here up, a header's "rate" is nearly always its clock: 1000 in Matroska, 90,000 in MPEG.
-_CLOCK_RATE = 1000
-# A step outside these bounds is a broken timestamp, and an MP4 could not hold it either.
-_SHORTEST_STEP_S = 1e-4
-_LONGEST_STEP_S = 3600.0
-
-
 def is_plausible_rate(fps: float) -> bool:
     return 1 / _LONGEST_STEP_S < fps < _CLOCK_RATE
 
@@ -100,7 +105,10 @@ def measured_rate(stamps_s: Sequence[float]) -> float | None:
 
 
 class Clock:
-    """Turns timestamps into times from 0 that always rise, at the nominal rate where a stamp is broken."""
+    """Turns timestamps into times that start at 0 and always rise.
+
+    Where a timestamp is broken, the time advances by one frame at the nominal rate.
+    """
 
     def __init__(self, fps: float) -> None:
         self._period_s = 1 / fps
@@ -109,6 +117,7 @@ class Clock:
         self.step_s = self._period_s
 
     def tick(self, stamp_s: float) -> float:
+        """Return the time of the next frame, given its timestamp."""
         if self._origin_s is None:
             self._origin_s = stamp_s
         else:
@@ -122,14 +131,12 @@ def _is_plausible_step(step_s: float) -> bool:
     return _SHORTEST_STEP_S <= step_s <= _LONGEST_STEP_S
 
 
-_WIDEST_PIXEL = 8  # beyond this, the tag is broken
-_FLIP_CODES = {(True, False): 1, (False, True): 0, (True, True): -1}
-
-
 @dataclass(frozen=True)
 class Geometry:
+    """How a player shows a stored frame: stretched to square pixels, then rotated or mirrored."""
+
     stretched: Size
-    """With square pixels, before it is turned."""
+    """The size with square pixels, before any rotation."""
     transposes: bool
     flip_code: int | None
 
@@ -149,6 +156,7 @@ class Geometry:
         return Size(self.stretched.height, self.stretched.width) if self.transposes else self.stretched
 
     def shown(self, stored: Image) -> Image:
+        """Return the stored picture as a player would show it."""
         image = scaled_to(self.stretched, stored)
         if self.transposes:
             image = cast(Image, cv2.transpose(image))

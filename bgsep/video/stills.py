@@ -1,4 +1,4 @@
-"""Still images, played as a video."""
+"""A folder of still images, or a single one, as a `Source`."""
 
 import io
 import re
@@ -16,39 +16,12 @@ from bgsep.video.colour import SAMPLED_FRAMES, Band, DeepImage, band_in_use, ful
 from bgsep.video.container import vanished
 from bgsep.video.source import DEFAULT_FPS, Frame, Size, check_size, scaled_to, too_large
 
-
-def decode_still(file: Path) -> DeepImage | None:
-    """BGR or grey, at the file's own depth, turned as its EXIF tag says; None if it is unreadable."""
-    try:
-        data = file.read_bytes()  # `cv2.imread` cannot open every name on every system
-        _check_header(data, file)
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
-    except (OSError, cv2.error):
-        return None
-    if image is None:
-        return None
-    check_size(Size(image.shape[1], image.shape[0]), file)
-    return image
-
-
-def _check_header(data: bytes, file: Path) -> None:
-    """OpenCV tells a picture's size only by decoding it."""
-    try:
-        with PIL.Image.open(io.BytesIO(data)) as header:
-            size = Size(*header.size)
-    except PIL.Image.DecompressionBombError:
-        raise too_large(file, "is too large") from None
-    except (OSError, ValueError):  # OpenCV reads some kinds that Pillow does not
-        return
-    check_size(size, file)
-
-
 _SUFFIXES = {".bmp", ".jp2", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
 _NAMES_IN_A_WARNING = 3
 
 
 class StillsSource:
-    """The stills of a folder in natural order, or a single still."""
+    """A `Source` that plays stills in natural order, so that 2.png comes before 10.png."""
 
     def __init__(self, path: Path, fps: float | None = None, span: Span = WHOLE) -> None:
         self._path = path
@@ -107,6 +80,32 @@ def frame_files(folder: Path) -> list[Path]:
     return _without_strays(_stills_in(folder))[0]
 
 
+def decode_still(file: Path) -> DeepImage | None:
+    """Decode to BGR or grey at the file's own depth, rotated as its EXIF tag says. None if that fails."""
+    try:
+        data = file.read_bytes()  # `cv2.imread` cannot open every name on every system
+        _check_header(data, file)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+    except (OSError, cv2.error):
+        return None
+    if image is None:
+        return None
+    check_size(Size(image.shape[1], image.shape[0]), file)
+    return image
+
+
+def _check_header(data: bytes, file: Path) -> None:
+    """Refuse a picture that is too large by its header, as OpenCV tells the size only by decoding it."""
+    try:
+        with PIL.Image.open(io.BytesIO(data)) as header:
+            size = Size(*header.size)
+    except PIL.Image.DecompressionBombError:
+        raise too_large(file, "is too large") from None
+    except (OSError, ValueError):  # OpenCV reads some kinds that Pillow does not
+        return
+    check_size(size, file)
+
+
 def _stills_in(folder: Path) -> list[Path]:
     # macOS leaves a hidden "._name.jpg" beside each file that it copies.
     files = [file for file in folder.iterdir() if is_still(file) and not file.name.startswith(".")]
@@ -124,7 +123,7 @@ def _natural_key(file: Path) -> tuple[list[str | int], str]:
 
 
 def _without_strays(files: list[Path]) -> tuple[list[Path], list[str]]:
-    """Among numbered frames, a picture such as "thumbnail.jpg" is not one of them."""
+    """Split off the few files with no number, such as "thumbnail.jpg", from a folder of numbered frames."""
     strays = {file for file in files if not re.search(r"\d", file.stem)}
     if 2 * len(strays) >= len(files):
         return files, []

@@ -1,1 +1,1 @@
-"""The methods that bgsep is compared with, each behind `separation.protocol.Method`."""
+"""The methods that bgsep is compared with. docs/baselines.md gives their settings and departures."""

@@ -28,6 +28,8 @@ _SIGMOID_WIDTH = 0.1
 
 
 class Grasta:
+    """GRASTA as a `lowrank.Model`: it trains with an adaptive angle, then tracks with a fixed one."""
+
     training_frames: ClassVar[int] = 50
 
     def __init__(self, training: Tensor, generator: torch.Generator) -> None:
@@ -48,12 +50,15 @@ class Grasta:
         return Split(background)
 
     def _fit(self, frame: Tensor, share: float) -> tuple[Tensor, Tensor | None]:
-        """w, and Γ = z - UUᵀz; the loss's gradient is Γwᵀ. None if that vanishes."""
+        """Fit a random share of the frame's values. Returns the weights w and Γ = z - UUᵀz.
+
+        The loss's gradient is Γwᵀ. Γ is None if that gradient vanishes.
+        """
         draws = torch.rand(len(frame), generator=self._generator, device=frame.device)
         sample = (draws < max(share, _FEWEST_SAMPLES / len(frame))).nonzero()[:, 0]
         rows = self.basis.gather(1, sample.expand(len(self.basis), -1))
         weights, dual = fit_least_absolute(rows, frame.index_select(0, sample))
-        # |z| is 1 wherever s is not 0. After an exact fit, a turn by a set angle would only add noise.
+        # |z| is 1 wherever s is not 0, so a small z means an exact fit. Turning then would only add noise.
         if dual.abs().max() < 0.5 or not weights.any():
             return weights, None
         gradient = (-(rows @ dual) @ self.basis).index_add_(0, sample, dual)
@@ -61,7 +66,10 @@ class Grasta:
 
 
 def _leading_directions(frames: Tensor, generator: torch.Generator) -> Tensor:
-    """The starting basis. From a random one, the background is still noisy after a thousand steps."""
+    """Start the basis from the frames' leading singular vectors.
+
+    From a random start, the background is still noisy after a thousand steps.
+    """
     size = frames.shape[1]
     start = _STARTING_NOISE * torch.randn(min(RANK, size), size, generator=generator, device=frames.device)
     mixtures = torch.linalg.eigh(gram(frames.T)).eigenvectors.flip(1).T[: len(start)]
@@ -82,7 +90,7 @@ def fit_least_absolute(basis: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         shifted = y + scaled_dual
         weights = inverse @ (basis @ (shifted - sparse))
         residual = shifted.addmv_(basis.T, weights, alpha=-1)
-        # Shrinkage keeps what lies beyond the level, and the dual update comes to the rest.
+        # The part of the residual beyond the level is the new s, and the part within it the new dual.
         within = residual.clamp(-level, level)
         sparse, scaled_dual = residual.sub_(within), within.div_(PENALTY_GROWTH)
         level /= PENALTY_GROWTH

@@ -15,13 +15,15 @@ from bgsep.methods.result import Result
 
 
 class Split(NamedTuple):
+    """A model's answer for one frame. The background is a vector on 0..1."""
+
     background: Tensor
     support: Tensor | None = None
     """Which values are foreground, from a model that decides that itself."""
 
 
 class Model(Protocol):
-    """The mathematics of one method. To it a frame is one vector of all its B, G and R values."""
+    """The mathematics of one low-rank method, which sees a frame as one vector of all its BGR values."""
 
     training_frames: ClassVar[int]
 

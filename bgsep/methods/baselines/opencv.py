@@ -13,6 +13,8 @@ _SHADOW_LABEL = 127  # counts as background
 
 
 class _Subtractor:
+    """Runs one of OpenCV's subtractors as a `Method`."""
+
     device = "cpu"
     kernels = None
     read_ahead_frames = 0

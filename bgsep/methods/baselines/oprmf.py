@@ -29,7 +29,11 @@ _FLAT_DEVIATION = 1e-6
 
 
 class Oprmf:
-    """Holds U transposed, and each row's normal equations A_i·u_i = b_i as planes a₁₁, a₁₂, a₂₂, b₁, b₂."""
+    """OPRMF as a `lowrank.Model`.
+
+    It holds U transposed, and each row's normal equations A_i·u_i = b_i as five vectors: a₁₁, a₁₂, a₂₂, b₁
+    and b₂.
+    """
 
     training_frames: ClassVar[int] = 1
 
@@ -45,7 +49,7 @@ class Oprmf:
         mean = frame.mean()
         centred = frame - mean
         deviation = math.sqrt(centred.dot(centred) / len(frame))
-        if deviation < _FLAT_DEVIATION:  # it cannot be normalised, and teaches nothing
+        if deviation < _FLAT_DEVIATION:  # a flat frame cannot be normalised, so it is not learnt
             return Split(frame)
         scale = deviation / _REFERENCE_RMS
         return Split(self._fit(centred.div_(scale)).mul_(scale).add_(mean))

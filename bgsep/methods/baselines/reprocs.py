@@ -2,6 +2,9 @@
 
 Projecting a frame away from the background's subspace leaves the foreground and a little noise. Sparse
 recovery finds the foreground there, and the rest of the frame updates the subspace.
+
+P is the subspace's orthonormal basis, a direction to a row, Φ = I - PᵀP, and m is a frame less the
+training mean.
 """
 
 import math
@@ -13,10 +16,67 @@ from torch import Tensor
 from bgsep.methods.baselines.lowrank import Split
 from bgsep.optim.proximal import gram
 
+# Sparse recovery.
 TOLERANCE = 1e-3
 MAX_ROUNDS = 50
 
 _UNSEEN_ENERGY = 1e-3  # a direction with less than this outside the support cannot be fitted from there
+
+# Projection PCA.
+ENERGY_SHARE = 0.95
+BATCH_FRAMES = 20  # α
+MAX_NEW_RANK = BATCH_FRAMES // 3
+MAX_ESTIMATES = 10  # K_max
+STEADY_ESTIMATES, STEADY_CHANGE = 3, 0.01  # K_min estimates in a row, each within 1% of the one before
+
+# Uncapped, the basis takes in the foreground and noise of the training frames, and then grows for ever.
+MAX_TRAINING_RANK = 5
+MAX_SETTLED_RANK = 14
+
+_ROUNDING_NOISE = 0.5 / 255
+_WEAKEST_SHARE = 0.01  # of the largest singular value; a float32 Gram matrix blurs directions far below it
+
+# The support.
+STEADY_OVERLAP = 0.5  # if the last two supports overlap this much, the last one predicts the next
+
+_LEAST_COST = 0.01  # at 0 the ℓ₁ problem has no single solution
+_LEAST_THRESHOLD = 1 / 255  # or rounding would be foreground in a scene with no noise
+
+
+class Reprocs:
+    """Prac-ReProCS as a `lowrank.Model`. It finds the foreground's support itself."""
+
+    training_frames: ClassVar[int] = 50
+
+    def __init__(self, training: Tensor, generator: torch.Generator) -> None:
+        frames = training / 255
+        self._mean = frames.mean(0)
+        self.subspace = ProjectionPca(frames.sub_(self._mean))
+        self._low = frames[-1].clone()
+        self._support = self._earlier_support = torch.zeros_like(self._mean, dtype=torch.bool)
+
+    def separate(self, frame: Tensor) -> Split:
+        basis, m = self.subspace.basis, frame - self._mean
+        noise = project_out(basis, self._low)
+        estimate = minimise_l1(basis, m, self._costs(), math.sqrt(noise.dot(noise)))
+        support = estimate.abs_() >= max(math.sqrt(m.dot(m) / len(m)), _LEAST_THRESHOLD)
+        self._low = m - fit_on_support(basis, m, support)
+        self._earlier_support, self._support = self._support, support
+        self.subspace.add(self._low)
+        return Split(self._low + self._mean, support)
+
+    def _costs(self) -> Tensor:
+        """The weights of the ℓ₁ norm, which are 1 unless the support moves slowly.
+
+        Then values on the last support cost less: the size of what left the support in the last frame, over
+        the support's size.
+        """
+        last, earlier = self._support, self._earlier_support
+        earlier_size, shared = int(earlier.count_nonzero()), int((last & earlier).count_nonzero())
+        costs = torch.ones_like(self._mean)
+        if shared and shared >= STEADY_OVERLAP * earlier_size:
+            costs.masked_fill_(last, max((earlier_size - shared) / int(last.count_nonzero()), _LEAST_COST))
+        return costs
 
 
 def project_out(basis: Tensor, vectors: Tensor) -> Tensor:
@@ -67,22 +127,12 @@ def fit_on_support(basis: Tensor, m: Tensor, support: Tensor) -> Tensor:
     return torch.zeros_like(m).index_copy_(0, indices, m[indices] - coefficients @ inside)
 
 
-ENERGY_SHARE = 0.95
-BATCH_FRAMES = 20  # α
-MAX_NEW_RANK = BATCH_FRAMES // 3
-MAX_ESTIMATES = 10  # K_max
-STEADY_ESTIMATES, STEADY_CHANGE = 3, 0.01  # K_min estimates running, each within this of the one before
-
-# Uncapped, the basis takes in the foreground and noise of the training frames, and then grows for ever.
-MAX_TRAINING_RANK = 5
-MAX_SETTLED_RANK = 14
-
-_ROUNDING_NOISE = 0.5 / 255
-_WEAKEST_SHARE = 0.01  # of the largest singular value; a float32 Gram matrix blurs directions far below it
-
-
 class ProjectionPca:
-    """`basis` is the settled directions, then the new ones, which are estimated afresh from each batch."""
+    """Tracks the background's subspace by projection PCA.
+
+    `basis` holds the settled directions and then the new ones, which are estimated afresh from each batch of
+    frames.
+    """
 
     def __init__(self, centred: Tensor) -> None:
         size = centred.shape[1]
@@ -106,7 +156,7 @@ class ProjectionPca:
 
     def _estimate_new_directions(self) -> None:
         settled, old = self.basis[: self._settled_rank], self.basis[self._settled_rank :]
-        # Twice, as what rounding leaves of the settled directions can rival a faint new one.
+        # Project twice, as the rounding error of one projection can be as large as a faint new direction.
         unexplained = project_out(settled, project_out(settled, self._batch))
         singular, mixtures = _spectrum(unexplained)
         new = mixtures[: min(self._count_significant(singular), MAX_NEW_RANK)] @ unexplained
@@ -132,46 +182,10 @@ class ProjectionPca:
 
 
 def _spectrum(frames: Tensor) -> tuple[Tensor, Tensor]:
-    """Singular values of frames / √count, largest first, and the mixtures of frames that are its directions.
+    """Return the singular values of frames / √count, largest first, and a row of coefficients for each.
 
-    A mixture is not finite where its singular value is 0.
+    `coefficients @ frames` is that value's singular vector. A row is not finite where its value is 0.
     """
     squares, vectors = torch.linalg.eigh(gram(frames.T))
     singular = squares.flip(0).clamp(min=0).sqrt()
     return singular / math.sqrt(len(frames)), (vectors.flip(1) / singular).T.float()
-
-
-STEADY_OVERLAP = 0.5  # of the last two supports, from which the last one predicts the next
-
-_LEAST_COST = 0.01  # at 0 the ℓ₁ problem has no single solution
-_LEAST_THRESHOLD = 1 / 255  # or rounding would be foreground in a scene with no noise
-
-
-class Reprocs:
-    training_frames: ClassVar[int] = 50
-
-    def __init__(self, training: Tensor, generator: torch.Generator) -> None:
-        frames = training / 255
-        self._mean = frames.mean(0)
-        self.subspace = ProjectionPca(frames.sub_(self._mean))
-        self._low = frames[-1].clone()
-        self._support = self._earlier_support = torch.zeros_like(self._mean, dtype=torch.bool)
-
-    def separate(self, frame: Tensor) -> Split:
-        basis, m = self.subspace.basis, frame - self._mean
-        noise = project_out(basis, self._low)
-        estimate = minimise_l1(basis, m, self._costs(), math.sqrt(noise.dot(noise)))
-        support = estimate.abs_() >= max(math.sqrt(m.dot(m) / len(m)), _LEAST_THRESHOLD)
-        self._low = m - fit_on_support(basis, m, support)
-        self._earlier_support, self._support = self._support, support
-        self.subspace.add(self._low)
-        return Split(self._low + self._mean, support)
-
-    def _costs(self) -> Tensor:
-        """1, but on a support that moves slowly the share of it that was wrong a frame earlier."""
-        last, earlier = self._support, self._earlier_support
-        earlier_size, shared = int(earlier.count_nonzero()), int((last & earlier).count_nonzero())
-        costs = torch.ones_like(self._mean)
-        if shared and shared >= STEADY_OVERLAP * earlier_size:
-            costs.masked_fill_(last, max((earlier_size - shared) / int(last.count_nonzero()), _LEAST_COST))
-        return costs

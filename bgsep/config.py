@@ -194,7 +194,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         if not encoding and b"\0" in data:
             raise ConfigError(f"{path} is not UTF-8 text; save it as UTF-8.")
         # Every key and value is ASCII, so the bytes of a Windows code page can stand only in comments.
-        return tomllib.loads("\n".join(data.decode(encoding or "utf-8-sig", "replace").splitlines()))
+        text = data.decode(encoding or "utf-8-sig", "replace")
+        # Text pasted from a web page may hold no-break spaces, which look right but are not valid TOML.
+        return tomllib.loads("\n".join(text.replace("\N{NO-BREAK SPACE}", " ").splitlines()))
     except FileNotFoundError:
         raise ConfigError(
             f"The config {path} is neither a file nor a preset ({', '.join(PRESETS)})."

@@ -56,6 +56,10 @@ def test_errors_name_the_file_the_key_and_what_is_allowed(load_text, text, messa
         load_text(text)
 
 
+def test_no_break_spaces_pasted_from_a_web_page_are_spaces(load_text):
+    assert load_text("\u00a0window\u00a0=\u00a07").window == 7
+
+
 def test_utf16_with_no_mark_says_how_to_save_it(load_text):
     with pytest.raises(ConfigError, match="save it as UTF-8"):
         load_text("window = 7", "utf-16-le")

@@ -71,6 +71,7 @@ def test_a_planted_low_rank_plus_sparse_stream_is_recovered(name, causal):
 
 
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.slow
 def test_a_still_scene_is_recovered_with_no_clean_frame_to_learn_from(name):
     frames, masks, backgrounds = planted(130, swing=0, enters=0)
     results = separate(name, frames)[100:]
@@ -94,6 +95,7 @@ def test_blank_tiny_and_single_frames_are_their_own_background(name, shape, leve
 
 
 @pytest.mark.parametrize("name", LOW_RANK)
+@pytest.mark.slow
 def test_the_scene_is_learnt_after_a_black_start(name):
     frames, _, backgrounds = planted(1, swing=0)
     count = 700 if name == "grasta" else 90  # it has a right angle to turn, by 0.01 a frame on a fifth of it
@@ -125,6 +127,7 @@ def test_until_it_is_trained_a_causal_method_gives_the_mean(name):
 
 
 @pytest.mark.parametrize("name", ["grasta", "knn"])
+@pytest.mark.slow
 def test_the_seed_decides_the_random_choices(name):
     frames = planted(100)[0]
     first, other, again = (separate(name, frames, seed=seed) for seed in (0, 2**63 - 1, 0))
@@ -174,6 +177,7 @@ def test_a_run_names_its_method_and_the_flags_that_it_ignored(tmp_path):
     assert main(["run", str(clip), "--method", "vibe"]) == 2
 
 
+@pytest.mark.slow
 def test_opencvs_methods_load_no_torch_and_claim_no_gpu(tmp_path):
     write_video(tmp_path / "clip.mkv", moving_square(5))
     script = """

@@ -79,6 +79,7 @@ def runs():
     return compare_algorithms(STEPS, seed=3)
 
 
+@pytest.mark.slow
 def test_theorem_1_and_lemmas_5_and_6_hold_at_every_step(runs):
     assert [run.lemma for run in runs.values()] == [None, None, None, 5, 6]
     for name, run in runs.items():
@@ -89,11 +90,13 @@ def test_theorem_1_and_lemmas_5_and_6_hold_at_every_step(runs):
             assert (run.bound <= run.lemma_bound).all(), name
 
 
+@pytest.mark.slow
 def test_regret_is_sublinear_only_while_drift_and_error_fade(runs):
     assert all(growth_exponent(run.regret) < 0.5 for run in runs.values())
     assert all(growth_exponent(run.regret) > 0.75 for run in break_conditions(STEPS, 3).values())
 
 
+@pytest.mark.slow
 def test_svrg_gives_nearly_the_full_gradients_regret_for_a_seventh_of_the_work(runs):
     exact, sampled = runs["IP-OGD, exact"], runs["OP-SVRG, random"]
     assert sampled.evaluations[-1] == STEPS // 10 * (COMPONENTS + 9)

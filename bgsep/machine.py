@@ -1,12 +1,13 @@
-"""The cores and the memory that this process may use, inside a container too; and bounds on its threads."""
+"""The cores and the memory that this process may use, inside a container too, and the limits on its threads.
+
+Libraries read those limits from the environment, so they are set here. This module imports nothing slow.
+"""
 
 import math
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-
-import cv2
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMORY_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
@@ -36,9 +37,23 @@ def limit_threads(count: int) -> None:
 
     With the stages taking turns, no more than `count` threads are then busy at once.
     """
-    count = min(count, usable_cores())  # here, as a cluster's job does not run where it was made
+    import cv2
+
+    # The cores are counted here, because a cluster's job does not run on the machine that made it.
+    count = min(count, usable_cores())
     cv2.setNumThreads(count)
     for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ[variable] = str(count)  # for a library that has not been loaded yet
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(count)  # the CPU kernels follow torch
+
+
+def limit_spinning(spins: int = 60_000) -> None:
+    """Say how long an idle OpenMP thread spins before it sleeps. Call it before torch is imported.
+
+    OpenMP's own default lasts many milliseconds, which is ruinous once anything else wants the core. The
+    default here lasts 1 to 3 ms, enough to bridge the gaps within a frame. The first call wins, and the
+    user's own GOMP_SPINCOUNT or OMP_WAIT_POLICY wins over all calls.
+    """
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", str(spins))

@@ -17,7 +17,7 @@ _ROUNDING_S = 0.0006
 
 @dataclass(frozen=True)
 class Span:
-    """From `start_s` up to, but without, `end_s`: seconds after the first frame."""
+    """A stretch of a recording, in seconds after its first frame. It includes its start, but not its end."""
 
     start_s: float = 0.0
     end_s: float | None = None
@@ -45,7 +45,7 @@ WHOLE = Span()
 
 
 def parse_span(start: str | None, end: str | None) -> Span:
-    """From the values of `--start` and `--end`. Raises `ConfigError`."""
+    """Read the values of `--start` and `--end`. Raises `ConfigError`."""
     return Span(
         0.0 if start is None else _seconds(start, "--start"), None if end is None else _seconds(end, "--end")
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 import typer
 from clips import BrightIsForeground, read_log, read_video
 from encoded import encode
@@ -14,11 +15,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bgsep import Separator, load_config
-from bgsep.cli.options import parse_layers
+from bgsep.cli.options import parse_outputs
 from bgsep.config import PRESETS
 from bgsep.errors import ConfigError
 from bgsep.pipeline import methods
-from bgsep.pipeline.job import Job, Layer
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.outputs import OUTPUTS
 from bgsep.pipeline.run import run_job
 from bgsep.span import parse_span
 from bgsep.video.source import Clock
@@ -62,6 +64,7 @@ def scene(kind, shape, count):
     return [np.full(shape, levels[index % len(levels)], np.uint8) for index in range(count)]
 
 
+@pytest.mark.slow
 @seeded(25)
 @given(SIDES, SIDES, st.booleans(), SCENES, st.sampled_from([0.1, 2, 240]), SOLVERS, st.none() | CONTROLS)
 @example(1, 1, False, "black", 2, {}, {})
@@ -80,6 +83,7 @@ def test_any_frame_and_settings_give_a_whole_result(height, width, grey, kind, f
     assert not any(np.isnan(array).any() for array in arrays.values())
 
 
+@pytest.mark.slow
 @seeded(10)
 @given(SIDES, SIDES, st.integers(1, 6), SCENES)
 @example(1, 1, 1, "black")
@@ -88,7 +92,7 @@ def test_a_run_writes_one_frame_for_each_that_it_reads(height, width, count, kin
         make_method.return_value = BrightIsForeground()
         clip = encode(Path(folder, "clip.mov"), scene(kind, (height, width, 3), count), "png", "rgb24")
         out = Path(folder, "out")
-        summary = run_job(Job(input=clip, output=out, config=load_config(), layers=(Layer.OVERLAY,)))
+        summary = run_job(Job(input=clip, output=out, config=load_config(), outputs=("overlay",)))
         written, _ = read_video(out / "overlay.mp4")
         assert np.shape(written) == (count, height + height % 2, width + width % 2, 3)
         assert (summary.frames, len(read_log(out)), summary.warnings) == (count, count, [])
@@ -119,10 +123,10 @@ def test_any_setting_is_taken_or_named(key, value):
 
 
 @seeded(50)
-@given(st.lists(st.sampled_from([*Layer, "none", "", " mask "]) | TYPED, max_size=4))
+@given(st.lists(st.sampled_from([*OUTPUTS, "none", "", " mask "]) | TYPED, max_size=4))
 def test_any_list_of_layers_is_taken_once_each_or_refused(names):
     with suppress(typer.BadParameter):
-        assert sorted(parse_layers(",".join(names))) == sorted({name.strip() for name in names} - {"none"})
+        assert sorted(parse_outputs(",".join(names))) == sorted({name.strip() for name in names} - {"none"})
 
 
 @seeded(50)

@@ -7,13 +7,11 @@ from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from threading import Event, Lock
 from typing import Any
 
-from bgsep.batch.capacity import may_use_gpu
-from bgsep.batch.outcomes import Outcome, Status
-from bgsep.batch.task import perform
+from bgsep.batch.outcomes import JobStatus, Outcome
+from bgsep.batch.resume import perform
 from bgsep.errors import BgsepError, ConfigError
 from bgsep.pipeline.job import Job
 
@@ -68,14 +66,17 @@ def _connect(address: str) -> Any:
 
 
 class _Dispatcher:
-    """Submits one job a worker. Dask blames a worker's death on every job that it held, even those queued."""
+    """Feeds jobs to the cluster, never more than one for each worker.
+
+    Dask blames a worker's death on every job that the worker held, even those that were only queued.
+    """
 
     def __init__(self, client: Any, jobs: Sequence[Job], limit: int | None) -> None:
         self._client, self._limit = client, limit
         self._waiting = deque(jobs)
         self._running: dict[Any, Job] = {}
         self._stop_name = f"bgsep-stop-{uuid.uuid4()}"
-        self._wants_gpu = may_use_gpu(jobs[0])
+        self._wants_gpu = jobs[0].may_use_gpu
         self._places: int | None = None
         self._resources: dict[str, int] | None = None
         self._next_count = 0.0
@@ -124,17 +125,17 @@ def _outcome(future: Any, job: Job) -> Outcome:
     try:
         outcome: Outcome = future.result()
     except _dask().KilledWorker:
-        return Outcome(job, Status.FAILED, "Every worker that tried it died.")
+        return Outcome(job, JobStatus.FAILED, "Every worker that tried it died.")
     except Exception as error:
-        return Outcome(job, Status.FAILED, f"The cluster could not run it: {type(error).__name__}: {error}")
+        return Outcome(
+            job, JobStatus.FAILED, f"The cluster could not run it: {type(error).__name__}: {error}"
+        )
     return replace(outcome, job=job)
 
 
 def _anchored(job: Job) -> Job:
-    """A worker has a working folder of its own."""
-    paths: dict[str, Any] = {
-        name: value.absolute() for name, value in vars(job).items() if isinstance(value, Path)
-    }
+    """The job with absolute paths, since a worker has a working folder of its own."""
+    paths: dict[str, Any] = {name: path.absolute() for name, path in job.paths.items()}
     return replace(job, **paths)
 
 
@@ -151,7 +152,7 @@ def _perform_on_worker(job: Job, stop_name: str) -> Outcome:
                 if asked_to_stop.is_set():
                     stop.set()
 
-    if not (may_use_gpu(job) and worker.state.total_resources.get(_GPU)):
+    if not (job.may_use_gpu and worker.state.total_resources.get(_GPU)):
         job = replace(job, threads=job.threads or worker.state.nthreads)
     with _one_job_a_process:
         return perform(job, on_frame, stop)

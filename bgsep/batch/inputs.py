@@ -1,4 +1,4 @@
-"""From the files, folders and patterns of a command line to inputs, each with a folder for its results."""
+"""Find a batch's inputs, tell footage from ground truth and results, and name each input's folder."""
 
 import glob
 import logging
@@ -14,7 +14,7 @@ from bgsep.compare.comparison import REPORT, TABLE, VIDEO
 from bgsep.errors import InputError
 from bgsep.files import absolute, is_folder
 from bgsep.pipeline.folder import SUMMARY, UNFINISHED
-from bgsep.pipeline.job import Layer
+from bgsep.pipeline.outputs import all_places
 from bgsep.video.stills import is_still
 
 _VIDEO_SUFFIX = re.compile(
@@ -25,67 +25,19 @@ _NOTE_SUFFIXES = {".csv", ".html", ".json", ".log", ".md", ".safetensors", ".tom
 _TRUTH = re.compile(r"(.*[_-])?(gt|ground[ _-]?truths?|true[_-]?background)|roi|truth", re.IGNORECASE)
 _MASK = re.compile(r"(gt|bin)[_-]?\d+", re.IGNORECASE)  # CDnet's labels, and the answers scored against them
 _BESIDE_CDNET_FRAMES = ("groundtruth", "temporalROI.txt", "ROI.bmp")
-_RESULT_NAMES = {*Layer, *(f"{layer}.mp4" for layer in Layer)}
 _RUN_MARKS = {SUMMARY: b'"mean_separate_ms"', UNFINISHED: b'"outputs"', RECORD_NAME: b'"bgsep"'}
-
-
-def is_video(path: Path) -> bool:
-    return _VIDEO_SUFFIX.fullmatch(path.suffix) is not None
-
-
-def is_cdnet_sequence(folder: Path) -> bool:
-    beside = (folder / name for name in _BESIDE_CDNET_FRAMES)
-    return os.path.lexists(folder / "input") and any(map(os.path.lexists, beside))
-
-
-def are_frames(entries: Sequence[Path]) -> bool:
-    """Whether a folder with these entries is a sequence of stills, not one with a few pictures in it."""
-    videos = {name for entry in entries if is_video(entry) for name in (entry.stem, entry.name)}
-    numbered = [
-        entry
-        for entry in entries
-        if re.search(r"\d", entry.stem) and entry.stem not in videos and is_still(entry)
-    ]
-    return sum(not (_MASK.fullmatch(still.stem) or _TRUTH.fullmatch(still.stem)) for still in numbered) > 1
-
-
-def why_not_footage(path: Path) -> str | None:
-    if _TRUTH.fullmatch(path.stem):
-        return "it is named like ground truth"
-    if _is_result(path):
-        return "it is a result of bgsep"
-    if os.path.isfile(path):  # noqa: PTH113 (`Path.is_file` raises for a name that is out of reach)
-        if path.parent.name.lower() == "groundtruth":
-            return "it is ground truth"
-        if is_still(path):
-            return "it is one still; name the folder of a sequence"
-        if path.suffix.lower() in _NOTE_SUFFIXES:
-            return "it is not a video"
-    return None
-
-
-def _is_result(path: Path) -> bool:
-    if path.name == VIDEO:
-        return any(os.path.lexists(path.with_name(name)) for name in (REPORT, TABLE))
-    if path.name in _RESULT_NAMES:
-        for name, mark in _RUN_MARKS.items():
-            with suppress(OSError):
-                if mark in path.with_name(name).read_bytes():
-                    return True
-    return False
-
-
-# With it, no input's results share a name with a mirrored folder, a result file or the input itself.
-_SUFFIX = "_bgsep"
 _WILDCARD = re.compile(r"[*?[]")
+# This keeps an input's results from sharing a name with a mirrored folder, a result file or the input.
+_SUFFIX = "_bgsep"
 
 _log = logging.getLogger(__name__)
 
 
 def find_inputs(arguments: Sequence[str], output: Path, never: Iterable[Path] = ()) -> dict[Path, Path]:
-    """Each input, and where in `output` its results go. `never` are files that serve as something else.
+    """Map each input in the files, folders and patterns of `arguments` to its folder inside `output`.
 
-    What was named but cannot be read is an input too, so that it fails with its cause.
+    The files in `never`, such as the plate, are left out. A path that was named but cannot be read is kept,
+    so that its job fails and says why.
     """
     search, tops = _Search(output, never), []
     for argument in arguments:
@@ -104,6 +56,8 @@ def find_inputs(arguments: Sequence[str], output: Path, never: Iterable[Path] = 
 
 
 class _Search:
+    """Collects the inputs in files, folders and patterns, each only once."""
+
     def __init__(self, output: Path, never: Iterable[Path]) -> None:
         self.found: list[Path] = []
         self._output = os.path.realpath(output)
@@ -166,3 +120,49 @@ def _common_folder(folders: list[Path]) -> Path | None:
 
 def _below(path: Path, root: Path | None) -> Path:
     return path.relative_to(root) if root else Path(re.sub(r"\W", "", path.drive), *path.parts[1:])
+
+
+def is_video(path: Path) -> bool:
+    return _VIDEO_SUFFIX.fullmatch(path.suffix) is not None
+
+
+def is_cdnet_sequence(folder: Path) -> bool:
+    beside = (folder / name for name in _BESIDE_CDNET_FRAMES)
+    return os.path.lexists(folder / "input") and any(map(os.path.lexists, beside))
+
+
+def are_frames(entries: Sequence[Path]) -> bool:
+    """Whether a folder with these entries is a sequence of stills, not one with a few pictures in it."""
+    videos = {name for entry in entries if is_video(entry) for name in (entry.stem, entry.name)}
+    numbered = [
+        entry
+        for entry in entries
+        if re.search(r"\d", entry.stem) and entry.stem not in videos and is_still(entry)
+    ]
+    return sum(not (_MASK.fullmatch(still.stem) or _TRUTH.fullmatch(still.stem)) for still in numbered) > 1
+
+
+def why_not_footage(path: Path) -> str | None:
+    if _TRUTH.fullmatch(path.stem):
+        return "it is named like ground truth"
+    if _is_result(path):
+        return "it is a result of bgsep"
+    if os.path.isfile(path):  # noqa: PTH113 (`Path.is_file` raises for a name that is out of reach)
+        if path.parent.name.lower() == "groundtruth":
+            return "it is ground truth"
+        if is_still(path):
+            return "it is one still; name the folder of a sequence"
+        if path.suffix.lower() in _NOTE_SUFFIXES:
+            return "it is not a video"
+    return None
+
+
+def _is_result(path: Path) -> bool:
+    if path.name == VIDEO:
+        return any(os.path.lexists(path.with_name(name)) for name in (REPORT, TABLE))
+    if any(path.name == place.name for place in all_places()):
+        for name, mark in _RUN_MARKS.items():
+            with suppress(OSError):
+                if mark in path.with_name(name).read_bytes():
+                    return True
+    return False

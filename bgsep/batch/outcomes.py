@@ -5,44 +5,41 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from bgsep.csv_file import as_text_cell, csv_bytes
+from bgsep.csv_file import CRLF, as_text_cell, csv_bytes
 from bgsep.errors import OutputError
 from bgsep.files import write_whole, writing
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.summary import Summary
 
+TABLE_NAME = "batch.csv"
 
-class Status(StrEnum):
+_OWN_COLUMNS = ("input", "output", "status", "error")
+_SUMMARY_COLUMNS = (
+    *("frames", "width", "height", "seconds", "fps", "device"),
+    *("mean_reconstruction_psnr", "mean_background_psnr"),
+)
+
+
+class JobStatus(StrEnum):
+    """The values of the column `status`."""
+
     DONE = "done"
     SKIPPED = "skipped"
     """Its results were already there, and current."""
     FAILED = "failed"
     INTERRUPTED = "interrupted"
-    """Stopped midway, or never started."""
+    """It was stopped midway, or never started."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What became of one job."""
+
     job: Job
-    status: Status
+    status: JobStatus
     error: str | None = None
     summary: Summary | None = None
-    """Always there for a job that is done or skipped."""
-
-
-TABLE_NAME = "batch.csv"
-
-_OWN_COLUMNS = ("input", "output", "status", "error")
-_SUMMARY_COLUMNS = (
-    "frames",
-    "width",
-    "height",
-    "seconds",
-    "fps",
-    "device",
-    "mean_reconstruction_psnr",
-    "mean_background_psnr",
-)
+    """A job that is done or skipped always has one."""
 
 
 def check_replaceable(path: Path) -> None:
@@ -53,7 +50,8 @@ def check_replaceable(path: Path) -> None:
 
 
 def write_table(path: Path, outcomes: Iterable[Outcome]) -> None:
-    write_whole(path, csv_bytes([(*_OWN_COLUMNS, *_SUMMARY_COLUMNS, "warnings"), *map(_row, outcomes)]))
+    columns = (*_OWN_COLUMNS, *_SUMMARY_COLUMNS, "warnings")
+    write_whole(path, csv_bytes([columns, *map(_row, outcomes)], CRLF))
 
 
 def _row(outcome: Outcome) -> list[object]:

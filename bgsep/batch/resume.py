@@ -1,23 +1,28 @@
-"""Resuming: job.json says what a folder of results was made from, and so what a job has left to do."""
+"""Jobs that can be resumed.
+
+Beside each run's results, job.json records what they were made from. `remaining_work` reads it to decide
+whether a job must run, and `perform` runs the job and writes it.
+"""
 
 import hashlib
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from bgsep import __version__
-from bgsep.batch.outcomes import Outcome, Status
-from bgsep.errors import OutputError
+from bgsep.batch.outcomes import JobStatus, Outcome
+from bgsep.config import load_config
+from bgsep.errors import BgsepError, OutputError
 from bgsep.files import printable, write_whole, writing
 from bgsep.pipeline.folder import UNFINISHED, OutputFolder
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.summary import Status as RunStatus
-from bgsep.pipeline.summary import Summary
-from bgsep.video.sinks import numbered_pngs
+from bgsep.pipeline.outputs import Place
+from bgsep.pipeline.run import Progress, run_job
+from bgsep.pipeline.summary import RunStatus, Summary, read_summary
 from bgsep.video.stills import is_still
 
 RECORD_NAME = "job.json"
@@ -31,38 +36,32 @@ class Origin(BaseModel):
     fingerprint: str
 
 
-class Results(BaseModel):
+class StoredResults(BaseModel):
+    """Enough about a run's results to notice that they have changed since."""
+
     summary_sha256: str
     """Ties the record to one run: `bgsep run` may have written to the folder since."""
     sizes: dict[str, int]
-    """In bytes. That of a folder of frames is their sum."""
+    """The bytes in each file, or in all of an output's files in a subfolder."""
 
 
 class Record(BaseModel):
-    """docs/batch.md explains the keys. Later releases must go on reading version 1."""
+    """The keys of job.json; docs/batch.md explains them. Later releases must go on reading version 1."""
 
     format_version: Literal[1] = 1
     bgsep: str
     settings: dict[str, Any]
     origins: dict[str, Origin]
-    results: Results | None = None
+    results: StoredResults | None = None
     """None until the run is complete."""
 
     @classmethod
     def of(cls, job: Job) -> Self:
-        files = {
-            "input": job.input,
-            "true_background": job.true_background,
-            "plate": job.plate,
-            "roi": job.roi,
-            "load_model": job.load_model,
-        }
         origins = {
             role: Origin(path=printable(path.resolve()), fingerprint=_fingerprint(path))
-            for role, path in files.items()
-            if isinstance(path, Path)
+            for role, path in job.paths_read.items()
         }
-        return cls(bgsep=__version__, settings=_settings(job), origins=origins)
+        return cls(bgsep=__version__, settings=job.settings(), origins=origins)
 
     @classmethod
     def load(cls, folder: Path) -> Self | None:
@@ -80,32 +79,19 @@ class Record(BaseModel):
         write_whole(folder / RECORD_NAME, f"{self.model_dump_json(indent=2)}\n".encode())
 
 
-def results_on_disk(job: Job) -> Results:
+def results_on_disk(job: Job) -> StoredResults:
     folder = OutputFolder(job)
-    layers = [folder.layer(layer, job.format) for layer in job.layers]
-    paths = [path for path in (folder.frame_log, folder.last_background, *layers) if path.exists()]
+    places = [Place(folder.frame_log.name), Place(folder.last_background.name), *folder.places.values()]
     sizes = {
-        path.name: sum(file.stat().st_size for file in (numbered_pngs(path) if path.is_dir() else [path]))
-        for path in paths
+        place.name: sum(file.stat().st_size for file in place.files_in(folder.path))
+        for place in places
+        if (folder.path / place.name).exists()
     }
-    return Results(summary_sha256=hashlib.sha256(folder.summary.read_bytes()).hexdigest(), sizes=sizes)
-
-
-def _settings(job: Job) -> dict[str, Any]:
-    """All that shapes the results. The device, the kernels and the threads say only how they are computed."""
-    return {
-        "method": job.method.value,
-        "outputs": sorted(layer.value for layer in job.layers),
-        "format": job.format.value,
-        "fps": job.fallback_fps,
-        "max_frames": job.max_frames,
-        "start": job.span.start_s,
-        "end": job.span.end_s,
-        **job.config.resolved().model_dump(mode="json"),
-    }
+    return StoredResults(summary_sha256=hashlib.sha256(folder.summary.read_bytes()).hexdigest(), sizes=sizes)
 
 
 def _fingerprint(path: Path) -> str:
+    """A hash of the sizes, the times of modification and the first bytes of a file or of stills."""
     digest = hashlib.sha256()
     try:
         if path.is_dir():
@@ -124,20 +110,20 @@ def _fingerprint(path: Path) -> str:
     return digest.hexdigest()
 
 
-_SUMMARY = TypeAdapter(Summary)
-
-
 def remaining_work(job: Job) -> Job | Outcome:
-    """The job to run, allowed to replace what is its own; or its outcome, if it need not or may not run."""
+    """Return the job to run, or its outcome if it need not or may not run.
+
+    The job that is returned has `overwrite` set if the folder holds its own stale or unfinished results.
+    """
     try:
         with writing(job.output):
-            return _weigh_folder(job)
+            return _check_folder(job)
     except OutputError as refusal:
-        return job if job.overwrite else Outcome(job, Status.FAILED, str(refusal))
+        return job if job.overwrite else Outcome(job, JobStatus.FAILED, str(refusal))
 
 
-def _weigh_folder(job: Job) -> Job | Outcome:
-    stored, summary = Record.load(job.output), _read_summary(OutputFolder(job).summary)
+def _check_folder(job: Job) -> Job | Outcome:
+    stored, summary = Record.load(job.output), read_summary(OutputFolder(job).summary)
     again = replace(job, overwrite=True)
     if stored is None or stored.results is None:
         if summary is None:
@@ -164,31 +150,27 @@ def _weigh_folder(job: Job) -> Job | Outcome:
     changed = any(stored.origins[role].fingerprint != new.fingerprint for role, new in wanted.origins.items())
     if changed or found != stored.results or (job.overwrite and stored.bgsep != wanted.bgsep):
         return again
-    return Outcome(job, Status.SKIPPED, summary=summary)
-
-
-def _read_summary(path: Path) -> Summary | None:
-    try:
-        return _SUMMARY.validate_python(json.loads(path.read_bytes()))
-    except (OSError, ValueError):
-        return None
+    return Outcome(job, JobStatus.SKIPPED, summary=summary)
 
 
 def _is_own_attempt(summary: Summary, job: Job, *, was_recorded: bool) -> bool:
-    """Whether a summary that no record vouches for may be replaced."""
+    """Whether a summary that job.json does not match is from an earlier try at this job."""
     if summary.status is not RunStatus.COMPLETE:
         return was_recorded or (summary.status is RunStatus.FAILED and not summary.frames)
     # A worker may have been killed between writing the summary and completing the record.
     made = summary.method, summary.config, summary.outputs, summary.format, summary.max_frames
-    asked = job.method, job.config.resolved().model_dump(), job.layers, job.format, job.max_frames
+    asked = job.method, job.config.resolved().model_dump(), job.outputs, job.format, job.max_frames
     return was_recorded and made == asked
 
 
 def _differences(stored: Record, wanted: Record) -> list[str]:
-    if stored.settings.get("preset") != wanted.settings["preset"]:
-        return ["preset"]  # most other keys then differ too
-    keys = stored.settings.keys() | wanted.settings.keys()
-    changed = {key for key in keys if stored.settings.get(key) != wanted.settings.get(key)}
+    """The settings that differ, and the files that only one of the two records has."""
+    preset = wanted.settings["preset"]
+    if stored.settings.get("preset") != preset:
+        return ["preset"]  # Most other keys then differ too.
+    # A setting that is newer than the record is taken to have had its default.
+    earlier = Job(input=Path(), output=Path(), config=load_config(preset)).settings() | stored.settings
+    changed = {key for key in earlier if earlier[key] != wanted.settings.get(key)}
     return sorted(changed | (stored.origins.keys() ^ wanted.origins.keys()))
 
 
@@ -197,3 +179,36 @@ def _refusal(job: Job, kind: str) -> OutputError:
         f"{job.output} holds results {kind}; pass --overwrite to replace them, "
         "or choose another folder with -o."
     )
+
+
+def perform(job: Job, progress: Progress, stop: Event) -> Outcome:
+    """Do one job as a worker does, here or on a cluster, and keep its job.json. Errors become outcomes.
+
+    It looks at the folder afresh, because a cluster repeats the job of a worker that it lost.
+    """
+    try:
+        work = remaining_work(job)
+        if isinstance(work, Job):
+            return _run_and_record(work, progress, stop)
+        return replace(work, status=JobStatus.DONE) if work.status is JobStatus.SKIPPED else work
+    except BgsepError as error:
+        return Outcome(job, JobStatus.FAILED, str(error))
+    except Exception as error:  # a fault in a decoder or in bgsep must cost only this file
+        return Outcome(job, JobStatus.FAILED, f"{type(error).__name__}: {error}")
+
+
+def _run_and_record(job: Job, progress: Progress, stop: Event) -> Outcome:
+    # The record is made before the run, so that an input that changes meanwhile is done again.
+    record = Record.of(job)
+
+    def on_frame(written: int, expected: int | None) -> None:
+        if written == 1:  # Until now the folder held the results that the earlier record describes.
+            record.save(job.output)
+        progress(written, expected)
+
+    summary = run_job(job, progress=on_frame, stop=stop)
+    if summary.status is not RunStatus.COMPLETE:
+        return Outcome(job, JobStatus.INTERRUPTED, summary=summary)
+    record.results = results_on_disk(job)
+    record.save(job.output)
+    return Outcome(job, JobStatus.DONE, summary=summary)

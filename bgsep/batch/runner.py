@@ -10,7 +10,7 @@ from threading import Event
 
 from bgsep.batch.cluster import run_on_cluster
 from bgsep.batch.local import run_locally
-from bgsep.batch.outcomes import TABLE_NAME, Outcome, Status, check_replaceable, write_table
+from bgsep.batch.outcomes import TABLE_NAME, JobStatus, Outcome, check_replaceable, write_table
 from bgsep.batch.resume import remaining_work
 from bgsep.errors import ConfigError, InputError
 from bgsep.pipeline.guard import locked
@@ -33,7 +33,7 @@ def run_batch(
     """
     _check(jobs)
     stop = stop or Event()
-    outcomes = {job.output: Outcome(job, Status.INTERRUPTED) for job in jobs}
+    outcomes = {job.output: Outcome(job, JobStatus.INTERRUPTED) for job in jobs}
     table = folder / TABLE_NAME
     with locked(folder):
         if not any(job.overwrite for job in jobs):
@@ -60,7 +60,7 @@ def _check(jobs: Sequence[Job]) -> None:
     for output, count in Counter(job.output for job in jobs).items():
         if count > 1:
             raise ConfigError(f"{count} inputs would write their results to {output}.")
-    # Said once, not once for each input.
+    # A file that all the jobs share is reported here, so that it does not fail each of them.
     for path in {path for job in jobs for path in job.files_read if path != job.input}:
         if not os.path.lexists(path):
             raise InputError(f"{path} does not exist.")

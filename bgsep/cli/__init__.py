@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bgsep.cli import exit_status
+from bgsep.cli import exits
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -12,4 +12,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return run_command(arguments)
     except KeyboardInterrupt:  # before a command has taken Ctrl-C in hand
-        return exit_status.INTERRUPTED
+        return exits.INTERRUPTED

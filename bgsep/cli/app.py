@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bgsep import __version__
-from bgsep.cli import exit_status
+from bgsep.cli import exits
 from bgsep.cli.batch import batch
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
@@ -18,19 +18,6 @@ from bgsep.cli.evaluate import evaluate
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
 from bgsep.video.live_input import Address, is_address
-
-
-def masked(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """The arguments with each address as it may be shown, and the way back from that to the address."""
-    safe, originals = [], {}
-    for argument in arguments:
-        flag = match[0] if (match := re.match(r"--[\w-]+=", argument)) else ""
-        value = argument.removeprefix(flag)
-        shown = str(Address(value)) if is_address(value) else value
-        originals[shown] = value
-        safe.append(flag + shown)
-    return safe, originals
-
 
 # No rich markup: its boxes break a file name over lines, and it is slow to import.
 app = typer.Typer(
@@ -63,8 +50,23 @@ def _bgsep(
     """Split fixed-camera video into background and foreground."""
 
 
+def masked(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Hide the secrets in addresses, so that no error of typer's can print them.
+
+    Returns the safe arguments, and a map from each safe value back to the original.
+    """
+    safe, originals = [], {}
+    for argument in arguments:
+        flag = match[0] if (match := re.match(r"--[\w-]+=", argument)) else ""
+        value = argument.removeprefix(flag)
+        shown = str(Address(value)) if is_address(value) else value
+        originals[shown] = value
+        safe.append(flag + shown)
+    return safe, originals
+
+
 def _spare_the_collector() -> None:
-    """Walking all of torch's and Numba's objects, as they load and at the exit, takes most of a second."""
+    """Make full garbage collections rare. Walking torch's and Numba's objects takes most of a second."""
     gc.set_threshold(*gc.get_threshold()[:2], 1000)
     atexit.register(gc.freeze)
 
@@ -79,5 +81,5 @@ def run_command(arguments: Sequence[str] | None) -> int:
         return int(ending.code or 0)
     except BgsepError as error:
         print(f"Error: {error}", file=sys.stderr)
-        return exit_status.WRONG_USAGE if isinstance(error, ConfigError) else exit_status.FAILED
-    return exit_status.DONE
+        return exits.WRONG_USAGE if isinstance(error, ConfigError) else exits.FAILED
+    return exits.DONE

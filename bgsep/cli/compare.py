@@ -1,67 +1,69 @@
-"""`bgsep compare`."""
+"""`bgsep compare`, and the table that it prints."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bgsep.cli import options
-from bgsep.cli.interrupts import stop_on_interrupt
-from bgsep.pipeline.job import MethodName, default_output
+from bgsep.cli.exits import stop_on_interrupt
+from bgsep.cli.options import ConfigSource, RunOptions, output_option, takes_run_options
+from bgsep.cli.terminal import (
+    describe_device,
+    new_table,
+    print_line,
+    print_table,
+    progress_bar,
+    show_warnings,
+    showing_log,
+)
+from bgsep.methods.table import DEFAULT_METHOD, MethodName
+from bgsep.pipeline.job import default_output
 from bgsep.video.live_input import parse_input
 
-_FURTHER_METHODS = ", ".join(name for name in MethodName if name != MethodName.BGSEP)
+if TYPE_CHECKING:
+    from bgsep.compare.comparison import Comparison
+
+_FURTHER_METHODS = ", ".join(name for name in MethodName if name != DEFAULT_METHOD)
+_TABLE_WIDTH = 100  # more than the table needs
 
 Input = Annotated[str, typer.Argument(metavar="INPUT", help="A video file, or a folder of stills.")]
-Output = Annotated[
-    Path | None, options.output_option("Folder for the results; ./<input name>_compare if unset.")
-]
-Methods = Annotated[
-    str | None, typer.Option("--methods", metavar="LIST", help=f"Further rows: of {_FURTHER_METHODS}.")
-]
+Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_compare if unset.")]
 
 
-def compare(
-    input_text: Input,
-    output: Output = None,
-    overwrite: options.Overwrite = False,
-    config: options.ConfigSource = "paper",
-    methods: Methods = None,
-    seed: options.Seed = None,
-    causal: options.Causal = False,
-    fps: options.Fps = None,
-    device: options.Device = "auto",
-    kernels: options.KernelChoice = options.Kernels.AUTO,
-    start: options.Start = None,
-    end: options.End = None,
-    max_frames: options.MaxFrames = None,
-    true_background: options.TrueBackground = None,
-) -> None:
+@dataclass(frozen=True)
+class CompareOptions(RunOptions):
+    """The comparison chooses each row's method and solver, so it offers only some of a run's flags."""
+
+    config: ConfigSource = "paper"
+    methods: Annotated[
+        str | None, typer.Option("--methods", metavar="LIST", help=f"Further rows: of {_FURTHER_METHODS}.")
+    ] = None
+
+    @classmethod
+    def offered(cls) -> list[str]:
+        return [
+            *("overwrite", "config", "methods", "seed", "causal", "fps", "device", "kernels"),
+            *("start", "end", "max_frames", "true_background"),
+        ]
+
+
+@takes_run_options
+def compare(input_text: Input, output: Output = None, *, options: CompareOptions) -> None:
     """Time and score the full gradient, 25% and 12.5% sampling, and other methods."""
-    further = _parse_methods(methods)
+    further = _parse_methods(options.methods)
     source = parse_input(input_text)
-    job = options.RunOptions(
-        overwrite=overwrite,
-        config=config,
-        seed=seed,
-        causal=causal,
-        fps=fps,
-        device=device,
-        kernels=kernels,
-        start=start,
-        end=end,
-        max_frames=max_frames,
-        true_background=true_background,
-    ).job(source, output or default_output(source, "_compare"))
+    job = options.job(source, output or default_output(source, "_compare"))
 
     with stop_on_interrupt() as stop:
-        from bgsep.cli import compare_terminal, terminal
         from bgsep.compare.comparison import run_comparison
-        from bgsep.compare.lineup import line_up
+        from bgsep.compare.trial import line_up
 
-        with terminal.showing_log():
-            comparison = run_comparison(line_up(job, further, causal=causal), terminal.progress_bar, stop)
-        compare_terminal.show_comparison(comparison, job.output)
+        with showing_log():
+            comparison = run_comparison(
+                line_up(job, further, causal=bool(options.causal)), progress_bar, stop
+            )
+        _show_comparison(comparison, job.output)
     if comparison.interrupted:
         raise typer.Exit(stop.exit_status)
 
@@ -73,3 +75,30 @@ def _parse_methods(text: str | None) -> list[MethodName]:
         raise typer.BadParameter(
             f"{text!r} is not a list of {_FURTHER_METHODS}.", param_hint="'--methods'"
         ) from None
+
+
+def _show_comparison(comparison: "Comparison", folder: Path) -> None:
+    from bgsep.compare.comparison import REPORT, TABLE, VIDEO
+    from bgsep.compare.standings import as_text
+
+    show_warnings(comparison.warnings)
+    if comparison.rows:
+        _show_table(as_text(comparison.rows))
+        full = comparison.rows[0]
+        device = describe_device(full.device, full.kernels)
+        frames = f"frames {full.warm_up_frames + 1} to {full.frames}"
+        print_line("Measured", "bold", f"{frames}; {full.preset} preset; {device}")
+    if comparison.interrupted:
+        print_line("Interrupted", "yellow", "before the end; nothing was written.")
+    else:
+        print_line("Results ", "bold", f"{folder / REPORT}, with {TABLE} and {VIDEO}")
+
+
+def _show_table(columns: dict[str, list[str]]) -> None:
+    table = new_table()
+    for place, (heading, cells) in enumerate(columns.items()):
+        width = max(map(len, [*cells, *heading.split()]))  # Headings wrap, so that it all fits 80 columns.
+        table.add_column(heading, justify="right" if place else "left", width=width)
+    for cells_of_row in zip(*columns.values(), strict=True):
+        table.add_row(*cells_of_row)
+    print_table(table, _TABLE_WIDTH)

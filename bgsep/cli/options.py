@@ -1,6 +1,10 @@
-"""The options that commands share, each defined once.
+"""The flags of a run, which `run`, `compare`, `batch` and `evaluate` share.
 
-A command takes single options by their aliases, or all of `RunOptions` through `takes_run_options`.
+Each flag is declared once, as a field of `RunOptions`, and its name says where its value goes:
+
+- A field named like a setting overrides that setting. Its default is None, and `load_config` checks it.
+- A field named like a field of `Job` fills that field.
+- The few that must be parsed first are handed over in `RunOptions.job`.
 """
 
 import inspect
@@ -15,7 +19,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bgsep.errors import ConfigError
-from bgsep.pipeline.job import DEFAULT_LAYERS, Format, Job, Layer, MethodName
+from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_that_take
+from bgsep.pipeline.job import Job, flag_for
+from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format
 from bgsep.span import parse_span
 from bgsep.video.live_input import LiveInput
 
@@ -23,7 +29,8 @@ if TYPE_CHECKING:
     from bgsep.config import Config
 
 _MIN_FPS, _MAX_FPS = 0.001, 1000
-_DEFAULT_OUTPUTS = ",".join(DEFAULT_LAYERS)
+# A method that cannot use one of these files refuses it, where other flags only get a warning.
+_METHOD_FILES = ("plate", "roi", "save_model", "load_model")
 
 
 class Kernels(StrEnum):
@@ -33,13 +40,14 @@ class Kernels(StrEnum):
     COMPILED = "compiled"
 
 
-def parse_layers(text: str) -> tuple[Layer, ...]:
+def parse_outputs(text: str) -> tuple[str, ...]:
     names = [name.strip() for name in text.split(",")]
-    try:
-        return () if names == ["none"] else tuple(dict.fromkeys(map(Layer, names)))
-    except ValueError:
-        allowed = f"a list of {', '.join(Layer)}, or none"
-        raise typer.BadParameter(f"{text!r} is not {allowed}.", param_hint="'--outputs'") from None
+    if names == ["none"]:
+        return ()
+    if not OUTPUTS.keys() >= set(names):
+        allowed = f"a list of {', '.join(OUTPUTS)}, or none"
+        raise typer.BadParameter(f"{text!r} is not {allowed}.", param_hint="'--outputs'")
+    return tuple(dict.fromkeys(names))
 
 
 def _check_fps(fps: float | None) -> float | None:
@@ -60,63 +68,8 @@ def _check_device(device: str) -> str:
     return device
 
 
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in the folder.")]
-Outputs = Annotated[
-    str, typer.Option("--outputs", metavar="LIST", help=f"Layers to write: of {', '.join(Layer)}; or none.")
-]
-OutputFormat = Annotated[Format, typer.Option("--format", help="H.264 videos, or lossless frames.")]
-MethodChoice = Annotated[
-    MethodName,
-    typer.Option("--method", metavar="NAME", help=f"What separates the frames: {', '.join(MethodName)}."),
-]
-ConfigSource = Annotated[
-    str | None,
-    typer.Option("--config", metavar="NAME|FILE", help="default, paper or a TOML file. Flags win over it."),
-]
-# The values of the settings' flags are checked by `load_config`.
-Solver = Annotated[
-    str | None,
-    typer.Option(
-        "--solver", metavar="ipogd|svrg|iss", help="Unset, ipogd at a sampling of 1 and svrg below it."
-    ),
-]
-Sampling = Annotated[
-    str | None,
-    typer.Option(
-        "--sampling", metavar="X", help="Share of the rows that a step updates: 1, 0.25, 12.5%, 1/8."
-    ),
-]
-Order = Annotated[
-    str | None, typer.Option("--order", metavar="cyclic|random", help="The order of svrg's row blocks.")
-]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Seed for every random choice.")]
-SnapshotInterval = Annotated[
-    int | None,
-    typer.Option(
-        "--snapshot-interval",
-        metavar="K0",
-        help="svrg takes a full step every K0 steps; with 0, only at first.",
-    ),
-]
-Causal = Annotated[bool, typer.Option("--causal", help="Never read ahead.")]
-Sensitivity = Annotated[
-    float | None,
-    typer.Option("--sensitivity", metavar="X", help="Above 1 finds fainter things; below 1, less noise."),
-]
-MinArea = Annotated[
-    int | None, typer.Option("--min-area", metavar="PIXELS", help="Leave smaller objects out of the mask.")
-]
-AbsorbAfter = Annotated[
-    str | None,
-    typer.Option(
-        "--absorb-after",
-        metavar="SECONDS|never",
-        help="When a thing that stopped becomes background. Unset, 24; or never with --plate.",
-    ),
-]
-Freeze = Annotated[
-    bool | None, typer.Option("--freeze/--no-freeze", help="Stop learning.", show_default=False)
-]
+def _option(flag: str, metavar: str, text: str, check: Callable[..., object] | None = None) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, callback=check)
 
 
 def _file_option(flag: str, metavar: str, text: str) -> Any:
@@ -128,163 +81,162 @@ def output_option(text: str) -> Any:
     return typer.Option("-o", "--output", metavar="DIR", readable=False, help=text)
 
 
-Plate = Annotated[
-    Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
-]
-Roi = Annotated[Path | None, _file_option("--roi", "IMAGE", "Look only where this image is not black.")]
-SaveModel = Annotated[Path | None, _file_option("--save-model", "FILE", "Keep what was learnt in this file.")]
-LoadModel = Annotated[
-    Path | None, _file_option("--load-model", "FILE", "Go on from a saved model, with its settings.")
-]
-Fps = Annotated[
-    float | None,
-    typer.Option(
-        "--fps",
-        metavar="X",
-        callback=_check_fps,
-        help="Rate of an input that has none, such as stills; 25 if unset.",
-    ),
-]
-Device = Annotated[
-    str,
-    typer.Option(
-        "--device",
-        metavar="auto|cpu|cuda[:N]",
-        callback=_check_device,
-        help="auto takes CUDA if there is one.",
-    ),
-]
-KernelChoice = Annotated[
-    Kernels, typer.Option("--kernels", help="auto is numba on a CPU and torch on a GPU.")
-]
-Threads = Annotated[
-    int | None,
-    typer.Option(
-        "--threads", metavar="N", callback=_check_count, help="Keep no more than N threads busy at once."
-    ),
-]
-MaxFrames = Annotated[
-    int | None,
-    typer.Option("--max-frames", metavar="N", callback=_check_count, help="Stop after N frames."),
-]
-Start = Annotated[
-    str | None, typer.Option("--start", metavar="TIME", help="Begin here: seconds, mm:ss or hh:mm:ss.")
-]
-End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Stop before this time of the input.")]
-TrueBackground = Annotated[
-    Path | None,
-    _file_option(
-        "--true-background", "IMAGE|VIDEO", "Truth for the background PSNR. It never affects the result."
-    ),
+# These two have names because other commands declare them too.
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in the folder.")]
+ConfigSource = Annotated[
+    str | None, _option("--config", "NAME|FILE", "default, paper or a TOML file. Flags win over it.")
 ]
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Everything about a run but its input and its output folder."""
+    """Everything about a run but its input and its output folder, in the order that `--help` shows."""
 
     overwrite: Overwrite = False
-    outputs: Outputs = _DEFAULT_OUTPUTS
-    format: OutputFormat = Format.MP4
-    sensitivity: Sensitivity = None
-    min_area: MinArea = None
-    absorb_after: AbsorbAfter = None
-    plate: Plate = None
-    roi: Roi = None
-    freeze: Freeze = None
-    save_model: SaveModel = None
-    load_model: LoadModel = None
-    method: MethodChoice = MethodName.BGSEP
+    outputs: Annotated[
+        str, _option("--outputs", "LIST", f"Layers to write: of {', '.join(OUTPUTS)}; or none.")
+    ] = ",".join(DEFAULT_OUTPUTS)
+    format: Annotated[Format, typer.Option("--format", help="H.264 videos, or lossless frames.")] = Format.MP4
+    sensitivity: Annotated[
+        float | None, _option("--sensitivity", "X", "Above 1 finds fainter things; below 1, less noise.")
+    ] = None
+    min_area: Annotated[
+        int | None, _option("--min-area", "PIXELS", "Leave smaller objects out of the mask.")
+    ] = None
+    absorb_after: Annotated[
+        str | None,
+        _option(
+            "--absorb-after",
+            "SECONDS|never",
+            "When a thing that stopped becomes background. Unset, 24; or never with --plate.",
+        ),
+    ] = None
+    plate: Annotated[
+        Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
+    ] = None
+    roi: Annotated[
+        Path | None, _file_option("--roi", "IMAGE", "Look only where this image is not black.")
+    ] = None
+    freeze: Annotated[
+        bool | None, typer.Option("--freeze/--no-freeze", help="Stop learning.", show_default=False)
+    ] = None
+    save_model: Annotated[
+        Path | None, _file_option("--save-model", "FILE", "Keep what was learnt in this file.")
+    ] = None
+    load_model: Annotated[
+        Path | None, _file_option("--load-model", "FILE", "Go on from a saved model, with its settings.")
+    ] = None
+    method: Annotated[
+        MethodName, _option("--method", "NAME", f"What separates the frames: {', '.join(METHODS)}.")
+    ] = DEFAULT_METHOD
     config: ConfigSource = None
-    solver: Solver = None
-    sampling: Sampling = None
-    order: Order = None
-    seed: Seed = None
-    snapshot_interval: SnapshotInterval = None
-    causal: Causal = False
-    fps: Fps = None
-    device: Device = "auto"
-    kernels: KernelChoice = Kernels.AUTO
-    threads: Threads = None
-    start: Start = None
-    end: End = None
-    max_frames: MaxFrames = None
-    true_background: TrueBackground = None
+    solver: Annotated[
+        str | None,
+        _option("--solver", "ipogd|svrg|iss", "Unset, ipogd at a sampling of 1 and svrg below it."),
+    ] = None
+    sampling: Annotated[
+        str | None, _option("--sampling", "X", "Share of the rows that a step updates: 1, 0.25, 12.5%, 1/8.")
+    ] = None
+    order: Annotated[str | None, _option("--order", "cyclic|random", "The order of svrg's row blocks.")] = (
+        None
+    )
+    seed: Annotated[int | None, _option("--seed", "N", "Seed for every random choice.")] = None
+    snapshot_interval: Annotated[
+        int | None,
+        _option("--snapshot-interval", "K0", "svrg takes a full step every K0 steps; with 0, only at first."),
+    ] = None
+    causal: Annotated[bool | None, typer.Option("--causal", help="Never read ahead.")] = None
+    fps: Annotated[
+        float | None,
+        _option("--fps", "X", "Rate of an input that has none, such as stills; 25 if unset.", _check_fps),
+    ] = None
+    device: Annotated[
+        str, _option("--device", "auto|cpu|cuda[:N]", "auto takes CUDA if there is one.", _check_device)
+    ] = "auto"
+    kernels: Annotated[
+        Kernels, typer.Option("--kernels", help="auto is numba on a CPU and torch on a GPU.")
+    ] = Kernels.AUTO
+    threads: Annotated[
+        int | None, _option("--threads", "N", "Keep no more than N threads busy at once.", _check_count)
+    ] = None
+    start: Annotated[str | None, _option("--start", "TIME", "Begin here: seconds, mm:ss or hh:mm:ss.")] = None
+    end: Annotated[str | None, _option("--end", "TIME", "Stop before this time of the input.")] = None
+    max_frames: Annotated[int | None, _option("--max-frames", "N", "Stop after N frames.", _check_count)] = (
+        None
+    )
+    true_background: Annotated[
+        Path | None,
+        _file_option(
+            "--true-background", "IMAGE|VIDEO", "Truth for the background PSNR. It never affects the result."
+        ),
+    ] = None
+
+    @classmethod
+    def offered(cls) -> list[str]:
+        """The fields that the command has flags for. The others keep their defaults."""
+        return [field.name for field in fields(cls)]
+
+    def job(self, input_path: Path | LiveInput, output: Path) -> Job:
+        """The job that these flags ask for. Raises `ConfigError` if they are wrong or at odds."""
+        self._check_files()
+        values: dict[str, Any] = vars(self) | {
+            "outputs": parse_outputs(self.outputs),
+            "config": self.settings(),
+            "setting_flags": frozenset(self._setting_flags()),
+            "span": parse_span(self.start, self.end),
+            "fallback_fps": self.fps,
+            "kernels": self.kernels.value,
+        }
+        shared = {field.name: values[field.name] for field in fields(Job) if field.name in values}
+        return Job(input=input_path, output=output, **shared)
 
     def settings(self) -> "Config":
-        """The config, under the flags that were given."""
+        """The config, or else the loaded model's settings, with the flags that were given on top."""
         from bgsep.config import load_config
 
-        flags = {
-            "solver": self.solver,
-            "sampling": self.sampling,
-            "order": self.order,
-            "seed": self.seed,
-            "snapshot_interval": self.snapshot_interval,
-            "causal": self.causal or None,
-            "sensitivity": self.sensitivity,
-            "min_area": self.min_area,
-            "absorb_after": self.absorb_after,
-            "freeze": self.freeze,
-        }
         base: Config | str = "default" if self.config is None else self.config
         if self.load_model and self.config is None:
             from bgsep.model_file import read_model_config
 
             base = read_model_config(self.load_model)
-        config, given = load_config(base), {key: value for key, value in flags.items() if value is not None}
+        config = load_config(base)
+        given = {key: value for key, value in self._setting_flags().items() if value is not None}
         if foreign := [key for key in given if key not in type(config).model_fields]:
-            raise ConfigError(
-                f"--{foreign[0].replace('_', '-')} is for the default preset, not {config.preset}."
-            )
+            raise ConfigError(f"{flag_for(foreign[0])} is for the default preset, not {config.preset}.")
         return load_config(config, **given)
 
-    def job(self, input_path: Path | LiveInput, output: Path) -> Job:
-        files = {
-            "--plate": self.plate,
-            "--roi": self.roi,
-            "--save-model": self.save_model,
-            "--load-model": self.load_model,
-        }
-        if self.method != MethodName.BGSEP and (given := [flag for flag, path in files.items() if path]):
-            raise ConfigError(f"{given[0]} is for the method bgsep, not {self.method}.")
+    def _setting_flags(self) -> dict[str, object]:
+        """The fields that are named like a setting of some preset, with their values."""
+        from bgsep.config import PRESETS
+
+        settings = {key for preset in PRESETS.values() for key in preset.model_fields}
+        return {name: value for name, value in vars(self).items() if name in settings}
+
+    def _check_files(self) -> None:
+        for option in _METHOD_FILES:
+            if getattr(self, option) and not METHODS[self.method].takes(option):
+                raise ConfigError(
+                    f"{flag_for(option)} is for the method {methods_that_take(option)}, not {self.method}."
+                )
         if self.plate and self.load_model:
             raise ConfigError("--plate and --load-model both say where to start; give one of them.")
-        return Job(
-            input=input_path,
-            output=output,
-            layers=parse_layers(self.outputs),
-            config=self.settings(),
-            method=self.method,
-            overwrite=self.overwrite,
-            format=self.format,
-            fallback_fps=self.fps,
-            device=self.device,
-            kernels=self.kernels.value,
-            threads=self.threads,
-            max_frames=self.max_frames,
-            span=parse_span(self.start, self.end),
-            true_background=self.true_background,
-            plate=self.plate,
-            roi=self.roi,
-            load_model=self.load_model,
-            save_model=self.save_model,
-        )
 
 
 def takes_run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer a flag for each field of `RunOptions`, in place of the command's `options` parameter.
 
+    Typer reads flags only from a function's signature, so this gives the command one that lists them.
     A command whose flags differ annotates that parameter with a subclass.
     """
     own = dict(inspect.signature(command).parameters)
-    kind = own.pop("options").annotation
+    kind: type[RunOptions] = own.pop("options").annotation
+    declared = inspect.signature(kind).parameters
 
     def with_flags(**values: Any) -> None:
-        options = kind(**{field.name: values.pop(field.name) for field in fields(kind)})
+        options = kind(**{name: values.pop(name) for name in kind.offered()})
         command(options=options, **values)
 
-    parameters = [*own.values(), *inspect.signature(kind).parameters.values()]
+    parameters = [*own.values(), *(declared[name] for name in kind.offered())]
     with_flags.__name__, with_flags.__doc__ = command.__name__, command.__doc__
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,19 +1,28 @@
-"""`bgsep run`."""
+"""`bgsep run`, and the summary that it prints."""
 
-import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bgsep.cli.interrupts import stop_on_interrupt
+from bgsep.cli.exits import stop_on_interrupt
 from bgsep.cli.options import RunOptions, output_option, takes_run_options
+from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_warnings, showing_log
+from bgsep.machine import limit_spinning
+from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.pipeline.job import default_output
 from bgsep.video.live_input import parse_input
 
+if TYPE_CHECKING:
+    from bgsep.pipeline.summary import Summary
+
+# Idle OpenMP threads that spin would starve the decoder and the encoders. But the paper's step is most of
+# its run, and gains from bridging the gap from one kernel to the next.
+_SPINS, _PAPER_SPINS = 0, 10_000
+
 
 def _unmasked(context: typer.Context, text: str) -> str:
-    """Undo `addresses.masked`."""
+    """Get back the address whose secrets `app.masked` hid from typer."""
     return str((context.obj or {}).get(text, text))
 
 
@@ -25,7 +34,6 @@ Input = Annotated[
         help="A video file, a folder of stills, a camera's number, an RTSP or HTTP address, or - for a pipe.",
     ),
 ]
-# `readable=False` leaves the check to the pipeline, so a folder out of reach is a failure, not wrong usage.
 Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_bgsep if unset.")]
 
 
@@ -34,22 +42,40 @@ def run(input_text: Input, output: Output = None, *, options: RunOptions) -> Non
     """Separate one video, folder of stills, camera or stream."""
     source = parse_input(input_text)
     job = options.job(source, output or default_output(source))
-    _limit_spinning(job.config.preset)
+    limit_spinning(_PAPER_SPINS if job.config.preset == "paper" else _SPINS)
 
     with stop_on_interrupt() as stop:
-        from bgsep.cli import terminal
         from bgsep.pipeline.run import run_job
-        from bgsep.pipeline.summary import Status
+        from bgsep.pipeline.summary import RunStatus
 
-        with terminal.showing_log(), terminal.progress_bar() as progress:
+        with showing_log(), progress_bar() as progress:
             summary = run_job(job, progress=progress, stop=stop)
-        terminal.show_summary(summary, job.output)
-    if summary.status is Status.INTERRUPTED:
+        _show_summary(summary, job.output)
+    if summary.status is RunStatus.INTERRUPTED:
         raise typer.Exit(stop.exit_status)
 
 
-def _limit_spinning(preset: str) -> None:
-    """Idle OpenMP threads that spin starve the decoder and the encoders. Call before torch is imported."""
-    if "OMP_WAIT_POLICY" not in os.environ:
-        # The paper's step is most of its run, and gains from bridging the gap from one kernel to the next.
-        os.environ.setdefault("GOMP_SPINCOUNT", "10000" if preset == "paper" else "0")
+def _show_summary(summary: "Summary", folder: Path) -> None:
+    from bgsep.pipeline.summary import RunStatus
+
+    show_warnings(summary.warnings)
+    if not summary.frames:
+        print_line("Interrupted", "yellow", "before the first frame; nothing was written.")
+        return
+    frames = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
+    pace = f"in {summary.seconds:.1f} s ({summary.fps:.1f} fps)"
+    if summary.status is RunStatus.COMPLETE:
+        print_line("Separated", "green", f"{frames} {pace}")
+    else:
+        print_line("Interrupted", "yellow", f"after {frames} {pace}")
+    psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
+    details = {} if summary.method is DEFAULT_METHOD else {"Method": str(summary.method)}
+    details |= {
+        "Device": describe_device(summary.device, summary.kernels),
+        "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
+        "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",
+        "Results": str(folder),
+    }
+    details |= {"Model": summary.save_model} if summary.save_model else {}
+    for label, text in details.items():
+        print_line(f"{label:9}", "bold", text)

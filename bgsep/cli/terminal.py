@@ -1,33 +1,47 @@
-"""What the user sees during and after a run."""
+"""What the commands share to show their work: progress bars, notices, lines and tables.
+
+Rich and tqdm are imported inside the functions, so that `--help` does not wait for them.
+"""
 
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import NoReturn
-
-from rich.console import Console
-from rich.text import Text
-from tqdm import tqdm
+from typing import TYPE_CHECKING, NoReturn
 
 from bgsep.files import printable
-from bgsep.pipeline.job import MethodName
-from bgsep.pipeline.run import Progress
-from bgsep.pipeline.summary import Status, Summary
+
+if TYPE_CHECKING:
+    from rich.table import Table
+    from tqdm import tqdm
+
+    from bgsep.pipeline.run import Progress
+
+
+def new_bar(label: str | None, total: int | None, unit: str, miniters: int | None = None) -> "tqdm[NoReturn]":
+    """A bar on stderr, if that is a terminal. It vanishes when it is closed."""
+    from tqdm import tqdm
+
+    return tqdm(
+        desc=label,
+        total=total,
+        unit=f" {unit}",
+        leave=False,
+        dynamic_ncols=True,
+        disable=None,
+        miniters=miniters,
+    )
 
 
 @contextmanager
-def progress_bar(label: str | None = None) -> Iterator[Progress]:
-    """A bar on stderr, if that is a terminal. It appears at the first report, after the checks."""
+def progress_bar(label: str | None = None) -> Iterator["Progress"]:
+    """A bar that counts frames. It appears at the first report, which comes after a run's checks."""
     bar: tqdm[NoReturn] | None = None
 
     def report(written: int, expected: int | None) -> None:
         nonlocal bar
         if bar is None:
-            bar = tqdm(
-                desc=label, total=expected, unit=" frames", leave=False, dynamic_ncols=True, disable=None
-            )
+            bar = new_bar(label, expected, "frames")
         bar.update(written - bar.n)
 
     try:
@@ -38,7 +52,11 @@ def progress_bar(label: str | None = None) -> Iterator[Progress]:
 
 
 class _AboveTheBar(logging.Handler):
+    """Prints log records above any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
         tqdm.write(self.format(record), file=sys.stderr)
 
 
@@ -55,34 +73,33 @@ def showing_log() -> Iterator[None]:
 
 def show_warnings(warnings: list[str]) -> None:
     for warning in warnings:
-        print_line(Console(stderr=True), "Warning:", "yellow", warning)
+        print_line("Warning:", "yellow", warning, stderr=True)
 
 
-def show_summary(summary: Summary, folder: Path) -> None:
-    show_warnings(summary.warnings)
-    console = Console()
-    if not summary.frames:
-        print_line(console, "Interrupted", "yellow", "before the first frame; nothing was written.")
-        return
-    frames = f"{summary.frames} frame{'s' * (summary.frames != 1)} of {summary.width}x{summary.height}"
-    pace = f"in {summary.seconds:.1f} s ({summary.fps:.1f} fps)"
-    if summary.status is Status.COMPLETE:
-        print_line(console, "Separated", "green", f"{frames} {pace}")
-    else:
-        print_line(console, "Interrupted", "yellow", f"after {frames} {pace}")
-    psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
-    details = {} if summary.method is MethodName.BGSEP else {"Method": str(summary.method)}
-    details |= {
-        "Device": summary.device + (f", {summary.kernels} kernels" if summary.kernels else ""),
-        "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
-        "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",
-        "Results": str(folder),
-    }
-    details |= {"Model": summary.save_model} if summary.save_model else {}
-    for label, text in details.items():
-        print_line(console, f"{label:9}", "bold", text)
+def print_line(label: str, style: str, text: str, *, stderr: bool = False) -> None:
+    """Print one unbroken line, with no markup read in `text`, whatever the terminal can encode."""
+    from rich.console import Console
+    from rich.text import Text
 
-
-def print_line(console: Console, label: str, style: str, text: str) -> None:
-    """One unbroken line, with no markup read in `text`, whatever the terminal can encode."""
+    console = Console(stderr=stderr)
     console.print(Text.assemble((label, style), " ", printable(text, console.encoding)), soft_wrap=True)
+
+
+def new_table(*, collapse_padding: bool = False) -> "Table":
+    from rich import box
+    from rich.table import Table
+
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=collapse_padding)
+
+
+def print_table(table: "Table", width: int) -> None:
+    """Print it for a screen of this width. Fitted to a narrow terminal, it would lose digits."""
+    from rich.console import Console
+
+    console = Console(width=width)
+    console.print(table)
+    console.line()
+
+
+def describe_device(device: str, kernels: str | None) -> str:
+    return device + (f", {kernels} kernels" if kernels else "")

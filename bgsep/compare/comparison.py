@@ -1,4 +1,4 @@
-"""One whole comparison: from a line-up to a folder of results."""
+"""One whole comparison: it runs each contender, and writes the table, the video and the report."""
 
 import os
 import platform
@@ -12,17 +12,15 @@ from typing import IO
 
 import av
 
-from bgsep.compare import charts
-from bgsep.compare.lineup import Contender
 from bgsep.compare.side_by_side import write_video
 from bgsep.compare.spools import ReferenceSpool
 from bgsep.compare.standings import Row, as_text, pace, tabulate, write_csv
-from bgsep.compare.trial import Footage, Schedule, Strip, Trial, count_frames
+from bgsep.compare.trial import Contender, Footage, Schedule, Strip, Trial, count_frames
 from bgsep.errors import ConfigError
 from bgsep.files import absolute, writing
 from bgsep.pipeline import methods
 from bgsep.pipeline.guard import StagedFolder
-from bgsep.pipeline.job import Job, ignored_settings
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.recorder import TrueBackground
 from bgsep.pipeline.run import Progress
@@ -34,8 +32,44 @@ REPORT = "report.html"
 TABLE = "results.csv"
 VIDEO = "side_by_side.mp4"
 
+_SET_BY_EACH_ROW = {"solver", "sampling", "order", "growth_rate"}
+
+Stages = Callable[[str], AbstractContextManager[Progress]]
+"""Takes the name of a pass over the frames, and opens a progress bar for it."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What a comparison found, for the terminal to show."""
+
+    rows: list[Row]
+    """There is one for each method that finished."""
+    warnings: list[str]
+    interrupted: bool
+
+
+def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> Comparison:
+    """Run each method in turn. The results appear at the end: an error or `stop` changes nothing on disk."""
+    job = lineup[0].job
+    if not isinstance(job.input, Path):
+        raise ConfigError(
+            f"compare reads its input once for each method, so it cannot take a live input ({job.input}); "
+            "record it to a file first."
+        )
+    folder = CompareFolder(job)
+    with folder.claimed():
+        run = _Contest(lineup, job.input, folder, stage, stop)
+        try:
+            with writing(job.output, av.FFmpegError), ExitStack() as scratch_files:
+                run.publish(run.measure(scratch_files))
+        except Stopped:
+            return Comparison(run.rows, run.warnings, interrupted=True)
+    return Comparison(run.rows, run.warnings, interrupted=False)
+
 
 class CompareFolder(StagedFolder):
+    """The folder of a comparison, which also holds its scratch files while it runs."""
+
     def __init__(self, job: Job) -> None:
         super().__init__(job.output, (REPORT, TABLE, VIDEO), job.overwrite, job.files_read)
 
@@ -50,12 +84,67 @@ class CompareFolder(StagedFolder):
                 file.close()
 
 
-_SET_BY_EACH_ROW = {"solver", "sampling", "order", "growth_rate"}
+class _Contest:
+    """Runs the trials one after another, and then writes the results from what they measured."""
+
+    def __init__(
+        self, lineup: Sequence[Contender], video: Path, folder: CompareFolder, stage: Stages, stop: Event
+    ) -> None:
+        """Refuse at once what would otherwise fail minutes later."""
+        self._lineup, self._stage, self._stop = lineup, stage, stop
+        self._job = job = lineup[0].job
+        self._source = open_source(video, job.fallback_fps, decodes_ahead=False, span=job.span)
+        if job.true_background:
+            TrueBackground(job.true_background, job, self._source).close()
+        self._folder = folder
+        for contender in lineup:
+            methods.make_method(contender.job, self._source.fps)
+        self._trials: list[Trial] = []
+        self.rows: list[Row] = []
+        self.warnings = methods.ignored_settings(job, self._source.fps)
+
+    def measure(self, scratch_files: ExitStack) -> Footage:
+        footage = Footage(self._source, self._plan())
+        with self._folder.scratch_file() as reference_file:
+            reference = ReferenceSpool(reference_file, self._source.size)
+            for place, contender in enumerate(self._lineup, start=1):
+                trial = Trial(contender, footage, scratch_files.enter_context(self._folder.scratch_file()))
+                with self._stage(f"{contender.label} ({place} of {len(self._lineup)})") as progress:
+                    trial.run(reference, progress, self._stop)
+                self._trials.append(trial)
+                self.rows = tabulate(self._trials, footage.schedule)
+        self.warnings += self._trials[0].warnings
+        return footage
+
+    def publish(self, footage: Footage) -> None:
+        with self._folder.drafts() as drafts:
+            with self._stage("Making the video") as progress:
+                spools = [trial.panels for trial in self._trials]
+                write_video(drafts / VIDEO, footage, self.rows, spools, progress, self._stop)
+            write_csv(drafts / TABLE, self.rows)
+            write_report(drafts / REPORT, footage, self._trials, self.rows, self.warnings)
+            if self._stop.is_set():
+                raise Stopped
+
+    def _plan(self) -> Schedule:
+        with self._stage("Counting frames") as progress:
+            frames = count_frames(self._source, self._job.max_frames, progress, self._stop)
+        training = {
+            contender.label: contender.training_frames(self._source.fps) for contender in self._lineup
+        }
+        self.warnings += self._source.warnings + [
+            f"With --causal, {label} trains on the first {count} frames, so its row does not show it at work."
+            for label, count in training.items()
+            if count >= frames
+        ]
+        return Schedule(frames, max(count for count in training.values() if count < frames))
 
 
 def write_report(
     path: Path, footage: Footage, trials: Sequence[Trial], rows: Sequence[Row], warnings: Sequence[str]
 ) -> None:
+    from bgsep.compare import charts  # Matplotlib is slow to import, and a refusal should come at once.
+
     job, schedule = trials[0].contender.job, footage.schedule
     strips = {
         number: [[picture_uri(picture) for picture in trial.strips[number]] for trial in trials]
@@ -80,89 +169,3 @@ def write_report(
         "versions": loaded_versions(),
     }
     path.write_bytes(render_page("bgsep.compare", "report.html", values))
-
-
-Stages = Callable[[str], AbstractContextManager[Progress]]
-"""Takes the name of a pass over the frames, and gives what to tell of its progress."""
-
-
-@dataclass(frozen=True)
-class Comparison:
-    rows: list[Row]
-    """Of the methods that finished."""
-    warnings: list[str]
-    interrupted: bool
-
-
-def run_comparison(lineup: Sequence[Contender], stage: Stages, stop: Event) -> Comparison:
-    """Run each method in turn. The results appear at the end: an error or `stop` changes nothing on disk."""
-    job = lineup[0].job
-    if not isinstance(job.input, Path):
-        raise ConfigError(
-            f"compare reads its input once for each method, so it cannot take a live input ({job.input}); "
-            "record it to a file first."
-        )
-    folder = CompareFolder(job)
-    with folder.claimed():
-        run = _Run(lineup, job.input, folder, stage, stop)
-        try:
-            with writing(job.output, av.FFmpegError), ExitStack() as scratch_files:
-                run.publish(run.measure(scratch_files))
-        except Stopped:
-            return Comparison(run.rows, run.warnings, interrupted=True)
-    return Comparison(run.rows, run.warnings, interrupted=False)
-
-
-class _Run:
-    def __init__(
-        self, lineup: Sequence[Contender], video: Path, folder: CompareFolder, stage: Stages, stop: Event
-    ) -> None:
-        """Refuse at once what would otherwise fail minutes later."""
-        self._lineup, self._stage, self._stop = lineup, stage, stop
-        self._job = job = lineup[0].job
-        self._source = open_source(video, job.fallback_fps, decodes_ahead=False, span=job.span)
-        if job.true_background:
-            TrueBackground(job.true_background, job, self._source).close()
-        self._folder = folder
-        for contender in lineup:
-            methods.make_method(contender.job, self._source.fps)
-        self._trials: list[Trial] = []
-        self.rows: list[Row] = []
-        self.warnings = ignored_settings(job, self._source.fps)
-
-    def measure(self, scratch_files: ExitStack) -> Footage:
-        footage = Footage(self._source, self._plan())
-        with self._folder.scratch_file() as reference_file:
-            reference = ReferenceSpool(reference_file, self._source.size)
-            for place, contender in enumerate(self._lineup, start=1):
-                trial = Trial(contender, footage, scratch_files.enter_context(self._folder.scratch_file()))
-                with self._stage(f"{contender.label} ({place} of {len(self._lineup)})") as progress:
-                    trial.run(reference, progress, self._stop)
-                self._trials.append(trial)
-                self.rows = tabulate(self._trials, footage.schedule)
-        self.warnings += self._trials[0].warnings
-        return footage
-
-    def publish(self, footage: Footage) -> None:
-
-        with self._folder.drafts() as drafts:
-            with self._stage("Making the video") as progress:
-                spools = [trial.panels for trial in self._trials]
-                write_video(drafts / VIDEO, footage, self.rows, spools, progress, self._stop)
-            write_csv(drafts / TABLE, self.rows)
-            write_report(drafts / REPORT, footage, self._trials, self.rows, self.warnings)
-            if self._stop.is_set():
-                raise Stopped
-
-    def _plan(self) -> Schedule:
-        with self._stage("Counting frames") as progress:
-            frames = count_frames(self._source, self._job.max_frames, progress, self._stop)
-        training = {
-            contender.label: contender.training_frames(self._source.fps) for contender in self._lineup
-        }
-        self.warnings += self._source.warnings + [
-            f"With --causal, {label} trains on the first {count} frames, so its row does not show it at work."
-            for label, count in training.items()
-            if count >= frames
-        ]
-        return Schedule(frames, max(count for count in training.values() if count < frames))

@@ -1,4 +1,7 @@
-"""What one method's pass leaves on disk for a later pass. Neither spool works in the background."""
+"""Scratch files, in which one method's pass leaves pictures for a later pass.
+
+Neither spool works in the background, as that would disturb the timing of the next frame.
+"""
 
 import struct
 import zlib
@@ -15,6 +18,8 @@ from bgsep.video.source import Size, scaled_to
 
 _LARGEST = Size(400, 300)
 _ENLARGED_WIDTH = 160
+_LENGTH = struct.Struct("<Q")
+_PANEL_ENCODING = {"preset": "superfast", "crf": "18"}
 
 
 def panel_size(frame: Size) -> Size:
@@ -29,12 +34,11 @@ def panel(image: Image) -> Image:
     return to_bgr(scaled_to(panel_size(Size.of(image)), image))
 
 
-_LENGTH = struct.Struct("<Q")
-_PANEL_ENCODING = {"preset": "superfast", "crf": "18"}
-
-
 class ReferenceSpool:
-    """Lumas and masks, without loss. Little changes from frame to frame, so it compresses differences."""
+    """Keeps the full gradient's backgrounds (as luma) and masks without loss, to score the others against.
+
+    Little changes from frame to frame, so it compresses the differences.
+    """
 
     def __init__(self, file: IO[bytes], size: Size) -> None:
         self._file = file
@@ -55,7 +59,7 @@ class ReferenceSpool:
 
 
 class PanelSpool:
-    """Small BGR pictures with even sides, as H.264."""
+    """Keeps one method's small BGR pictures for the side-by-side video, as H.264. Their sides are even."""
 
     def __init__(self, file: IO[bytes], size: Size) -> None:
         self._file = file

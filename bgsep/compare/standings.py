@@ -1,12 +1,12 @@
 """The table of results: its rows, results.csv, and its text for people."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from bgsep.compare.trial import Schedule, Trial
-from bgsep.pipeline.job import MethodName
+from bgsep.csv_file import LF, csv_bytes
+from bgsep.methods.table import METHODS, MethodName
 
 
 class Row(NamedTuple):
@@ -30,15 +30,13 @@ class Row(NamedTuple):
 
 
 def tabulate(trials: Sequence[Trial], schedule: Schedule) -> list[Row]:
-    """The first trial is the full gradient's."""
+    """Make a row of each trial. The first must be the full gradient's, which the speed-ups refer to."""
     return [_row(trial, trials[0], schedule) for trial in trials]
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(Row._fields)
-        writer.writerows([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+    cells = [[f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows]
+    path.write_bytes(csv_bytes([Row._fields, *cells], LF))
 
 
 def as_text(rows: Sequence[Row]) -> dict[str, list[str]]:
@@ -64,7 +62,7 @@ def _decibels(psnr: float | None) -> str:
 
 def _row(trial: Trial, full: Trial, schedule: Schedule) -> Row:
     job = trial.contender.job
-    config = job.config.resolved() if job.method == MethodName.BGSEP else None
+    config = job.config.resolved() if METHODS[job.method].takes("solver") else None
     milliseconds, full_milliseconds = trial.milliseconds.mean, full.milliseconds.mean
     assert milliseconds and full_milliseconds  # the last frame is always measured
     return Row(

@@ -1,8 +1,8 @@
-"""One method's pass over the frames, timed and scored."""
+"""The trials of a comparison: which methods run, which frames count, and how a pass is timed and scored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from threading import Event
 from typing import IO, NamedTuple
@@ -11,24 +11,70 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.compare.lineup import Contender
 from bgsep.compare.spools import PanelSpool, ReferenceSpool, panel, panel_size
+from bgsep.config import load_config
 from bgsep.errors import InputError
 from bgsep.images import Image, luma_psnr, to_luma
+from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.pipeline import methods
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, Stopped, separate_frames
 from bgsep.pipeline.recorder import TrueBackground
 from bgsep.pipeline.run import Progress
 from bgsep.video.source import Size, Source
 
+_SAMPLINGS = (0.25, 0.125)  # the paper's
+_ORDERS = ("cyclic", "random")
 _LONGEST_WARM_UP = 100  # five of the paper's windows
 _FRAMES_TO_COMPILE = 10  # by then a method has called each of its kernels
 _SHOWN_FRAMES = 3
+_CURVE_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method with its settings, which gets one row of the results."""
+
+    label: str
+    job: Job
+
+    def training_frames(self, fps: float) -> int:
+        """A causal baseline spends on training the frames that it would otherwise read ahead."""
+        if not METHODS[self.job.method].needs_training or not self.job.config.causal:
+            return 0
+        reading_ahead = replace(self.job, config=load_config(self.job.config, causal=False))
+        return methods.make_method(reading_ahead, fps).read_ahead_frames
+
+
+def line_up(job: Job, further: Iterable[MethodName], *, causal: bool) -> list[Contender]:
+    """List the contenders. The full gradient comes first, as the rest are scored against it.
+
+    `causal` is the value of the flag. `job.config` cannot tell it, because the paper preset is always causal.
+    """
+
+    def with_solver(label: str, **settings: object) -> Contender:
+        return Contender(label, replace(job, config=load_config(job.config, **settings)))
+
+    stock = load_config(
+        "default", seed=job.config.seed, mask_threshold=job.config.mask_threshold, causal=causal
+    )
+    return [
+        with_solver("Full gradient", solver="ipogd", sampling=1),
+        *(
+            with_solver(f"{share * 100:g}% {order}", solver="svrg", sampling=share, order=order)
+            for share in _SAMPLINGS
+            for order in _ORDERS
+        ),
+        *(
+            Contender(METHODS[method].label, replace(job, method=method, config=stock))
+            for method in dict.fromkeys([DEFAULT_METHOD, *further])
+        ),
+    ]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Frames are numbered from 1."""
+    """Which frames are warm-up, which are measured and which are shown. They are numbered from 1."""
 
     frames: int
     training_frames: int = 0
@@ -56,6 +102,8 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Footage:
+    """The input that every trial reads, with its schedule."""
+
     source: Source
     schedule: Schedule
 
@@ -77,9 +125,6 @@ def count_frames(source: Source, max_frames: int | None, progress: Progress, sto
                 raise Stopped
             progress(count, expected)
     return count
-
-
-_CURVE_POINTS = 400
 
 
 class Series:
@@ -125,6 +170,8 @@ class MaskAgreement:
 
 
 class Strip(NamedTuple):
+    """The small pictures of one frame that the report shows for a method."""
+
     frame: Image
     background: Image
     foreground: Image
@@ -132,7 +179,10 @@ class Strip(NamedTuple):
 
 
 class Trial:
-    """Holds no model once `run` returns, so only one is in memory at a time."""
+    """One contender's pass over the frames, and what was measured in it.
+
+    It holds no model once `run` returns, so only one is in memory at a time.
+    """
 
     def __init__(self, contender: Contender, footage: Footage, panel_file: IO[bytes]) -> None:
         self.contender = contender

@@ -16,11 +16,16 @@ from bgsep.images import Image, to_luma
 from bgsep.video.source import Size
 from bgsep.video.stills import decode_still, is_still
 
+STILL, SHADOW, OUTSIDE, UNKNOWN, MOVING = LABELS = 0, 50, 85, 170, 255
+"""The grey levels of CDnet's ground truth."""
+
 _DEEPEST = 3  # <category>/<sequence>, and the folder that an archive wraps them in
 
 
 @dataclass(frozen=True)
 class LabelledSequence:
+    """A folder with frames in input/ and their true masks in groundtruth/."""
+
     path: Path
     category: str
     name: str
@@ -87,10 +92,9 @@ def _sequence_folders(folder: Path, depth: int) -> Iterator[Path]:
             yield from _sequence_folders(subfolder, depth - 1)
 
 
-STILL, SHADOW, OUTSIDE, UNKNOWN, MOVING = LABELS = 0, 50, 85, 170, 255
-
-
 class GroundTruth:
+    """Reads a sequence's labels, within the frames and the region that are to be scored."""
+
     def __init__(self, sequence: LabelledSequence) -> None:
         files = by_frame_number(listing(sequence.groundtruth))
         if not files:
@@ -131,7 +135,7 @@ class GroundTruth:
 
 
 def read_8_bits(file: Path) -> Image | None:
-    """Unlike footage, labels must never be stretched to the levels in use."""
+    """Read a picture of labels. Unlike footage, it must never be stretched to the levels in use."""
     picture = decode_still(file)
     if picture is not None and picture.dtype == np.uint16:
         return (picture.astype(np.uint16) >> 8).astype(np.uint8)

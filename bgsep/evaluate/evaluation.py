@@ -6,12 +6,12 @@ import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
-from bgsep.batch.outcomes import Outcome, Status
+from bgsep.batch.outcomes import JobStatus, Outcome
 from bgsep.batch.runner import run_batch
 from bgsep.errors import ConfigError, InputError, OutputError
 from bgsep.evaluate.dataset import GroundTruth, LabelledSequence, find_sequences
@@ -20,8 +20,9 @@ from bgsep.evaluate.scoring import Failure, Pair, Score, pair_masks, score_run
 from bgsep.files import absolute, write_whole, writing
 from bgsep.machine import usable_cores
 from bgsep.pipeline.guard import GuardedFolder
-from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
+from bgsep.pipeline.outputs import Format
 from bgsep.video.stills import is_still
 
 SCORES = "scores.csv"
@@ -29,8 +30,15 @@ MEANS = "means.csv"
 REPORT = "report.html"
 _NAMES = (SCORES, MEANS, REPORT)
 
+ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
+"""Takes a stage's name and its number of sequences, and gives what to call as each one ends."""
+
+_log = logging.getLogger(__name__)
+
 
 class EvaluationFolder(GuardedFolder):
+    """The folder of an evaluation: the scores, the runs, and the masks in the layout that CDnet takes."""
+
     def __init__(self, job: Job, sequences: Sequence[LabelledSequence]) -> None:
         super().__init__(job.output, job.overwrite, job.files_read)
         self._job, self._sequences = job, sequences
@@ -38,20 +46,8 @@ class EvaluationFolder(GuardedFolder):
         self._leaderboard = self.path / "results"
 
     def job_for(self, sequence: LabelledSequence) -> Job:
-        """The method gets the frames, and nothing else of the sequence."""
+        """The job of one sequence. It names only the frames, so the method cannot see the truth."""
         return replace(self._job, input=sequence.input, output=self.runs / sequence.category / sequence.name)
-
-    def clear(self) -> None:
-        """Remove the earlier evaluation, with the masks of sequences that this one lacks."""
-        self.check()  # again, as the runs took minutes
-        with writing(self.path):
-            doomed = self._files_to_replace()
-            for file in doomed:
-                file.unlink()
-        for folder in {file.parent for file in doomed} - {self.path}:
-            with suppress(OSError):  # they stay if there is more in them
-                folder.rmdir()
-                folder.parent.rmdir()
 
     def save_masks(self, sequence: LabelledSequence, pairs: Mapping[int, Pair]) -> None:
         folder = self._leaderboard / sequence.category / sequence.name
@@ -76,27 +72,24 @@ class EvaluationFolder(GuardedFolder):
 
 
 def _link_or_copy(source: Path, target: Path) -> None:
-    """A link takes no space. It stays right, as a later run removes its masks before it writes."""
+    """Prefer a hard link, which takes no space. A later run cannot alter it, as it unlinks old masks."""
     try:
         target.hardlink_to(source)
     except OSError:
         shutil.copyfile(source, target)
 
 
-ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
-"""Takes a stage's name and its number of sequences, and gives what to call as each one ends."""
-
-_log = logging.getLogger(__name__)
-
-
 def run_evaluation(
     job: Job, *, workers: int | None, scheduler: str | None, progress_bar: ProgressBar, stop: Event
 ) -> list[Score | Failure] | None:
-    """`job` has the data set as its input. None if `stop` cut it short: earlier scores are then kept."""
+    """Run and score every sequence of the data set that is `job`'s input.
+
+    Returns None if `stop` cut it short. Earlier scores are then kept.
+    """
     assert isinstance(job.input, Path)
     sequences = find_sequences(job.input)
     _check_options(job, sequences)
-    folder = EvaluationFolder(replace(job, layers=tuple(sorted({*job.layers, Layer.MASK}))), sequences)
+    folder = EvaluationFolder(replace(job, outputs=tuple(sorted({*job.outputs, "mask"}))), sequences)
     with folder.claimed():
         failures = [failure for sequence in sequences if (failure := _check_truth(sequence))]
         runnable = [one for one in sequences if all(failure.sequence != one for failure in failures)]
@@ -136,7 +129,7 @@ def _check_options(job: Job, sequences: Sequence[LabelledSequence]) -> None:
 
 
 def _check_truth(sequence: LabelledSequence) -> Failure | None:
-    """Found out now, not after the sequence's run."""
+    """Find a fault in the ground truth now, before time is spent on the sequence's run."""
     try:
         GroundTruth(sequence)
     except InputError as error:
@@ -161,7 +154,7 @@ def _score_all(
 
 
 def _score(sequence: LabelledSequence, outcome: Outcome, stop: Event) -> Score | Failure:
-    if outcome.status not in (Status.DONE, Status.SKIPPED) or outcome.summary is None:
+    if outcome.status not in (JobStatus.DONE, JobStatus.SKIPPED) or outcome.summary is None:
         return Failure(sequence, outcome.error or "Its run was interrupted.")
     try:
         return score_run(sequence, outcome.job, outcome.summary, stop)

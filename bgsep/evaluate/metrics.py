@@ -10,8 +10,12 @@ from numpy.typing import NDArray
 from bgsep.evaluate.dataset import LABELS, MOVING, SHADOW
 from bgsep.images import Image, luma_psnr, to_luma
 
+_TOLERANCE = 20  # grey levels; SBI's threshold
+
 
 class Measures(NamedTuple):
+    """CDnet's seven measures of a mask; docs/evaluate.md defines them."""
+
     recall: float
     specificity: float
     fpr: float
@@ -23,6 +27,8 @@ class Measures(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
+    """The pixels that are true and false positives, and false and true negatives."""
+
     tp: int = 0
     fp: int = 0
     fn: int = 0
@@ -50,7 +56,7 @@ class Counts:
 
     @property
     def measures(self) -> Measures:
-        """A share of nothing is 0."""
+        """A ratio whose denominator is 0 is given as 0."""
         positives, negatives = max(1, self.tp + self.fn), max(1, self.tn + self.fp)
         return Measures(
             recall=self.tp / positives,
@@ -67,10 +73,9 @@ def _histogram(labels: Image, mask: Image | None) -> NDArray[np.int64]:
     return cv2.calcHist([labels], [0], mask, [256], [0, 256]).ravel().astype(np.int64)
 
 
-_TOLERANCE = 20  # grey levels; SBI's threshold
-
-
 class BackgroundMeasures(NamedTuple):
+    """SBI's measures of a background; docs/evaluate.md defines them."""
+
     psnr: float
     age: float
     peps: float

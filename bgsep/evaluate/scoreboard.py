@@ -7,21 +7,35 @@ from typing import Literal, NamedTuple
 
 import cv2
 
-from bgsep.csv_file import as_text_cell, csv_bytes
+from bgsep.csv_file import CRLF, as_text_cell, csv_bytes
 from bgsep.evaluate.metrics import BackgroundMeasures, Measures
 from bgsep.evaluate.scoring import COLOURS, Failure, Score
 from bgsep.images import Image
 from bgsep.report.page import data_uri, picture_uri, render_page
 
+MASK_HEADINGS = ("Recall", "Spec.", "FPR", "FNR", "PWC", "Prec.", "F")
+BACKGROUND_HEADINGS = ("PSNR dB", "AGE", "pEPs %", "pCEPs %")
+
+_BACKGROUND_COLUMNS = [f"background_{name}" for name in BackgroundMeasures._fields]
+_SCORE_COLUMNS = [
+    *("category", "sequence", *Measures._fields, "tp", "fp", "fn", "tn", *_BACKGROUND_COLUMNS),
+    *("frames", "frames_scored", "method", "error", "warnings"),
+]
+_MEAN_COLUMNS = ["mean_of", "category", *Measures._fields, "sequences", "failed"]
+
 
 class Mean(NamedTuple):
+    """The measures averaged over some sequences, and how many of those were scored."""
+
     scored: int
     failed: int
-    """Sequences that belong in this mean, and are not in it."""
+    """The number of sequences that belong in this mean, but have no score."""
     measures: Measures | None
 
 
 class Means(NamedTuple):
+    """All the means of an evaluation, which are the rows of means.csv."""
+
     categories: dict[str, Mean]
     overall: Mean
     """The mean of the categories' means, by which CDnet ranks."""
@@ -45,14 +59,6 @@ def _mean(parts: list[Mean]) -> Mean:
         failed=sum(part.failed for part in parts),
         measures=Measures(*map(fmean, zip(*rows, strict=True))) if rows else None,
     )
-
-
-_BACKGROUND_COLUMNS = [f"background_{name}" for name in BackgroundMeasures._fields]
-_SCORE_COLUMNS = [
-    *("category", "sequence", *Measures._fields, "tp", "fp", "fn", "tn", *_BACKGROUND_COLUMNS),
-    *("frames", "frames_scored", "method", "error", "warnings"),
-]
-_MEAN_COLUMNS = ["mean_of", "category", *Measures._fields, "sequences", "failed"]
 
 
 def scores_sheet(results: Sequence[Score | Failure]) -> bytes:
@@ -89,18 +95,16 @@ def _score_row(result: Score | Failure) -> dict[str, object]:
 
 
 def _sheet(columns: list[str], rows: Iterable[Mapping[str, object]]) -> bytes:
-    return csv_bytes([columns, *([_cell(row.get(name, "")) for name in columns] for row in rows)])
+    return csv_bytes([columns, *([_cell(row.get(name, "")) for name in columns] for row in rows)], CRLF)
 
 
 def _cell(value: object) -> str:
     return f"{value:.6f}" if isinstance(value, float) else as_text_cell(value)
 
 
-MASK_HEADINGS = ("Recall", "Spec.", "FPR", "FNR", "PWC", "Prec.", "F")
-BACKGROUND_HEADINGS = ("PSNR dB", "AGE", "pEPs %", "pCEPs %")
-
-
 class Line(NamedTuple):
+    """One line of a table in the terminal or the report."""
+
     kind: Literal["category", "sequence", "total"]
     label: str
     cells: list[str]

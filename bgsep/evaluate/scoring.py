@@ -1,4 +1,4 @@
-"""Score one finished run against its sequence's truth.
+"""Score one finished run against its sequence's truth, and draw its worst frames.
 
 A run numbers its masks from 1 with no gaps, wherever it starts and whatever it cannot decode. Its
 timestamps do keep the gaps, so they say which input frame each mask shows.
@@ -19,46 +19,13 @@ from bgsep.evaluate.metrics import BackgroundMeasures, Counts, measure_backgroun
 from bgsep.files import reading
 from bgsep.images import Image
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import read_picture
 from bgsep.video.source import DEFAULT_FPS, Size, scaled_to
 from bgsep.video.stills import decode_still, frame_files
-
-
-class Pair(NamedTuple):
-    frame: Path
-    mask: Path
-
-
-def pair_masks(job: Job) -> dict[int, Pair]:
-    """A finished run's frames and masks, by the number in the frame's name."""
-    assert isinstance(job.input, Path)
-    folder = OutputFolder(job)
-    with reading(folder.frame_log), folder.frame_log.open(encoding="utf-8", newline="") as log:
-        times_s = [float(row["time_s"]) for row in csv.DictReader(log)]
-    numbers = frames_shown(job.input, times_s, job.fallback_fps or DEFAULT_FPS, job.span)
-    masks = folder.layer(Layer.MASK, Format.PNG)
-    return {number: Pair(file, masks / f"{place + 1:06}.png") for place, (number, file) in numbers.items()}
-
-
-def frames_shown(
-    stills: Path, times_s: list[float], fps: float, span: Span = WHOLE
-) -> dict[int, tuple[int, Path]]:
-    """For each place in `times_s`, the number and the file of the still that was played then."""
-    with reading(stills):
-        files = frame_files(stills)
-    numbers = {file: number for number, file in by_frame_number(files).items()}
-    readable = (index for index in span.indices(len(files), fps) if decode_still(files[index]) is not None)
-    first = next(readable, len(files))
-    indices = [first + round(time_s * fps) for time_s in times_s]
-    if indices and indices[-1] >= len(files):
-        raise InputError(f"{stills} was changed while it was being evaluated.")
-    shown = enumerate(files[index] for index in indices)
-    return {place: (numbers[file], file) for place, file in shown if file in numbers}
-
 
 _FRAMES_SHOWN = 3
 _APART = 0.1  # of the scored frames; otherwise one bad moment would fill every place
@@ -74,48 +41,26 @@ COLOURS = {
 }
 
 
+class Pair(NamedTuple):
+    """An input frame, and the mask that the run made of it."""
+
+    frame: Path
+    mask: Path
+
+
 class WorstFrame(NamedTuple):
+    """A frame with many wrong pixels, and a map of them, for the report."""
+
     number: int
     counts: Counts
     picture: Image
     errors: Image
 
 
-def worst_numbers(counts: Mapping[int, Counts]) -> list[int]:
-    """The frames with the most wrong pixels, the worst first."""
-    gap = _APART * (max(counts) - min(counts))
-    chosen: list[int] = []
-    for number in sorted(counts, key=lambda number: -counts[number].wrong):
-        if len(chosen) == _FRAMES_SHOWN or not counts[number].wrong:
-            break
-        if all(abs(number - other) >= gap for other in chosen):
-            chosen.append(number)
-    return chosen
-
-
-def draw_errors(mask: Image, labels: Image) -> Image:
-    found, moving, still = mask > 0, labels == MOVING, labels <= SHADOW
-    areas = {
-        "found": found & moving,
-        "false": found & still,
-        "missed": ~found & moving,
-        "background": ~found & still,
-        "not scored": ~moving & ~still,
-    }
-    picture = np.empty((*mask.shape, 3), np.uint8)
-    for kind, area in areas.items():
-        picture[area] = COLOURS[kind][::-1]
-    return picture
-
-
-def thumbnail(picture: Image) -> Image:
-    width, height = Size.of(picture)
-    scale = min(1, _WIDEST / width)
-    return scaled_to(Size(round(width * scale), max(1, round(height * scale))), picture)
-
-
 @dataclass(frozen=True)
 class Score:
+    """How well one sequence was separated."""
+
     sequence: LabelledSequence
     run: Summary
     frames_scored: int
@@ -127,6 +72,8 @@ class Score:
 
 @dataclass(frozen=True)
 class Failure:
+    """A sequence that could not be run or scored, and why."""
+
     sequence: LabelledSequence
     error: str
 
@@ -153,6 +100,33 @@ def score_run(sequence: LabelledSequence, job: Job, run: Summary, stop: Event) -
         warnings.append(f"The background was not scored. {error}")
     worst = [_worst_frame(n, counts[n], pairs[n], truth, size) for n in worst_numbers(counts)]
     return Score(sequence, run, len(counts), total, background, worst, warnings)
+
+
+def pair_masks(job: Job) -> dict[int, Pair]:
+    """A finished run's frames and masks, by the number in the frame's name."""
+    assert isinstance(job.input, Path)
+    folder = OutputFolder(job)
+    with reading(folder.frame_log), folder.frame_log.open(encoding="utf-8", newline="") as log:
+        times_s = [float(row["time_s"]) for row in csv.DictReader(log)]
+    numbers = frames_shown(job.input, times_s, job.fallback_fps or DEFAULT_FPS, job.span)
+    masks = folder.path_of("mask")
+    return {number: Pair(file, masks / f"{place + 1:06}.png") for place, (number, file) in numbers.items()}
+
+
+def frames_shown(
+    stills: Path, times_s: list[float], fps: float, span: Span = WHOLE
+) -> dict[int, tuple[int, Path]]:
+    """For each place in `times_s`, the number and the file of the still that was played then."""
+    with reading(stills):
+        files = frame_files(stills)
+    numbers = {file: number for number, file in by_frame_number(files).items()}
+    readable = (index for index in span.indices(len(files), fps) if decode_still(files[index]) is not None)
+    first = next(readable, len(files))
+    indices = [first + round(time_s * fps) for time_s in times_s]
+    if indices and indices[-1] >= len(files):
+        raise InputError(f"{stills} was changed while it was being evaluated.")
+    shown = enumerate(files[index] for index in indices)
+    return {place: (numbers[file], file) for place, file in shown if file in numbers}
 
 
 def _read_mask(file: Path, size: Size) -> Image:
@@ -193,6 +167,39 @@ def _score_background(sequence: LabelledSequence, job: Job) -> BackgroundMeasure
     if Size.of(truth) != Size.of(background):
         raise InputError(f"{file} is {Size.of(truth)}, but the frames are {Size.of(background)}.")
     return measure_background(background, truth)
+
+
+def worst_numbers(counts: Mapping[int, Counts]) -> list[int]:
+    """The frames with the most wrong pixels, the worst first."""
+    gap = _APART * (max(counts) - min(counts))
+    chosen: list[int] = []
+    for number in sorted(counts, key=lambda number: -counts[number].wrong):
+        if len(chosen) == _FRAMES_SHOWN or not counts[number].wrong:
+            break
+        if all(abs(number - other) >= gap for other in chosen):
+            chosen.append(number)
+    return chosen
+
+
+def draw_errors(mask: Image, labels: Image) -> Image:
+    found, moving, still = mask > 0, labels == MOVING, labels <= SHADOW
+    areas = {
+        "found": found & moving,
+        "false": found & still,
+        "missed": ~found & moving,
+        "background": ~found & still,
+        "not scored": ~moving & ~still,
+    }
+    picture = np.empty((*mask.shape, 3), np.uint8)
+    for kind, area in areas.items():
+        picture[area] = COLOURS[kind][::-1]
+    return picture
+
+
+def thumbnail(picture: Image) -> Image:
+    width, height = Size.of(picture)
+    scale = min(1, _WIDEST / width)
+    return scaled_to(Size(round(width * scale), max(1, round(height * scale))), picture)
 
 
 def _worst_frame(number: int, counts: Counts, pair: Pair, truth: GroundTruth, size: Size) -> WorstFrame:

@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Protocol, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import cv2
 
 from bgsep.images import Image
+
+if TYPE_CHECKING:
+    from bgsep.config import Config
 
 
 class Result:
@@ -79,3 +83,15 @@ class Method(Protocol):
 
     def apply(self, frame: Image) -> Result:
         """Separate the next frame."""
+
+
+@runtime_checkable
+class Savable(Protocol):
+    """What a method offers besides `Method` if it has a model that can be saved."""
+
+    @property
+    def config(self) -> "Config":
+        """The settings that it runs and is saved with. It may have adjusted those that it was given."""
+
+    def save(self, path: Path) -> None:
+        """Write all that has been learnt to a file."""

@@ -1,1 +1,1 @@
-"""The frame loop, and a whole run built on it: logs, layers and the output folder."""
+"""The frame loop, and a whole run built on it: its job, outputs, logs and folder."""

@@ -3,20 +3,21 @@
 import json
 import os
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 from bgsep.errors import ModelError, OutputError
 from bgsep.files import remove_drafts, writing
 from bgsep.model_file import read_model_config
 from bgsep.pipeline.guard import GuardedFolder
-from bgsep.pipeline.job import Format, Job, Layer
-from bgsep.video.sinks import numbered_pngs
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.outputs import OUTPUTS, Format, Place, all_places
 
 SUMMARY, UNFINISHED = "summary.json", "unfinished.json"
 
 
 class OutputFolder(GuardedFolder):
+    """The folder of one run: the records that every run writes, and the outputs that its job asks for."""
+
     def __init__(self, job: Job) -> None:
         super().__init__(job.output, job.overwrite, job.files_read)
         self._job = job
@@ -25,9 +26,14 @@ class OutputFolder(GuardedFolder):
         self.last_background = self.path / "background.png"
         self._unfinished = self.path / UNFINISHED
 
-    def layer(self, layer: Layer, file_format: Format) -> Path:
-        """A layer's video, or its folder of frames."""
-        return self.path / (f"{layer}.mp4" if file_format is Format.MP4 else layer)
+    @property
+    def places(self) -> dict[str, Place]:
+        """Where each of the job's outputs goes."""
+        return {name: OUTPUTS[name].place(self._job.format) for name in self._job.outputs}
+
+    def path_of(self, output: str) -> Path:
+        """The file or subfolder of one of the job's outputs."""
+        return self.path / self.places[output].name
 
     def check(self) -> None:
         super().check()
@@ -36,7 +42,7 @@ class OutputFolder(GuardedFolder):
                 self._check_model_target(self._job.save_model)
 
     def _check_model_target(self, path: Path) -> None:
-        """Found out now, not after the whole run. Only an earlier model may simply be replaced."""
+        """Refuse now what would fail after the whole run. An earlier model is replaced without asking."""
         job, folder = self._job, path.absolute().parent
         if path.is_dir() or not (
             folder == self.path.absolute() or (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK))
@@ -44,7 +50,9 @@ class OutputFolder(GuardedFolder):
             raise OutputError(
                 f"Cannot save the model as {path}: it must be a file in a folder that can be written."
             )
-        if folder == self.path.absolute() and path.suffix in (".json", ".csv", ".png", ".mp4"):
+        names = [self.summary, self.frame_log, self.last_background]
+        names += [Path(place.name) for place in all_places() if not place.is_folder]
+        if folder == self.path.absolute() and path.suffix in {name.suffix for name in names}:
             raise OutputError(f"Cannot save the model as {path}: that name is kept for the results.")
         if not path.exists():
             return
@@ -62,42 +70,33 @@ class OutputFolder(GuardedFolder):
 
     def prepare(self) -> None:
         """Clear the claimed folder of earlier results, and mark it as unfinished."""
-        self.check()  # again, as starting up took seconds
+        self.clear()
         with writing(self.path):
-            doomed = self._files_to_replace()
-            for file in doomed:
-                file.unlink()
-            for layer in Layer:
-                remove_drafts(self.layer(layer, Format.MP4))
-            plan = {"outputs": self._job.layers, "format": self._job.format}
+            for place in all_places():
+                if not place.is_folder:
+                    remove_drafts(self.path / place.name)
+            plan = {"outputs": self._job.outputs, "format": self._job.format}
             self._unfinished.write_text(json.dumps(plan) + "\n", encoding="utf-8")
-        for subfolder in {file.parent for file in doomed} - {self.path}:
-            with suppress(OSError):  # it stays if the user keeps files of their own in it
-                subfolder.rmdir()
 
     def mark_concluded(self) -> None:
-        """Call it once the summary is saved."""
+        """Remove the mark of an unfinished run. Call this once the summary is saved."""
         with writing(self._unfinished):
             self._unfinished.unlink(missing_ok=True)
 
     def _files_to_replace(self) -> list[Path]:
         """The summary comes first, so that a folder half cleared does not look finished."""
-        files = [self.summary, self.last_background]
-        layers = {*product(self._job.layers, [self._job.format]), *self._earlier_layers()}
-        for layer, file_format in sorted(layers):
-            path = self.layer(layer, file_format)
-            files += [path] if file_format is Format.MP4 else numbered_pngs(path)
-        return [file for file in (*files, self.frame_log, self._unfinished) if os.path.lexists(file)]
+        places = {place.name: place for place in (*self.places.values(), *self._earlier_places())}
+        outputs = [file for name in sorted(places) for file in places[name].files_in(self.path)]
+        files = [self.summary, self.last_background, *outputs, self.frame_log, self._unfinished]
+        return [file for file in files if os.path.lexists(file)]
 
-    def _earlier_layers(self) -> list[tuple[Layer, Format]]:
-        """What the last run here wrote: a mask.mp4 that it did not write is the user's."""
+    def _earlier_places(self) -> list[Place]:
+        """Where the last run in this folder wrote. A mask.mp4 that it did not write is the user's."""
         for record in (self.summary, self._unfinished):
             with suppress(OSError, ValueError, LookupError, TypeError):
                 run = json.loads(record.read_bytes())
-                return [(Layer(name), Format(run["format"])) for name in run["outputs"]]
+                return [OUTPUTS[name].place(Format(run["format"])) for name in run["outputs"]]
         return []
 
-    def _frame_folders(self) -> list[Path]:
-        if self._job.format is not Format.PNG:
-            return []
-        return [self.layer(layer, Format.PNG) for layer in self._job.layers]
+    def _subfolders(self) -> list[Path]:
+        return [self.path / place.name for place in self.places.values() if place.is_folder]

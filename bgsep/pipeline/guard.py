@@ -1,4 +1,8 @@
-"""The rules that every command keeps before it writes to a folder."""
+"""The rules that every command keeps when it writes to a folder.
+
+It holds a lock, never alters an input, replaces earlier results only under `--overwrite`, and leaves the
+user's own files alone.
+"""
 
 import os
 from abc import ABC, abstractmethod
@@ -18,7 +22,7 @@ LOCK_NAME = ".bgsep.lock"
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it. The lock's file goes afterwards, as do new folders that stayed empty."""
+    """Make the folder and lock it. Afterwards, remove the lock's file and new folders that stayed empty."""
     with ExitStack() as undo:
         missing = list(takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents)))
         for path in reversed(missing):
@@ -44,7 +48,8 @@ def _acquire(lock: FileLock, folder: Path) -> None:
 
 
 def _release(lock: FileLock) -> None:
-    # While it is held, or the file could be the next run's by now. On Windows filelock removes it itself.
+    # The file is removed while the lock is held, since afterwards it could belong to the next run.
+    # On Windows that fails, and filelock removes it.
     with suppress(OSError):
         Path(lock.lock_file).unlink()
     lock.release()
@@ -56,7 +61,7 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 class GuardedFolder(ABC):
-    """A subclass says which files are its own."""
+    """A folder of results that is checked before it is written to. A subclass says which files it owns."""
 
     def __init__(self, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
         self.path, self._overwrite, self._inputs = path, overwrite, inputs
@@ -84,11 +89,23 @@ class GuardedFolder(ABC):
                 )
             self._check_nothing_is_in_the_way(doomed)
 
+    def clear(self) -> None:
+        """Remove the earlier results, and the subfolders that this leaves empty."""
+        self.check()  # The folder may have changed since it was claimed.
+        with writing(self.path):
+            doomed = self._files_to_replace()
+            for file in doomed:
+                file.unlink()
+        subfolders = {folder for file in doomed for folder in file.relative_to(self.path).parents[:-1]}
+        for subfolder in sorted(subfolders, reverse=True):  # A folder sorts before those inside it.
+            _remove_if_empty(self.path / subfolder)
+
     @abstractmethod
     def _files_to_replace(self) -> list[Path]:
         """The existing files that the command would remove or write over."""
 
-    def _frame_folders(self) -> list[Path]:
+    def _subfolders(self) -> list[Path]:
+        """The folders inside this one that the command would write files into."""
         return []
 
     def _check_writable(self) -> None:
@@ -99,7 +116,7 @@ class GuardedFolder(ABC):
             raise OutputError(f"Cannot write results to {self.path}: {nearest.absolute()} is not writable.")
 
     def _check_inputs_are_spared(self, doomed: list[Path]) -> None:
-        folders = {self.path, *(file.parent for file in doomed), *self._frame_folders()}
+        folders = {self.path, *(file.parent for file in doomed), *self._subfolders()}
         touched = [path for path in (*folders, *doomed) if path.exists()]
         for source in self._inputs:
             if source.exists() and any(source.samefile(path) for path in touched):
@@ -109,13 +126,13 @@ class GuardedFolder(ABC):
 
     def _check_nothing_is_in_the_way(self, doomed: list[Path]) -> None:
         obstacles = [file for file in doomed if file.is_dir()]
-        obstacles += [path for path in self._frame_folders() if os.path.lexists(path) and not path.is_dir()]
+        obstacles += [path for path in self._subfolders() if os.path.lexists(path) and not path.is_dir()]
         if obstacles:
             raise OutputError(f"{obstacles[0]} is in the way of the results; choose another folder with -o.")
 
 
 class StagedFolder(GuardedFolder):
-    """For a few named files that arrive together at the end, so that a failure spoils no earlier ones."""
+    """A folder whose few files are put in place together at the end, so a failure spoils no earlier ones."""
 
     def __init__(
         self, path: Path, names: Sequence[str], overwrite: bool, inputs: Sequence[Path] = ()
@@ -128,10 +145,10 @@ class StagedFolder(GuardedFolder):
         """A folder to write the files in. If the block ends well, they replace the earlier ones."""
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
-        # On the results' own disk: the system's temporary folder is often in memory.
+        # The drafts go on the results' own disk, as the system's temporary folder is often in memory.
         with writing(self.path), TemporaryDirectory(prefix=".bgsep-", dir=self.path) as drafts:
             yield Path(drafts)
-            self.check()  # again, as the work may have taken minutes
+            self.check()  # The work may have taken minutes, in which the folder could change.
             for name in self._names:
                 Path(drafts, name).replace(self.path / name)
 

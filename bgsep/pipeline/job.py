@@ -1,114 +1,101 @@
-"""The description of one run. It pickles, and imports nothing slow, so `--help` can use it."""
+"""The description of one run. It imports nothing slow, so `--help` can use it."""
 
-import math
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bgsep.files import is_folder
+from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
+from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, Format
 from bgsep.span import WHOLE, Span
 from bgsep.video.live_input import LiveInput, Pipe
 
 if TYPE_CHECKING:
     from bgsep.config import Config
 
-
-class Layer(StrEnum):
-    BACKGROUND = "background"
-    FOREGROUND = "foreground"
-    MASK = "mask"
-    OVERLAY = "overlay"
-
-
-class Format(StrEnum):
-    MP4 = "mp4"
-    PNG = "png"
-
-
-class MethodName(StrEnum):
-    BGSEP = "bgsep"
-    OPRMF = "oprmf"
-    REPROCS = "reprocs"
-    GRASTA = "grasta"
-    MOG2 = "mog2"
-    KNN = "knn"
-
-    @property
-    def uses_torch(self) -> bool:
-        """The others are OpenCV's, and run only on the CPU."""
-        return self not in (MethodName.MOG2, MethodName.KNN)
-
-
-DEFAULT_LAYERS = (Layer.BACKGROUND, Layer.FOREGROUND)
+_PATHS_WRITTEN = ("output", "save_model")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
+    """All that a run is asked to do. It can be pickled, so that a batch can send it to a worker.
+
+    A flag of `RunOptions` fills the field of the same name.
+    """
+
     input: Path | LiveInput
     output: Path
-    config: "Config"
-    method: MethodName = MethodName.BGSEP
+    """The folder for the results."""
     overwrite: bool = False
-    layers: tuple[Layer, ...] = DEFAULT_LAYERS
+
+    # These shape the results, so `settings` lists them.
+    config: "Config"
+    method: MethodName = DEFAULT_METHOD
+    outputs: tuple[str, ...] = DEFAULT_OUTPUTS
+    """Names from the table of outputs."""
     format: Format = Format.MP4
     fallback_fps: float | None = None
+    """The rate of an input that has none of its own."""
+    max_frames: int | None = None
+    span: Span = WHOLE
+
+    # These say only how the results are computed.
     device: str = "auto"
     kernels: str = "auto"
     threads: int | None = None
-    max_frames: int | None = None
-    span: Span = WHOLE
+
     true_background: Path | None = None
     plate: Path | None = None
     roi: Path | None = None
     load_model: Path | None = None
     save_model: Path | None = None
 
+    setting_flags: frozenset[str] = frozenset()
+    """The settings that the command has flags for. The run warns of those that its method ignores."""
+
+    def settings(self) -> dict[str, Any]:
+        """All that shapes the results, other than the files that are read, as job.json records it."""
+        return {
+            "method": self.method.value,
+            "outputs": sorted(self.outputs),
+            "format": self.format.value,
+            "fps": self.fallback_fps,
+            "max_frames": self.max_frames,
+            "start": self.span.start_s,
+            "end": self.span.end_s,
+            **self.config.resolved().model_dump(mode="json"),
+        }
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """Every file and folder that the job names, by the name of its field."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Path)}
+
+    @property
+    def paths_read(self) -> dict[str, Path]:
+        return {name: path for name, path in self.paths.items() if name not in _PATHS_WRITTEN}
+
     @property
     def files_read(self) -> list[Path]:
+        """All that the results must not replace."""
         # A shell may have redirected one of the earlier results into the pipe.
-        source = Path(f"/dev/fd/{self.input.descriptor}") if isinstance(self.input, Pipe) else self.input
-        paths = source, self.true_background, self.plate, self.roi, self.load_model
-        return [path for path in paths if isinstance(path, Path)]
+        piped = [Path(f"/dev/fd/{self.input.descriptor}")] if isinstance(self.input, Pipe) else []
+        return [*piped, *self.paths_read.values()]
+
+    @property
+    def may_use_gpu(self) -> bool:
+        return METHODS[self.method].uses_torch and self.device != "cpu" and self.kernels != "numba"
+
+
+def flag_for(option: str) -> str:
+    """The flag of a setting or of a job's field: `--min-area` for `min_area`."""
+    return f"--{option.replace('_', '-')}"
 
 
 def default_output(input_path: Path | LiveInput, suffix: str = "_bgsep") -> Path:
-    """The input's name and the suffix, in the working folder."""
+    """A folder in the working folder, named after the input."""
     if not isinstance(input_path, Path):
         return Path(f"{input_path.stem}{suffix}")
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
     return Path(f"{input_path.name if is_folder(input_path) else input_path.stem}{suffix}")
-
-
-def ignored_settings(job: Job, input_fps: float) -> list[str]:
-    warnings = _ignored_by_solver(job) if job.method == MethodName.BGSEP else _ignored_by_baseline(job)
-    if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
-        warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
-    return warnings
-
-
-def _ignored_by_solver(job: Job) -> list[str]:
-    sampling = job.config.sampling
-    if job.config.solver == "ipogd" and sampling is not None and sampling < 1:
-        return [f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."]
-    return []
-
-
-def _ignored_by_baseline(job: Job) -> list[str]:
-    config = job.config
-    given = {
-        "--solver": config.solver is not None,
-        "--sampling": config.sampling is not None,
-        "--order": config.order != "cyclic",
-        "--snapshot-interval": config.snapshot_interval != 0,
-        "--kernels": job.kernels != "auto",
-    }
-    for key, usual in {"sensitivity": 1, "min_area": 0, "absorb_after": "auto", "freeze": False}.items():
-        given[f"--{key.replace('_', '-')}"] = getattr(config, key, usual) != usual
-    warnings = [
-        f"{flag} was ignored: it is for the method bgsep, not {job.method}." for flag in given if given[flag]
-    ]
-    if not job.method.uses_torch and job.device.startswith("cuda"):
-        warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
-    return warnings

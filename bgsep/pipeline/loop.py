@@ -23,7 +23,7 @@ QUEUE_FRAMES = 4
 
 
 class Stopped(Exception):
-    """Leaves the work at once, as the user has asked to stop."""
+    """Raised to leave the work at once, when the user has asked to stop."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Separated:
     """One frame on its way to the writer."""
 
     number: int
-    """From 1."""
+    """Frames are counted from 1."""
     frame: Frame
     result: Result
     decode_ms: float
@@ -48,13 +48,14 @@ def separate_frames(
     overlap: bool = True,
     prefetch: bool = True,
 ) -> bool:
-    """Give `write` every frame's result, in order, on the writer thread. False if `stop` cut that short.
+    """Give `write` each frame's result, in order, on the writer thread. Returns False if `stop` ended it.
 
     An error in any stage ends the others and is raised here. However the loop ends, its threads have
     finished, and every frame that was separated has been written unless `write` itself failed.
 
     Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
-    Without `prefetch` only the reading is on that thread: a reader that stalls could not be ended.
+    Without `prefetch` only the reading moves to the caller's thread. A live source needs that, because
+    a reader thread that stalls cannot be ended.
     """
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)

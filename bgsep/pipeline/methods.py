@@ -1,61 +1,63 @@
-"""Make the method that a job asks for. The rest of the pipeline knows only the protocol."""
+"""From a job to its method: read the pictures that the method needs, and warn of what it ignores."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
+from bgsep.config import Config, load_config
+from bgsep.images import Image
 from bgsep.methods.result import Method
-from bgsep.pipeline.job import Job, MethodName
+from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
+from bgsep.pipeline.job import Job, flag_for
 from bgsep.video.opening import read_picture
 
-_JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0
+_JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0.
 
 
 def make_method(job: Job, fps: float) -> Method:
-    # Imported late: torch takes seconds, a mistyped path should be refused at once, and OpenCV needs none.
-    match job.method:
-        case MethodName.BGSEP:
-            return _make_separator(job, fps)
-        case MethodName.MOG2 | MethodName.KNN:
-            from bgsep.methods.baselines.opencv import Knn, Mog2
-
-            return Mog2() if job.method == MethodName.MOG2 else Knn(job.config.seed)
-        case MethodName.OPRMF | MethodName.REPROCS | MethodName.GRASTA:
-            return _make_low_rank_method(job)
-
-
-def save_model(method: Method, path: Path) -> None:
-    from bgsep.methods.separator import Separator
-
-    assert isinstance(method, Separator)  # the options refuse to save any other method
-    method.save(path)
+    """The pictures are read first, so that a mistyped path is refused before torch takes seconds to load."""
+    arguments = MethodArguments(
+        config=job.config,
+        fps=fps,
+        device=job.device,
+        kernels=job.kernels,
+        plate=read_picture(job.plate, levels_of=job.input) if job.plate else None,
+        roi=_read_roi(job.roi) if job.roi else None,
+        saved_model=job.load_model,
+    )
+    return METHODS[job.method].make(arguments)
 
 
-def _make_separator(job: Job, fps: float) -> Method:
-    plate = read_picture(job.plate, levels_of=job.input) if job.plate else None
-    roi = read_picture(job.roi) if job.roi else None
-    if roi is not None and job.roi and job.roi.suffix.lower() in (".jpg", ".jpeg"):
+def _read_roi(path: Path) -> Image:
+    roi = read_picture(path)
+    if path.suffix.lower() in (".jpg", ".jpeg"):
         roi = (roi > _JPEG_BLACK) * np.uint8(255)
+    return roi
 
-    from bgsep.methods.separator import Separator
 
-    if job.load_model:
-        return Separator.load(
-            job.load_model, job.config, fps=fps, device=job.device, kernels=job.kernels, roi=roi
+def ignored_settings(job: Job, input_fps: float) -> list[str]:
+    """A warning for each thing that the job asks for in vain."""
+    method, sampling = METHODS[job.method], job.config.sampling
+    warnings = [
+        f"{flag_for(option)} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
+        for option in _changed_options(job)
+        if not method.takes(option)
+    ]
+    if method.takes("solver") and job.config.solver == "ipogd" and sampling is not None and sampling < 1:
+        warnings.append(
+            f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."
         )
-    return Separator(job.config, fps=fps, device=job.device, kernels=job.kernels, plate=plate, roi=roi)
+    if not method.uses_torch and job.device.startswith("cuda"):
+        warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
+    if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
+        warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
+    return warnings
 
 
-def _make_low_rank_method(job: Job) -> Method:
-    from bgsep.kernels.device import choose_backend
-    from bgsep.methods.baselines.grasta import Grasta
-    from bgsep.methods.baselines.lowrank import LowRankMethod, Model
-    from bgsep.methods.baselines.oprmf import Oprmf
-    from bgsep.methods.baselines.reprocs import Reprocs
-
-    models: dict[MethodName, type[Model]] = {
-        MethodName.OPRMF: Oprmf,
-        MethodName.REPROCS: Reprocs,
-        MethodName.GRASTA: Grasta,
-    }
-    return LowRankMethod(models[job.method], job.config, choose_backend(job.device, "torch"))
+def _changed_options(job: Job) -> list[str]:
+    """The flags that are not at their defaults: those of every preset, and then the preset's own."""
+    given, usual = job.config.model_dump(), load_config(job.config.preset).model_dump()
+    changed = [key for key in given if key in job.setting_flags and given[key] != usual[key]]
+    changed += ["kernels"] if job.kernels != Job.kernels else []
+    return sorted(changed, key=lambda key: key in given and key not in Config.model_fields)

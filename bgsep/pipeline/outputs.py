@@ -1,35 +1,103 @@
-"""The picture that each output layer shows."""
+"""The table of outputs: everything that `--outputs` can ask for.
 
-from typing import assert_never, cast
+To add an output, write its `Writer` and give it a row in `OUTPUTS`. It need not be a picture. The flag,
+the guard on the folder, `--overwrite` and the resuming of a batch all follow from the row.
 
-import cv2
-import numpy as np
+`--help` imports this module, so a row imports its writer only when it is opened.
+"""
 
-from bgsep.images import Image
-from bgsep.methods.result import Result
-from bgsep.pipeline.job import Layer
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
 
-_HIGHLIGHT_BGR = (255, 0, 255)  # magenta, which few scenes hold
-_TINT_OPACITY = 0.35
-_TINT = np.column_stack([np.eye(3) * (1 - _TINT_OPACITY), np.multiply(_HIGHLIGHT_BGR, _TINT_OPACITY)])
-
-
-def render(layer: Layer, frame: Image, result: Result) -> Image:
-    match layer:
-        case Layer.BACKGROUND:
-            return result.background
-        case Layer.FOREGROUND:
-            return result.foreground
-        case Layer.MASK:
-            return result.mask
-        case Layer.OVERLAY:
-            return overlay(frame, result.mask)
-        case _:
-            assert_never(layer)
+if TYPE_CHECKING:
+    from bgsep.pipeline.job import Job
+    from bgsep.pipeline.loop import Separated
+    from bgsep.video.source import Source
 
 
-def overlay(frame: Image, mask: Image) -> Image:
-    """The BGR frame with the mask tinted and outlined."""
-    picture = cv2.copyTo(cv2.transform(frame, _TINT), mask, frame.copy())
-    outlines, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
-    return cast(Image, cv2.drawContours(picture, outlines, -1, _HIGHLIGHT_BGR))
+class Format(StrEnum):
+    """The values of `--format`: how pictures are stored."""
+
+    MP4 = "mp4"
+    PNG = "png"
+
+
+class Writer(Protocol):
+    """Writes one output of one run. It raises `OutputError` when it cannot."""
+
+    def write(self, separated: "Separated") -> None:
+        """Take the next frame and its result. This is called on the writer thread."""
+
+    def close(self) -> None:
+        """Finish the files. This is called however the run ends."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Sentences for the summary, which are read after `close`."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """What an output owns in a run's folder: one file, or some of the files in one subfolder."""
+
+    name: str
+    own_files: Callable[[Path], list[Path]] | None = None
+    """For a subfolder, lists the output's files in it. Any others there are the user's, and are kept."""
+
+    @property
+    def is_folder(self) -> bool:
+        return self.own_files is not None
+
+    def files_in(self, run_folder: Path) -> list[Path]:
+        """Those of the output's files that exist."""
+        path = run_folder / self.name
+        if self.own_files is None:
+            return [path] if os.path.lexists(path) else []
+        return self.own_files(path) if path.is_dir() else []
+
+
+@dataclass(frozen=True)
+class Output:
+    """One row of the table, whose key is the output's name."""
+
+    place: Callable[[Format], Place]
+    open: Callable[[Path, "Job", "Source"], Writer]
+    """Takes the path of the place, the job and its input. It is called when the first result is ready."""
+
+
+def _layer(name: str) -> Output:
+    """A picture for each frame, kept as a video or as a folder of PNG files."""
+
+    def place(file_format: Format) -> Place:
+        return Place(f"{name}.mp4") if file_format is Format.MP4 else Place(name, _numbered_pngs)
+
+    def open_writer(path: Path, job: "Job", source: "Source") -> Writer:
+        from bgsep.pipeline.layers import LayerWriter
+
+        return LayerWriter(name, path, job, source)
+
+    return Output(place, open_writer)
+
+
+def _numbered_pngs(folder: Path) -> list[Path]:
+    from bgsep.video.sinks import numbered_pngs
+
+    return numbered_pngs(folder)
+
+
+OUTPUTS: dict[str, Output] = {
+    "background": _layer("background"),
+    "foreground": _layer("foreground"),
+    "mask": _layer("mask"),
+    "overlay": _layer("overlay"),
+}
+DEFAULT_OUTPUTS = ("background", "foreground")
+
+
+def all_places() -> list[Place]:
+    """Every place that some output has in some format."""
+    return [output.place(file_format) for output in OUTPUTS.values() for file_format in Format]

@@ -1,30 +1,37 @@
-"""The writer stage of a run: layers, frames.csv and background.png."""
+"""The writer stage of a run: it feeds the outputs, and measures each frame for frames.csv."""
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple, cast
 
 import cv2
 
+from bgsep.csv_file import CsvLog
 from bgsep.errors import InputError
-from bgsep.files import writing
 from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.methods.result import PlanarResult, Result
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import Format, Job, Layer
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, milliseconds_since
-from bgsep.pipeline.outputs import render
+from bgsep.pipeline.outputs import OUTPUTS, Format, Writer
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_reference
-from bgsep.video.sinks import Mp4Sink, PngSink, Sink, write_png
+from bgsep.video.sinks import write_png
 from bgsep.video.source import Source
 from bgsep.video.stills import is_still
 
+# Eight places show a single pixel of an 8K frame.
+_FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f"}
+_USUAL_FORMAT = ".3f"
+# Video's luma runs from 16 to 235, and a picture's from 0 to 255.
+_VIDEO_BLACK, _FULL_RANGE = 16, 255 / 219
 
-class Row(NamedTuple):
+
+class FrameRow(NamedTuple):
+    """The columns of frames.csv; docs/outputs.md explains them."""
+
     frame: int
     time_s: float
     decode_ms: float
@@ -34,20 +41,21 @@ class Row(NamedTuple):
     reconstruction_psnr: float
     background_psnr: float | None
 
+    def cells(self) -> list[str]:
+        return [
+            "" if value is None else format(value, _FORMATS.get(column, _USUAL_FORMAT))
+            for column, value in self._asdict().items()
+        ]
 
-# Eight places show a single pixel of an 8K frame.
-_FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f"}
-_USUAL_FORMAT = ".3f"
 
-
-class Means:
+class ColumnMeans:
     """The mean of each column over the rows that have it, in constant memory."""
 
     def __init__(self) -> None:
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
 
-    def add(self, row: Row) -> None:
+    def add(self, row: FrameRow) -> None:
         for column, value in row._asdict().items():
             if value is not None:
                 self._sums[column] += value
@@ -57,39 +65,8 @@ class Means:
         return round(self._sums[column] / self._counts[column], 3) if self._counts[column] else None
 
 
-class FrameLog:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with writing(path):
-            # Unbuffered, so that the file can be followed while it grows.
-            self._file = path.open("wb", buffering=0)
-            self._append(Row._fields)
-
-    def write(self, row: Row) -> None:
-        with writing(self._path):
-            self._append(
-                "" if value is None else format(value, _FORMATS.get(column, _USUAL_FORMAT))
-                for column, value in row._asdict().items()
-            )
-
-    def close(self) -> None:
-        with writing(self._path):
-            self._file.close()
-
-    def _append(self, cells: Iterable[str]) -> None:
-        """A whole row or none of it, even on a full disk. No cell needs quoting."""
-        line, written = f"{','.join(cells)}\n".encode(), 0
-        try:
-            while written < len(line):
-                written += self._file.write(line[written:])
-        except OSError:
-            with suppress(OSError):
-                self._file.truncate(self._file.tell() - written)
-            raise
-
-
 class TrueBackground:
-    """One image for every frame, or a video that is read in step with the input."""
+    """Scores backgrounds against the truth: one image, or a video that is read in step with the input."""
 
     def __init__(self, path: Path, job: Job, footage: Source) -> None:
         self._path = path
@@ -124,11 +101,11 @@ class TrueBackground:
         self._frames.close()
 
 
-_VIDEO_BLACK, _FULL_RANGE = 16, 255 / 219
-
-
 class Recorder:
-    """Leaves the disk alone until the first result comes, so a run that cannot start destroys nothing."""
+    """Writes all of a run's files but its summary.
+
+    It leaves the disk alone until the first result comes, so a run that cannot start destroys nothing.
+    """
 
     def __init__(self, job: Job, folder: OutputFolder, source: Source, truth: TrueBackground | None) -> None:
         self._job = job
@@ -136,11 +113,11 @@ class Recorder:
         self._source = source
         self._truth = truth
         self._open_files = ExitStack()
-        self._log: FrameLog | None = None
-        self._sinks: dict[Layer, Sink] = {}
+        self._log: CsvLog | None = None
+        self._writers: list[Writer] = []
         self._last: Result | None = None
         self.frames = 0
-        self.means = Means()
+        self.means = ColumnMeans()
 
     @property
     def started(self) -> bool:
@@ -149,22 +126,18 @@ class Recorder:
 
     @property
     def warnings(self) -> list[str]:
-        videos = [sink for sink in self._sinks.values() if isinstance(sink, Mp4Sink)]
-        return [warning for video in videos for warning in video.warnings]
+        return [warning for writer in self._writers for warning in writer.warnings]
 
     def write(self, separated: Separated) -> None:
         log = self._log or self._start()
         frame, result = separated.frame, separated.result
-        # Measured first: a failure between the layers and the row would leave their lengths unequal.
+        # Measure first, as a failure between the outputs and the row would leave their lengths unequal.
         reconstruction_psnr = self._reconstruction_psnr(frame.image, result)
         background_psnr = self._truth.next_psnr(result.background) if self._truth else None
         start = time.perf_counter()
-        for layer, sink in self._sinks.items():
-            if layer is Layer.BACKGROUND and isinstance(sink, Mp4Sink) and isinstance(result, PlanarResult):
-                sink.write_planes(result.background_planes(), frame.time_s)
-            else:
-                sink.write(render(layer, frame.image, result), frame.time_s)
-        row = Row(
+        for writer in self._writers:
+            writer.write(separated)
+        row = FrameRow(
             frame=separated.number,
             time_s=frame.time_s,
             decode_ms=separated.decode_ms,
@@ -174,7 +147,7 @@ class Recorder:
             reconstruction_psnr=reconstruction_psnr,
             background_psnr=background_psnr,
         )
-        log.write(row)
+        log.write(row.cells())
         self.means.add(row)
         self.frames += 1
         self._last = result
@@ -194,15 +167,10 @@ class Recorder:
         background = cv2.addWeighted(luma, _FULL_RANGE, luma, 0, -_VIDEO_BLACK * _FULL_RANGE)
         return luma_psnr(seen, cast(Image, cv2.copyTo(seen, result.mask, background)))
 
-    def _start(self) -> FrameLog:
+    def _start(self) -> CsvLog:
         self._folder.prepare()
-        self._log = self._open_files.enter_context(closing(FrameLog(self._folder.frame_log)))
-        for layer in self._job.layers:
-            self._sinks[layer] = self._open_files.enter_context(closing(self._open_sink(layer)))
+        self._log = self._open_files.enter_context(closing(CsvLog(self._folder.frame_log, FrameRow._fields)))
+        for name in self._job.outputs:
+            writer = OUTPUTS[name].open(self._folder.path_of(name), self._job, self._source)
+            self._writers.append(self._open_files.enter_context(closing(writer)))
         return self._log
-
-    def _open_sink(self, layer: Layer) -> Sink:
-        path = self._folder.layer(layer, self._job.format)
-        if self._job.format is Format.PNG:
-            return PngSink(path)
-        return Mp4Sink(path, self._source.size, self._source.fps, self._job.threads)

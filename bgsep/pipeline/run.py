@@ -10,12 +10,13 @@ from threading import Event
 from bgsep.config import load_config
 from bgsep.errors import ConfigError, OutputError
 from bgsep.machine import limit_threads
+from bgsep.methods.result import Savable
 from bgsep.pipeline import methods
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import Job, ignored_settings
+from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, separate_frames
 from bgsep.pipeline.recorder import Recorder, TrueBackground
-from bgsep.pipeline.summary import Status, Summary, loaded_versions
+from bgsep.pipeline.summary import RunStatus, Summary, loaded_versions
 from bgsep.span import WHOLE
 from bgsep.video.live_source import LiveSource
 from bgsep.video.opening import open_live, open_source
@@ -34,7 +35,7 @@ def run_job(
     that names it is saved. A run that ends before its first frame is separated changes nothing on disk.
     """
     if not isinstance(job.input, Path):
-        job = replace(job, config=load_config(job.config, causal=True))  # it can be read only once
+        job = replace(job, config=load_config(job.config, causal=True))  # A live input cannot be read ahead.
     stop = stop or Event()
     folder = OutputFolder(job)
     with folder.claimed(), ExitStack() as inputs:
@@ -49,7 +50,7 @@ def _open_input(job: Job, stop: Event, inputs: ExitStack) -> Source:
         return open_source(job.input, job.fallback_fps, decodes_ahead=not job.threads, span=job.span)
     if job.span != WHOLE:
         raise ConfigError(f"--start and --end are for files, not {job.input}; --max-frames ends a live run.")
-    methods.make_method(job, DEFAULT_FPS)  # loads the libraries now, when that costs no frames
+    methods.make_method(job, DEFAULT_FPS)  # Load the libraries before frames start to arrive.
     return inputs.enter_context(closing(open_live(job.input, job.fallback_fps, stop)))
 
 
@@ -59,11 +60,11 @@ def _run_to_summary(run: "_Run", progress: Progress) -> Summary:
     except BaseException as error:
         with suppress(OutputError):  # the first error is the one to report
             if isinstance(error, KeyboardInterrupt):
-                run.conclude(Status.INTERRUPTED)
+                run.conclude(RunStatus.INTERRUPTED)
             else:
-                run.conclude(Status.FAILED, str(error) or type(error).__name__)
+                run.conclude(RunStatus.FAILED, str(error) or type(error).__name__)
         raise
-    return run.conclude(Status.COMPLETE if finished else Status.INTERRUPTED)
+    return run.conclude(RunStatus.COMPLETE if finished else RunStatus.INTERRUPTED)
 
 
 def _absolute(path: Path | None) -> str | None:
@@ -71,6 +72,8 @@ def _absolute(path: Path | None) -> str | None:
 
 
 class _Run:
+    """Joins an opened input to its method and its recorder, and sums up what they did."""
+
     def __init__(self, job: Job, folder: OutputFolder, source: Source, stop: Event) -> None:
         self._job, self._folder, self._source, self._stop = job, folder, source, stop
         self._live = source if isinstance(source, LiveSource) else None
@@ -79,11 +82,13 @@ class _Run:
             if job.true_background and not stop.is_set()
             else None
         )
-        self._method = methods.make_method(job, self._source.fps)  # after the checks, as it is the slow step
+        # This is the slow step, so it comes after the checks.
+        self._method = methods.make_method(job, self._source.fps)
         self._recorder = Recorder(job, self._folder, self._source, self._truth)
         self._start = time.perf_counter()
 
     def separate(self, progress: Progress) -> bool:
+        """Separate every frame and save the model. Returns False if the run was stopped early."""
         expected = self._source.expected_frames
         if limit := self._job.max_frames:
             expected = min(expected or limit, limit)
@@ -107,12 +112,15 @@ class _Run:
                 prefetch=not self._live,
             )
         if self._job.save_model and self._recorder.started:
-            methods.save_model(self._method, self._job.save_model)
+            assert isinstance(self._method, Savable)  # The options refuse to save any other method.
+            self._method.save(self._job.save_model)
         return finished and not (self._live and self._stop.is_set())  # a live source ends when it is stopped
 
-    def conclude(self, status: Status, error: str | None = None) -> Summary:
+    def conclude(self, status: RunStatus, error: str | None = None) -> Summary:
+        """Make the summary, and save it if the run has written anything."""
         job, recorder = self._job, self._recorder
         seconds = time.perf_counter() - self._start
+        config = self._method.config if isinstance(self._method, Savable) else job.config
         summary = Summary(
             status=status,
             error=error,
@@ -128,7 +136,7 @@ class _Run:
             roi=_absolute(job.roi),
             load_model=_absolute(job.load_model),
             save_model=_absolute(job.save_model),
-            outputs=job.layers,
+            outputs=job.outputs,
             format=job.format,
             frames=recorder.frames,
             dropped_frames=self._live.dropped_frames if self._live else 0,
@@ -141,7 +149,7 @@ class _Run:
             mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
             mean_background_psnr=recorder.means.of("background_psnr"),
             warnings=self._warnings(),
-            config=getattr(self._method, "config", job.config).resolved().model_dump(),
+            config=config.resolved().model_dump(),
             versions=loaded_versions(),
         )
         if recorder.started:
@@ -151,7 +159,7 @@ class _Run:
 
     def _warnings(self) -> list[str]:
         return [
-            *ignored_settings(self._job, self._source.fps),
+            *methods.ignored_settings(self._job, self._source.fps),
             *self._source.warnings,
             *(self._truth.warnings if self._truth else []),
             *self._recorder.warnings,

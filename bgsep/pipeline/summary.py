@@ -3,21 +3,28 @@
 import json
 import platform
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from bgsep.config import PRESETS, load_config
 from bgsep.files import write_whole
-from bgsep.pipeline.job import Format, Layer, MethodName
+from bgsep.methods.table import MethodName
+from bgsep.pipeline.outputs import Format
 
 FORMAT_VERSION = 1
-"""Rises when a key goes or changes its meaning; not when one is added."""
+"""It rises when a key goes or changes its meaning, but not when one is added."""
 
 _VERSIONED_MODULES = ("bgsep", "torch", "numba", "numpy", "cv2", "av")
 
 
-class Status(StrEnum):
+class RunStatus(StrEnum):
+    """How a run ended."""
+
     COMPLETE = "complete"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
@@ -25,10 +32,13 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """The keys of summary.json; docs/outputs.md explains them."""
+    """The keys of summary.json; docs/outputs.md explains them.
+
+    A new key needs a default, so that the summaries of earlier releases can still be read.
+    """
 
     format_version: int = FORMAT_VERSION
-    status: Status
+    status: RunStatus
     error: str | None
     input: str
     width: int
@@ -42,7 +52,7 @@ class Summary:
     roi: str | None
     load_model: str | None
     save_model: str | None
-    outputs: tuple[Layer, ...]
+    outputs: tuple[str, ...]
     format: Format
     frames: int
     dropped_frames: int
@@ -60,6 +70,22 @@ class Summary:
 
     def save(self, path: Path) -> None:
         write_whole(path, f"{json.dumps(asdict(self), indent=2)}\n".encode())
+
+
+def read_summary(path: Path) -> Summary | None:
+    """None if it is missing or damaged. A setting that is newer than the file has its preset's value."""
+    try:
+        summary = _parser().validate_python(json.loads(path.read_bytes()))
+    except (OSError, ValueError):
+        return None
+    preset = str(summary.config.get("preset"))
+    defaults = load_config(preset).resolved().model_dump() if preset in PRESETS else {}
+    return replace(summary, config=defaults | summary.config)
+
+
+@cache
+def _parser() -> TypeAdapter[Summary]:
+    return TypeAdapter(Summary)
 
 
 def loaded_versions() -> dict[str, str]:

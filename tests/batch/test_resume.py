@@ -7,15 +7,16 @@ from pathlib import Path
 from threading import Event
 
 import pytest
-from clips import ground, moving_square, snapshot, write_still, write_stills, write_video
+from clips import ground, moving_square, read_summary, snapshot, write_still, write_stills, write_video
 
 from bgsep import machine
-from bgsep.batch import capacity
-from bgsep.batch.outcomes import Status
-from bgsep.batch.resume import remaining_work
-from bgsep.batch.task import perform
+from bgsep.batch import local
+from bgsep.batch.outcomes import JobStatus
+from bgsep.batch.resume import perform, remaining_work
 from bgsep.config import load_config
-from bgsep.pipeline.job import Format, Job, Layer, MethodName
+from bgsep.methods.table import MethodName
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.outputs import Format
 from bgsep.pipeline.run import run_job
 
 
@@ -25,7 +26,7 @@ def do(job, stop_at=None):
 
 
 def is_current(job):
-    return getattr(remaining_work(job), "status", None) is Status.SKIPPED
+    return getattr(remaining_work(job), "status", None) is JobStatus.SKIPPED
 
 
 def edit_record(job, **keys):
@@ -40,7 +41,7 @@ def job(tmp_path):
         output=tmp_path / "out",
         config=load_config("default"),
         method=MethodName.MOG2,
-        layers=(Layer.MASK,),
+        outputs=("mask",),
         format=Format.PNG,
         true_background=write_still(tmp_path / "truth.png", ground()),
     )
@@ -62,7 +63,32 @@ def test_a_batch_of_an_earlier_release_is_still_current(archive, tmp_path):
         stored.extractall(tmp_path, filter="data")
     job = Job(input=tmp_path / "in/clip.mkv", output=tmp_path / "out/clip.mkv_bgsep", config=load_config())
     outcome = remaining_work(job)
-    assert (outcome.status, outcome.summary.frames) == (Status.SKIPPED, 5)
+    assert (outcome.status, outcome.summary.frames) == (JobStatus.SKIPPED, 5)
+
+
+@pytest.mark.parametrize(("key", "other"), [("min_area", 9), ("max_frames", 9)])
+def test_a_setting_that_is_newer_than_the_record_had_its_default(job, key, other):
+    do(job)
+    settings = json.loads((job.output / "job.json").read_text())["settings"]
+    del settings[key]
+    edit_record(job, settings=settings)
+    assert is_current(job)
+    changed = (
+        replace(job, **{key: other})
+        if hasattr(job, key)
+        else replace(job, config=load_config(**{key: other}))
+    )
+    assert f"other settings ({key})" in remaining_work(changed).error
+
+
+def test_a_setting_that_is_newer_than_the_summary_had_its_default(job):
+    do(job)
+    summary = read_summary(job.output)
+    del summary["config"]["min_area"]
+    (job.output / "summary.json").write_text(json.dumps(summary))
+    edit_record(job, results=None)  # Only the summary can then say whose results these are.
+    assert remaining_work(job) == replace(job, overwrite=True)
+    assert "no batch made" in remaining_work(replace(job, config=load_config(min_area=9))).error
 
 
 @pytest.mark.parametrize(
@@ -81,7 +107,7 @@ def test_what_changed_or_is_missing_is_redone(job, spoil):
     do(job)
     spoil(job)
     assert not is_current(job)
-    assert do(job).status is Status.DONE
+    assert do(job).status is JobStatus.DONE
     assert is_current(job)
 
 
@@ -93,7 +119,7 @@ def test_a_new_still_changes_its_folder(job, tmp_path):
 
 
 def test_an_interrupted_job_is_redone(job):
-    assert do(job, stop_at=2).status is Status.INTERRUPTED
+    assert do(job, stop_at=2).status is JobStatus.INTERRUPTED
     assert do(job).summary.frames == 20
 
 
@@ -119,7 +145,7 @@ def test_other_results_go_only_with_overwrite(job, change, cause):
     before = snapshot(job.output)
     assert cause in do(job).error
     assert snapshot(job.output) == before
-    assert do(replace(job, overwrite=True)).status is Status.DONE
+    assert do(replace(job, overwrite=True)).status is JobStatus.DONE
     assert is_current(job)
 
 
@@ -127,7 +153,7 @@ def test_a_run_that_cannot_start_leaves_the_earlier_results_as_they_were(job):
     do(job)
     before = snapshot(job.output)
     job.input.write_bytes(b"not a video")
-    assert do(job).status is Status.FAILED
+    assert do(job).status is JobStatus.FAILED
     assert snapshot(job.output) == before
     assert not is_current(job)
 
@@ -145,6 +171,6 @@ def test_a_run_that_cannot_start_leaves_the_earlier_results_as_they_were(job):
 def test_workers_suit_eight_cores_the_memory_and_the_gpus(job, monkeypatch, gigabytes, gpus, asked, expected):
     monkeypatch.setattr(machine, "usable_cores", lambda: 8)
     monkeypatch.setattr(machine, "memory_bytes", lambda: gigabytes * 10**9)
-    monkeypatch.setattr(capacity, "gpu_count", lambda: gpus)
-    shares = capacity.share_out(replace(job, method=MethodName.BGSEP), 100, asked)
+    monkeypatch.setattr(local, "gpu_count", lambda: gpus)
+    shares = local.share_out(replace(job, method=MethodName.BGSEP), 100, asked)
     assert [(share.threads, share.device) for share in shares] == expected

@@ -84,6 +84,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_bad_file_costs_only_itself_and_a_second_batch_skips_the_rest(capsys):
     write_video(Path("=1+1.mkv"), moving_square(5))
     Path("in/bad.mp4").write_text("not a video")
@@ -103,6 +104,7 @@ def test_a_bad_file_costs_only_itself_and_a_second_batch_skips_the_rest(capsys):
     assert snapshot(Path(good["output"])) == before
 
 
+@pytest.mark.slow
 def test_a_dying_worker_costs_only_its_file():
     make_clips(a=LONG, b=3)
     with started("-m", "bgsep", *BATCH, "--jobs", "1") as batch:
@@ -112,6 +114,7 @@ def test_a_dying_worker_costs_only_its_file():
     assert "worker died" in rows()[0]["error"]
 
 
+@pytest.mark.slow
 def test_a_batch_goes_on_after_ctrl_c_and_after_a_kill():
     make_clips(a=3, b=LONG, c=3)
     command = "-m", "bgsep", *BATCH, "--jobs", "1"
@@ -170,6 +173,7 @@ def test_an_unreachable_scheduler_is_an_error(capsys, monkeypatch):
     assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_every_result_arrives_whole_though_a_dask_worker_is_killed(tmp_path):
     make_clips(a=LONG, b=20, c=20, d=20)
     with ExitStack() as stack:

@@ -24,6 +24,8 @@ from clips import (
 from bgsep.cli import main
 from bgsep.pipeline.recorder import Recorder
 
+pytestmark = pytest.mark.slow
+
 COUNT = 40
 
 

@@ -58,6 +58,7 @@ def stalled_run(clip, out):
 
 
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+@pytest.mark.slow
 def test_a_signal_leaves_videos_as_long_as_the_log(clip, out, name, status):
     with stalled_run(clip, out) as process:
         process.send_signal(getattr(signal, name))
@@ -69,6 +70,7 @@ def test_a_signal_leaves_videos_as_long_as_the_log(clip, out, name, status):
         assert cv2.VideoCapture(str(out / video)).get(cv2.CAP_PROP_FRAME_COUNT) == rows
 
 
+@pytest.mark.slow
 def test_a_run_holds_its_folder_until_it_is_killed_and_its_videos_then_play(clip, out, capfd):
     with stalled_run(clip, out):
         before = names(out)
@@ -88,6 +90,7 @@ def test_a_run_that_fails_on_its_input_leaves_no_folder(tmp_path, out):
     assert names(tmp_path) == set()
 
 
+@pytest.mark.slow
 def test_a_result_that_is_redirected_into_the_pipe_is_spared(clip, out):
     main(command(clip, out, "--max-frames", "3"))
     before = snapshot(out)
@@ -99,6 +102,7 @@ def test_a_result_that_is_redirected_into_the_pipe_is_spared(clip, out):
 
 
 @pytest.mark.parametrize(("outputs", "limit"), [("overlay", 60_000), ("none", 2_000)])
+@pytest.mark.slow
 def test_what_fitted_on_a_full_disk_stays_readable(tmp_path, out, outputs, limit):
     noise = list(np.random.default_rng(0).integers(0, 256, (150, 48, 48, 3), dtype=np.uint8))
     arguments = command(write_video(tmp_path / "noise.mkv", noise), out, "--outputs", outputs)

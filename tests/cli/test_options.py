@@ -6,13 +6,20 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import pytest
 from clips import BrightIsForeground, moving_square, read_log, read_summary, read_video, snapshot, write_video
 
 import bgsep
-from bgsep.cli import interrupts, main
+from bgsep.cli import exits, main
+from bgsep.cli.options import RunOptions
+from bgsep.config import PRESETS
+from bgsep.machine import limit_spinning
+from bgsep.methods.table import MethodName
 from bgsep.pipeline import methods
+from bgsep.pipeline.job import Job
 
 
 @pytest.fixture(autouse=True)
@@ -33,12 +40,15 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"bgsep {bgsep.__version__}\n"
 
 
-def test_help_and_cheap_refusals_import_nothing_slow():
+@pytest.mark.slow
+def test_help_and_cheap_refusals_import_nothing_slow(monkeypatch):
+    monkeypatch.delenv("GOMP_SPINCOUNT", raising=False)
     script = """
-import sys
+import os, sys
 from bgsep.cli import main
 assert main(["--help"]) == main(["run", "--help"]) == 0
-assert not {"torch", "numba", "cv2", "av", "numpy"} & sys.modules.keys()
+assert not {"torch", "numba", "cv2", "av", "numpy", "rich", "tqdm"} & sys.modules.keys()
+assert "GOMP_SPINCOUNT" not in os.environ
 assert main(["run", "missing.mp4"]) == main(["run", "clip.mkv", "-o", "clip.mkv"]) == 1
 assert not {"torch", "numba"} & sys.modules.keys()
 """
@@ -47,6 +57,7 @@ assert not {"torch", "numba"} & sys.modules.keys()
     assert "--true-background" in done.stdout
 
 
+@pytest.mark.slow
 def test_python_m_passes_the_exit_status_on():
     assert subprocess.run([sys.executable, "-m", "bgsep", "run"], capture_output=True).returncode == 2
 
@@ -146,6 +157,47 @@ def test_notices_and_warnings_are_shown_but_only_warnings_are_kept(tmp_path, cap
     assert capfd.readouterr().err.splitlines() == ["Compiling.", f"Warning: {warning}"]
 
 
+def test_every_flag_has_somewhere_to_go():
+    settings = {key for preset in PRESETS.values() for key in preset.model_fields}
+    flags, job_fields = ({field.name for field in fields(kind)} for kind in (RunOptions, Job))
+    assert flags - settings - job_fields == {"start", "end", "fps"}
+    assert not settings & job_fields
+    assert {getattr(RunOptions, flag) for flag in flags & settings} == {None}
+
+
+def test_a_flag_for_a_setting_needs_only_its_declaration():
+    @dataclass(frozen=True)
+    class WithRank(RunOptions):
+        rank: int | None = None
+
+    job = WithRank(rank=2, method=MethodName.MOG2).job(Path("clip.mkv"), Path("out"))
+    assert job.config.rank == job.settings()["rank"] == 2
+    assert methods.ignored_settings(job, 10) == ["--rank was ignored: it is for the method bgsep, not mog2."]
+
+
+def test_a_baseline_warns_of_just_the_flags_that_it_ignores(tmp_path):
+    flags = "--method knn --freeze --kernels torch --order random --seed 3 --causal --sensitivity 1"
+    assert main(["run", "clip.mkv", "--outputs", "none", *flags.split()]) == 0
+    warnings = read_summary(tmp_path / "clip_bgsep")["warnings"]
+    assert [warning.split()[0] for warning in warnings] == ["--order", "--kernels", "--freeze"]
+
+
+@pytest.mark.parametrize(
+    ("given", "preset", "spins"),
+    [
+        ({}, "default", "0"),
+        ({}, "paper", "10000"),
+        ({"GOMP_SPINCOUNT": "5"}, "paper", "5"),
+        ({"OMP_WAIT_POLICY": "active"}, "paper", None),
+    ],
+)
+def test_a_run_chooses_how_long_threads_spin_unless_the_user_has(monkeypatch, given, preset, spins):
+    monkeypatch.setattr(os, "environ", dict(given))
+    assert main(["run", "clip.mkv", "--outputs", "none", "--config", preset]) == 0
+    limit_spinning()  # The library does this later, as it imports torch.
+    assert os.environ.get("GOMP_SPINCOUNT") == spins
+
+
 def test_a_flag_of_another_preset_is_named_as_a_flag(capfd):
     assert main(["run", "clip.mkv", "--config", "paper", "--min-area", "3"]) == 2
     assert "--min-area is for the default preset, not paper" in capfd.readouterr().err
@@ -177,7 +229,7 @@ def test_ctrl_c_leaves_whole_results(tmp_path, monkeypatch, method, patience_s, 
             signal.raise_signal(signal.SIGINT)
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(interrupts, "PATIENCE_S", patience_s)
+    monkeypatch.setattr(exits, "PATIENCE_S", patience_s)
     method.before_frame, handler, out = press_twice, signal.getsignal(signal.SIGINT), tmp_path / "clip_bgsep"
     assert main(["run", "clip.mkv"]) == 130
     assert read_summary(out)["status"] == "interrupted"

@@ -61,6 +61,7 @@ def column(rows, name):
     return [float(row[name]) for row in rows]
 
 
+@pytest.mark.slow
 class TestWithRealMethods:
     NAME = "<script>&clip.mkv"
     FRAMES = moving_square(22)
@@ -251,6 +252,7 @@ def test_a_refusal_comes_before_any_work(stand_in, tmp_path, capfd, arguments, s
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_run_and_a_comparison_leave_each_others_files_alone(stand_in, tmp_path):
     def files(*, of_comparison):
         everything = snapshot(tmp_path / "out").items()
@@ -312,6 +314,7 @@ class TestAnEarlyEndKeepsEarlierResults:
         assert "4 frames, then 3" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_help_and_cheap_refusals_import_nothing_slow(tmp_path):
     script = """
 import sys

@@ -9,13 +9,13 @@ from clips import moving_square
 
 from bgsep import load_config
 from bgsep.compare.charts import LOOKS
-from bgsep.compare.lineup import line_up
 from bgsep.compare.side_by_side import Grid
 from bgsep.compare.spools import PanelSpool, ReferenceSpool, panel_size
 from bgsep.compare.standings import Row
-from bgsep.compare.trial import MaskAgreement, Schedule, Series
+from bgsep.compare.trial import MaskAgreement, Schedule, Series, line_up
 from bgsep.images import luma_psnr
-from bgsep.pipeline.job import Job, MethodName
+from bgsep.methods.table import MethodName
+from bgsep.pipeline.job import Job
 from bgsep.video.source import Size
 
 

@@ -14,7 +14,7 @@ import pytest
 from clips import BrightIsForeground, ground, moving_square, read_still, snapshot, square_mask, write_still
 
 from bgsep.batch import runner
-from bgsep.batch.task import perform
+from bgsep.batch.resume import perform
 from bgsep.cli import main
 from bgsep.pipeline import methods
 
@@ -234,6 +234,7 @@ def test_refusals_change_nothing(jobs_run, capsys, arguments, status, cause):
     assert cause in capsys.readouterr().err and snapshot(Path()) == before
 
 
+@pytest.mark.slow
 def test_a_real_method_in_a_worker_process():
     folder = write_sequence("a/x")
     assert main(["evaluate", "set", "--method", "mog2", "--outputs", "overlay"]) == 0
@@ -245,6 +246,7 @@ def test_a_real_method_in_a_worker_process():
     assert len(list((OUT / "runs/a/x/overlay").iterdir())) == FRAMES
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_slow():
     script = """
 import sys

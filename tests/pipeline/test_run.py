@@ -27,7 +27,8 @@ from clips import (
 
 from bgsep.config import load_config
 from bgsep.errors import InputError, OutputError
-from bgsep.pipeline.job import Format, Job, Layer, default_output
+from bgsep.pipeline.job import Job, default_output
+from bgsep.pipeline.outputs import OUTPUTS, Format
 from bgsep.pipeline.run import run_job
 from bgsep.video.sinks import PngSink
 
@@ -71,7 +72,7 @@ def test_a_run_writes_two_videos_and_its_records(job):
 
 
 def test_the_log_has_a_row_for_each_frame(job):
-    run(job, layers=())
+    run(job, outputs=())
     rows = read_log(job.output)
     assert ",".join(rows[0]) == (
         "frame,time_s,decode_ms,separate_ms,encode_ms,foreground_fraction,reconstruction_psnr,background_psnr"
@@ -102,7 +103,7 @@ def test_the_summary_describes_the_run(job):
 
 
 def test_the_manual_explains_every_key_and_column(job):
-    run(job, layers=())
+    run(job, outputs=())
     manual = (Path(__file__).parents[2] / "docs/outputs.md").read_text(encoding="utf-8")
     assert [
         key for key in (*read_summary(job.output), *read_log(job.output)[0]) if f"`{key}`" not in manual
@@ -110,8 +111,8 @@ def test_the_manual_explains_every_key_and_column(job):
 
 
 def test_each_layer_shows_what_it_should(job):
-    run(job, layers=tuple(Layer), format=Format.PNG)
-    background, foreground, mask, overlay = (read_stills(job.output / layer)[5] for layer in Layer)
+    run(job, outputs=tuple(OUTPUTS), format=Format.PNG)
+    background, foreground, mask, overlay = (read_stills(job.output / layer)[5] for layer in OUTPUTS)
     inside = square_mask(5) > 0
     np.testing.assert_array_equal(background, ground())
     np.testing.assert_array_equal(mask, square_mask(5))
@@ -126,7 +127,7 @@ def test_progress_counts_to_the_limit(job):
 
 
 def test_a_job_and_its_summary_cross_processes(job):
-    summary = run(job, layers=())
+    summary = run(job, outputs=())
     assert pickle.loads(pickle.dumps((job, summary))) == (job, summary)
 
 
@@ -172,7 +173,7 @@ class TestEndingEarly:
     def assert_ended(self, job, status, frames):
         summary = read_summary(job.output)
         assert (summary["status"], summary["frames"], len(read_log(job.output))) == (status, frames, frames)
-        assert [len(read_video(job.output / f"{layer}.mp4")[0]) for layer in job.layers] == [frames, frames]
+        assert [len(read_video(job.output / f"{layer}.mp4")[0]) for layer in job.outputs] == [frames, frames]
 
     def test_stop(self, job):
         stop = Event()
@@ -217,12 +218,12 @@ class TestOutputFolder:
 
     def test_earlier_results_need_overwrite(self, job):
         run(job)
-        self.assert_refused(job, "--overwrite", layers=(Layer.MASK,))
+        self.assert_refused(job, "--overwrite", outputs=("mask",))
 
     def test_overwrite_clears_stale_layers_and_frames(self, job):
         run(job)
-        run(job, overwrite=True, layers=(Layer.MASK, Layer.OVERLAY), format=Format.PNG)
-        run(job, overwrite=True, layers=(Layer.MASK,), format=Format.PNG, max_frames=1)
+        run(job, overwrite=True, outputs=("mask", "overlay"), format=Format.PNG)
+        run(job, overwrite=True, outputs=("mask",), format=Format.PNG, max_frames=1)
         assert names(job.output) == ALWAYS | {"mask", "mask/000001.png"}
 
     def test_overwrite_clears_what_a_killed_run_left(self, job):
@@ -230,7 +231,7 @@ class TestOutputFolder:
             run(job)
         (job.output / ".background.mp4.123.part").write_text("half a copy")
         (job.output / "mask.mp4").write_text("mine")
-        run(job, overwrite=True, layers=())
+        run(job, overwrite=True, outputs=())
         assert names(job.output) == ALWAYS | {"mask.mp4"}
 
     def test_the_users_files_are_no_obstacle_and_are_kept(self, job):
@@ -238,8 +239,8 @@ class TestOutputFolder:
         (job.output / "mask").mkdir(parents=True)
         for name in theirs:
             (job.output / name).write_text("mine")
-        run(job, layers=(Layer.MASK,), format=Format.PNG)
-        run(job, overwrite=True, layers=())
+        run(job, outputs=("mask",), format=Format.PNG)
+        run(job, overwrite=True, outputs=())
         assert names(job.output) == ALWAYS | theirs | {"mask"}
 
     def test_an_input_is_never_replaced(self, job, tmp_path):
@@ -247,7 +248,7 @@ class TestOutputFolder:
         (tmp_path / "link.mp4").symlink_to(job.output / "foreground.mp4")
         for changes in (
             {"input": job.output / "background.mp4"},
-            {"input": tmp_path / "link.mp4", "layers": ()},
+            {"input": tmp_path / "link.mp4", "outputs": ()},
             {"true_background": job.output / "background.png"},
         ):
             self.assert_refused(job, "would alter the input", overwrite=True, **changes)

@@ -80,6 +80,7 @@ def test_a_part_of_a_live_input_is_wrong_usage(capfd):
 
 
 class TestStream:
+    @pytest.mark.slow
     def test_it_resumes_after_a_stall_and_ends_with_what_it_has(self, patience):
         patience(stall_s=1.0)
         with serving(mjpeg(FRAMES[:10]), mjpeg(FRAMES[10:20], then=lambda client: None), refuse) as server:
@@ -92,6 +93,7 @@ class TestStream:
         assert "404" in lost
         assert times()[10] >= 1.0  # the stall is kept
 
+    @pytest.mark.slow
     def test_rtsp_keeps_its_timestamps_across_a_stall(self, patience):
         patience(stall_s=1.0, reconnects=1)
         with serving(rtsp(FRAMES, fps=25)) as server:
@@ -113,6 +115,7 @@ class TestStream:
         with serving(*parts, refuse) as server:
             assert run(server.url)["frames"] == 15
 
+    @pytest.mark.slow
     def test_frames_that_outrun_the_method_are_dropped_and_the_rest_keep_their_times(self, monkeypatch):
         monkeypatch.setattr(live_source, "BACKLOG_S", 0)
         clip = write_video(Path("clip.ts"), FRAMES, fps=50, codec="libx264")
@@ -161,6 +164,7 @@ class TestServedFile:
         assert summary["frames"] == 40
         assert "started over" in summary["warnings"][0]
 
+    @pytest.mark.slow
     def test_it_goes_on_from_where_it_stalled(self, patience):
         patience(stall_s=1.0)
         clip = write_video(Path("clip.mkv"), FRAMES)
@@ -220,6 +224,7 @@ class FakeCamera:
 
 
 class TestCamera:
+    @pytest.mark.slow
     def test_drops_are_counted_and_an_unplugged_camera_ends_the_run(self, monkeypatch, method):
         drained = Event()
         monkeypatch.setattr(cv2, "VideoCapture", camera := FakeCamera(FRAMES, drained.set))
@@ -231,6 +236,7 @@ class TestCamera:
         assert [warning.split()[0] for warning in summary["warnings"]] == ["Dropped", "Lost"]
         assert (camera.opened, camera.released) == ([2, 2, 2], 3)
 
+    @pytest.mark.slow
     def test_a_driver_that_hangs_ends_the_run(self, monkeypatch, patience):
         patience(stall_s=0.5, reconnects=0)
         over = Event()

@@ -1,4 +1,4 @@
-"""Turn Ctrl-C and SIGTERM into a request to stop between two frames."""
+"""How a command ends: its exit statuses, and Ctrl-C and SIGTERM as requests to stop between two frames."""
 
 import signal
 import time
@@ -6,23 +6,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, current_thread, main_thread
 
-from bgsep.cli import exit_status
+DONE = 0
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130
+TERMINATED = 143
 
 # A double press, or a launcher that forwards the signal, must not cut the videos' last writes short.
 PATIENCE_S = 2.0
 
-_STATUSES: dict[int, int] = {signal.SIGINT: exit_status.INTERRUPTED, signal.SIGTERM: exit_status.TERMINATED}
+_STATUSES: dict[int, int] = {signal.SIGINT: INTERRUPTED, signal.SIGTERM: TERMINATED}
 
 
 class Stop(Event):
-    """The main thread may poll it, but not `wait` on it: the handler would need the lock that it holds."""
+    """A request to stop, with the exit status of the signal that made it.
 
-    exit_status = exit_status.INTERRUPTED
+    The main thread may poll it, but must not `wait` on it: the handler would need the lock that it holds.
+    """
+
+    exit_status = INTERRUPTED
 
 
 @contextmanager
 def stop_on_interrupt() -> Iterator[Stop]:
-    """An event that either signal sets. Another, after `PATIENCE_S`, raises `KeyboardInterrupt`."""
+    """Yield an event that either signal sets. A signal `PATIENCE_S` later raises `KeyboardInterrupt`."""
     stop = Stop()
     first_press: float | None = None
 

@@ -1,0 +1,147 @@
+"""The table of methods: how to make each one, and what the commands need to know about it.
+
+To add a method, satisfy the protocol in `result.py`, and give it a name and a row here.
+
+`--help` imports this module, so each factory imports its method only when it is called. Torch takes
+seconds to load, and OpenCV's methods do without it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bgsep.machine import limit_spinning
+
+if TYPE_CHECKING:
+    from bgsep.config import Config
+    from bgsep.images import Image
+    from bgsep.methods.baselines.lowrank import Model
+    from bgsep.methods.result import Method
+
+
+class MethodName(StrEnum):
+    """The values of `--method`."""
+
+    BGSEP = "bgsep"
+    OPRMF = "oprmf"
+    REPROCS = "reprocs"
+    GRASTA = "grasta"
+    MOG2 = "mog2"
+    KNN = "knn"
+
+
+DEFAULT_METHOD = MethodName.BGSEP
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodArguments:
+    """What a factory makes its method from. It uses those that apply to it."""
+
+    config: "Config"
+    fps: float
+    device: str = "auto"
+    kernels: str = "auto"
+    plate: "Image | None" = None
+    roi: "Image | None" = None
+    saved_model: Path | None = None
+
+
+@dataclass(frozen=True)
+class MethodSpec:
+    """One row of the table."""
+
+    label: str
+    """The name that a comparison shows."""
+    make: Callable[[MethodArguments], "Method"]
+    options: frozenset[str] | None
+    """The settings and flags that the method obeys, by their Python names. None stands for all of them."""
+    uses_torch: bool = True
+    """A method that does not use torch runs only on the CPU."""
+    compiles_kernels: bool = False
+    """Whether its first run on a machine compiles kernels, which later runs find in a cache."""
+    needs_training: bool = True
+    """Whether, under `--causal`, it only trains on the frames that it would otherwise read ahead."""
+
+    def takes(self, option: str) -> bool:
+        return self.options is None or option in self.options
+
+    def preload(self) -> None:
+        """Import the slow libraries now, for a process that has time to spare before its first job."""
+        if self.uses_torch:
+            limit_spinning()
+            import bgsep.methods.separator  # noqa: F401
+
+
+def _separator(given: MethodArguments) -> "Method":
+    limit_spinning()
+    from bgsep.methods.separator import Separator
+
+    config, fps, device, kernels = given.config, given.fps, given.device, given.kernels
+    if given.saved_model:
+        return Separator.load(
+            given.saved_model, config, fps=fps, device=device, kernels=kernels, roi=given.roi
+        )
+    return Separator(config, fps=fps, device=device, kernels=kernels, plate=given.plate, roi=given.roi)
+
+
+def _oprmf(given: MethodArguments) -> "Method":
+    limit_spinning()
+    from bgsep.methods.baselines.oprmf import Oprmf
+
+    return _low_rank(Oprmf, given)
+
+
+def _reprocs(given: MethodArguments) -> "Method":
+    limit_spinning()
+    from bgsep.methods.baselines.reprocs import Reprocs
+
+    return _low_rank(Reprocs, given)
+
+
+def _grasta(given: MethodArguments) -> "Method":
+    limit_spinning()
+    from bgsep.methods.baselines.grasta import Grasta
+
+    return _low_rank(Grasta, given)
+
+
+def _low_rank(model: "type[Model]", given: MethodArguments) -> "Method":
+    from bgsep.kernels.device import choose_backend
+    from bgsep.methods.baselines.lowrank import LowRankMethod
+
+    return LowRankMethod(model, given.config, choose_backend(given.device, "torch"))
+
+
+def _mog2(given: MethodArguments) -> "Method":
+    from bgsep.methods.baselines.opencv import Mog2
+
+    return Mog2()
+
+
+def _knn(given: MethodArguments) -> "Method":
+    from bgsep.methods.baselines.opencv import Knn
+
+    return Knn(given.config.seed)
+
+
+# A method that draws nothing at random, or never reads ahead, obeys these by its nature.
+_OPENCV_OPTIONS = frozenset({"seed", "causal"})
+_LOW_RANK_OPTIONS = _OPENCV_OPTIONS | {"mask_threshold"}
+
+METHODS: dict[MethodName, MethodSpec] = {
+    MethodName.BGSEP: MethodSpec(
+        "Default method", _separator, options=None, compiles_kernels=True, needs_training=False
+    ),
+    MethodName.OPRMF: MethodSpec("OPRMF", _oprmf, _LOW_RANK_OPTIONS),
+    MethodName.REPROCS: MethodSpec("ReProCS", _reprocs, _LOW_RANK_OPTIONS),
+    MethodName.GRASTA: MethodSpec("GRASTA", _grasta, _LOW_RANK_OPTIONS),
+    MethodName.MOG2: MethodSpec("MOG2", _mog2, _OPENCV_OPTIONS, uses_torch=False),
+    MethodName.KNN: MethodSpec("KNN", _knn, _OPENCV_OPTIONS, uses_torch=False),
+}
+
+
+def methods_that_take(option: str) -> str:
+    """Their names, as a message gives them."""
+    return " or ".join(name for name, spec in METHODS.items() if spec.takes(option))

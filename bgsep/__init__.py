@@ -44,6 +44,8 @@ if not TYPE_CHECKING:  # type checkers would otherwise accept any misspelt name
             return import_module("bgsep.optim")
         if name not in _HOMES:
             raise AttributeError(f"module 'bgsep' has no attribute {name!r}")
+        if name == "Separator":
+            import_module("bgsep.machine").limit_spinning()  # OpenMP reads this when torch is imported
         return getattr(import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bgsep.errors import ConfigError
+from bgsep.kernels import BACKENDS, DEVICE_PATTERN
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_that_take
 from bgsep.pipeline.job import Job, flag_for
 from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format
@@ -33,11 +34,7 @@ _MIN_FPS, _MAX_FPS = 0.001, 1000
 _METHOD_FILES = ("plate", "roi", "save_model", "load_model")
 
 
-class Kernels(StrEnum):
-    AUTO = "auto"
-    NUMBA = "numba"
-    TORCH = "torch"
-    COMPILED = "compiled"
+KernelName = StrEnum("KernelName", ["auto", *BACKENDS])  # type: ignore[misc]
 
 
 def parse_outputs(text: str) -> tuple[str, ...]:
@@ -63,7 +60,7 @@ def _check_count(count: int | None) -> int | None:
 
 
 def _check_device(device: str) -> str:
-    if not re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", device):
+    if not re.fullmatch(DEVICE_PATTERN, device):
         raise typer.BadParameter(f"{device!r} is not auto, cpu, cuda or cuda:N.")
     return device
 
@@ -154,8 +151,8 @@ class RunOptions:
         str, _option("--device", "auto|cpu|cuda[:N]", "auto takes CUDA if there is one.", _check_device)
     ] = "auto"
     kernels: Annotated[
-        Kernels, typer.Option("--kernels", help="auto is numba on a CPU and torch on a GPU.")
-    ] = Kernels.AUTO
+        KernelName, typer.Option("--kernels", help="auto is numba on a CPU and torch on a GPU.")
+    ] = KernelName["auto"]
     threads: Annotated[
         int | None, _option("--threads", "N", "Keep no more than N threads busy at once.", _check_count)
     ] = None

@@ -18,6 +18,12 @@ class Result:
     """The layers of one frame, as uint8 arrays. All but the mask are computed on first use.
 
     A result stays right however many frames follow it. Separators make results; callers only read them.
+
+    Args:
+        frame: the frame that was separated. The result keeps it, so it must not change afterwards.
+        mask: its mask.
+        background: draws the background, when that is first read.
+        reconstruction: draws the reconstruction, if it is not the foreground laid over the background.
     """
 
     def __init__(

@@ -55,6 +55,7 @@ def desk(tmp_path, monkeypatch):
 
 
 @pages_with(commands)
+@pytest.mark.slow
 def test_commands(page, desk):
     for words in commands(page):
         one_worker = ["--jobs", "1"] if words[0] in ("batch", "evaluate") else []

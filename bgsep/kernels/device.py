@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
@@ -17,6 +17,7 @@ from bgsep.errors import DeviceError
 from bgsep.images import Image
 from bgsep.kernels import BACKENDS, DEVICE_PATTERN
 from bgsep.kernels.interface import Kernels
+from bgsep.kernels.threads import hold_forked_to_one
 
 Array: TypeAlias = NDArray[Any]
 
@@ -137,10 +138,17 @@ class Backend:
     link: Link
 
     @contextmanager
-    def reporting_memory(self) -> Iterator[None]:
-        """Turn a GPU's lack of memory into an error that says what to lower."""
+    def at_work(self) -> Iterator[None]:
+        """Surrounds all work for a caller. It shuts out their torch state, and explains a lack of memory."""
+        hold_forked_to_one()
         try:
-            yield
+            with ExitStack() as overrides:
+                # Each override slows every torch call, so it is made only if it is needed.
+                if torch.is_autocast_enabled(self.device.type):
+                    overrides.enter_context(torch.autocast(self.device.type, enabled=False))
+                if torch.empty(0).device.type != "cpu":
+                    overrides.enter_context(torch.device("cpu"))
+                yield
         except torch.cuda.OutOfMemoryError:
             raise DeviceError(
                 f"{self.device} ran out of memory; lower the setting window or the frame size."

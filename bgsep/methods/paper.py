@@ -32,7 +32,7 @@ class PaperModel:
 
     def start_from(self, picture: Image) -> None:
         self.window.frames[:] = self._backend.upload(picture).flatten()
-        self.low[:] = self._front[:] = self.window.frames[0] / 255
+        self.low[:] = self._front[:] = self.window.frames[0].float() / 255
         self._has_started = True
 
     def state(self) -> State:

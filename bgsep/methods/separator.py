@@ -114,7 +114,8 @@ class Separator:
         """
         if self._model is None:
             raise ModelError("There is no model to save until a frame has been applied.")
-        counters, arrays = self._model.state().export()
+        with self._backend.at_work():
+            counters, arrays = self._model.state().export()
         arrays |= {"roi": self._region.mask} if self._region else {}
         write_model(Path(path), SavedModel(self._config, self._fps, self._shape, counters, arrays))
 
@@ -151,7 +152,7 @@ class Separator:
             frames: the recording from its first frame. No more than `read_ahead_frames` are taken.
         """
         wanted = map(self._accept, itertools.islice(frames, self.read_ahead_frames))
-        with self._backend.reporting_memory():
+        with self._backend.at_work():
             if (first := next(wanted, None)) is not None:
                 assert isinstance(self._model, KeyFrameModel)
                 self._model.read_ahead(map(self._isolate, itertools.chain([first], wanted)))
@@ -169,7 +170,7 @@ class Separator:
         Raises:
             FrameError: if the frame has the wrong type or shape. The separator is not harmed.
         """
-        with self._backend.reporting_memory():
+        with self._backend.at_work():
             frame = self._accept(frame)
             assert self._model
             return (
@@ -225,7 +226,7 @@ class Separator:
         if self._roi is not None and (roi is None or (fitted_roi(self._roi, saved.frame_shape) != roi).any()):
             raise ModelError(f"{name} was not made with this roi; leave it out to keep the model's own.")
         self._roi = roi
-        with self._backend.reporting_memory():
+        with self._backend.at_work():
             model = self._build(saved.frame_shape)
             if not model.state().fits(saved.counters, saved.arrays):
                 raise ModelError(f"{name} is damaged: its arrays do not fit its settings.")

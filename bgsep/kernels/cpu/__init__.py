@@ -1,28 +1,14 @@
 """The Numba back end. Each twin has the name, the arguments and the result of its torch definition."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import torch
 
 from bgsep.kernels.cpu import convert, evidence, fit, keyframe_step, paper_step, render
 from bgsep.kernels.device import as_array, as_tensor
 from bgsep.kernels.interface import Kernels
-
-# Numba's fallback threading layer aborts the process when two threads launch loops at once.
-_launching = threading.Lock()
-_this_thread = threading.local()
-
-
-def _follow_torch() -> None:
-    """Use as many threads as torch does, so that one setting bounds both. Numba's count is per thread."""
-    count = torch.get_num_threads()
-    if getattr(_this_thread, "count", None) != count:
-        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
-        torch.set_num_threads(count)  # starting Numba's pool resets OpenMP's count, which torch shares
-        _this_thread.count = count
+from bgsep.kernels.threads import follow_torch, launching
 
 
 def _on_tensors(twin: Callable[..., Any]) -> Any:
@@ -30,8 +16,8 @@ def _on_tensors(twin: Callable[..., Any]) -> Any:
 
     def call(**arguments: object) -> object:
         arrays = {name: as_array(x) if type(x) is torch.Tensor else x for name, x in arguments.items()}
-        with _launching:
-            _follow_torch()
+        with launching:
+            follow_torch()
             result = twin(**arrays)
         return None if result is None else as_tensor(result)
 

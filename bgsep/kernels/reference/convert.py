@@ -11,6 +11,11 @@ from bgsep.kernels.records import (
 )
 
 
+def choose(condition: Tensor, chosen: float, other: float) -> Tensor:
+    """`torch.where` for two numbers, as float32 whatever the caller's default type."""
+    return torch.full_like(condition, other, dtype=torch.float32).masked_fill_(condition, chosen)
+
+
 def offsets_like(planes: Tensor, luma_size: int) -> Tensor:
     """Video's offset for each sample of these planes."""
     offsets = torch.full_like(planes, CHROMA_OFFSET)

@@ -20,6 +20,7 @@ from bgsep.kernels.records import (
     Rates,
     Rules,
 )
+from bgsep.kernels.reference.convert import choose
 
 
 def _padded(image: Tensor, radius: int) -> Tensor:
@@ -80,13 +81,13 @@ def flag_cells(
         rules.spread * noise[1:] + rules.chroma_floor + clipped + rules.chroma_slope * background[1:].abs()
     )
     plain, colour, darker = gaps[0] / allowed, (gaps[1:] / chroma_allowed).amax(0), luma < model
-    bright = gaps[0] / (allowed + torch.where(darker, rules.shadow, rules.glare) * model)
+    bright = gaps[0] / (allowed + choose(darker, rules.shadow, rules.glare) * model)
     z = torch.maximum(torch.maximum(bright, colour), texture * plain.clamp(max=1))
-    z = z * rules.sensitivity * torch.where(alike, rules.same_texture_gain, 1.0)
+    z = z * rules.sensitivity * choose(alike, rules.same_texture_gain, 1.0)
 
     calm = z / (1 + rules.flicker_gain * _mean(flicker, 5))
     vote = (calm - LEAST_VOTE).clamp(0, 1)
-    near = _mean((1 - rules.own) * vote + rules.memory / 255 * objects, 5)
+    near = _mean((1 - rules.own) * vote + rules.memory / 255 * objects.float(), 5)
     weak = (rules.own * vote + near > rules.weak) | (calm > rules.alone)
     ratio = luma / (model + 1)
     hue = ((frame[1:] - ratio * background[1:]).abs() / chroma_allowed).amax(0)
@@ -135,7 +136,7 @@ def learn_noise(
     swings = (frame - background) * (following - background) < 0
     gaps = torch.minimum((frame - background).abs(), rates.cap * noise + rates.cap_floor)
     restless = (torch.minimum(gaps, (following - frame).abs()) - noise).clamp(min=0)
-    masked_rate = torch.where(swings, rates.swinging_noise, rates.masked_noise)
+    masked_rate = choose(swings, rates.swinging_noise, rates.masked_noise)
     noise += torch.where(mask > 0, masked_rate * restless, rates.noise * (gaps - noise) + TINY)
     flips = ((flags ^ flags_before) & FIRED != 0) & (mask == 0)
     flicker += rates.flicker * (flips.float() + TINY - flicker)

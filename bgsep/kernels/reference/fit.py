@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from bgsep.kernels.records import DARK, LIGHT_BLOCK, WHITE, FitRules
+from bgsep.kernels.reference.convert import choose
 from bgsep.kernels.reference.render import light_columns
 
 
@@ -37,7 +38,7 @@ def fit(
         rules: the constants.
     """
     values, columns = frame.flatten().index_select(0, samples), columns.double()
-    trust = torch.where(mask.flatten().index_select(0, samples % mask.numel()) > 0, rules.masked_trust, 1.0)
+    trust = choose(mask.flatten().index_select(0, samples % mask.numel()) > 0, rules.masked_trust, 1.0)
     identity = torch.eye(len(columns), dtype=torch.float64, device=columns.device)
     coefficients = coefficients.double()
     for _ in range(int(rules.rounds)):

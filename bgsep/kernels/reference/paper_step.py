@@ -33,7 +33,7 @@ def _step_sparse(misfit: Tensor, sparse: Tensor, objective: Objective) -> Tensor
 
 def _first_sparse(frame: Tensor, low: Tensor, objective: Objective) -> Tensor:
     """A column of S, one step from zero."""
-    return _step_sparse(low - frame / 255, torch.zeros_like(low), objective)
+    return _step_sparse(low - frame.float() / 255, torch.zeros_like(low), objective)
 
 
 def descend(
@@ -68,7 +68,7 @@ def descend(
         ) * (age > 0)
     total = low.new_zeros((len(low), len(low)), dtype=torch.float64)
     for rows in row_tiles(low, start, stop):
-        misfit = low[:, rows] + sparse[:, rows] - frames[:, rows] / 255
+        misfit = low[:, rows] + sparse[:, rows] - frames[:, rows].float() / 255
         sparse[:, rows] = _step_sparse(misfit, sparse[:, rows], objective)
         z = low[:, rows] - objective.alpha_l * (2 * misfit + 2 * objective.mu_l * low[:, rows])
         low[:, rows] = z

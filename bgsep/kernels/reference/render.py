@@ -17,7 +17,7 @@ def light_columns(picture: Tensor, luma: Tensor, plane: Tensor) -> Tensor:
     is_luma = plane == 0
     return torch.stack(
         [
-            is_luma * 128.0,
+            is_luma.float() * 128,
             is_luma * luma * luma / 256,
             ~is_luma * picture,
             (plane == 1) * luma,

@@ -26,7 +26,7 @@ class LazyPicture:
     def read(self) -> Image:
         """The picture, on the host."""
         self._was_read.set()
-        with self._backend.reporting_memory():
+        with self._backend.at_work():
             self._content = picture = self.draw().cpu()
         return as_array(picture)
 

@@ -16,6 +16,7 @@ from torch import Tensor
 from bgsep.config import DefaultConfig
 from bgsep.kernels.device import Backend
 from bgsep.kernels.records import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET, RANK, RowSpan
+from bgsep.kernels.reference.convert import choose
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.grid import Grid
 from bgsep.methods.state import State
@@ -144,8 +145,9 @@ class LowRank:
     def overwrite(self, samples: Tensor, planes: Tensor, coefficients: Tensor) -> None:
         """Make these samples of the frame, from `Grid.samples_of`, the background of every key frame."""
         rows, luma_rows, plane = samples
-        offsets = torch.where(plane == 0, LUMA_OFFSET, CHROMA_OFFSET)
-        wanted, seen = planes.index_select(0, rows) - offsets, planes.index_select(0, luma_rows) - LUMA_OFFSET
+        offsets = choose(plane == 0, LUMA_OFFSET, CHROMA_OFFSET)
+        wanted = planes.index_select(0, rows) - offsets
+        seen = planes.index_select(0, luma_rows).float() - LUMA_OFFSET
         # Undo the present light, so that each key frame's own can be put back: luma by Newton's method.
         gain, (haze, gamma, saturation), luma = coefficients[0], coefficients[RANK : RANK + 3], seen
         for _ in range(2):

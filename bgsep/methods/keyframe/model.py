@@ -38,7 +38,7 @@ class Upload(NamedTuple, Generic[Side]):
     frame: Side
     objects: Side
     """The cells that the last frame's objects cover, and those outside the region of interest."""
-    absorbed: Side | None = None
+    absorbed_samples: Side | None = None
     """The samples of a ghost or a parked thing, which are to become background."""
     key_mask: Side | None = None
     """The cells to keep out of the window, if the last frame was a key frame."""
@@ -54,17 +54,17 @@ class Download(NamedTuple, Generic[Side]):
     edges: Side
     """Which pixels near an object's edge belong to it."""
     background_planes: Side | None = None
-    """At full size, if the caller read the last frame's background."""
+    """At full size, if the caller read the last frame's background. Otherwise it costs a second download."""
     gram: Side | None = None
     """Of the window's step, two frames after a key frame."""
-    frame: Side | None = None
-    background: Side | None = None
+    gridded_frame: Side | None = None
+    gridded_background: Side | None = None
     typical_luma: Side | None = None
-    """These three are gridded, and come only when a check for ghosts and for a new scene is due."""
+    """Of the first basis picture. These three come only when a check for ghosts and a new scene is due."""
 
 
 @dataclass
-class Age:
+class Life:
     """How long the model has been learning its present scene."""
 
     age: int = -1
@@ -72,12 +72,17 @@ class Age:
     is_cold: bool = True
     """Whether it started from a single picture."""
 
+    @property
+    def needs_start(self) -> bool:
+        return self.age < 0
+
 
 class KeyFrameModel:
     """A low-rank background learnt from key frames, and the mask of whatever differs from it.
 
-    This class only orders the stages. `Basis` holds the background, `Classifier` compares a frame with it,
-    `objects` makes the mask, and `GhostWatch` and `SceneWatch` notice when the background has become wrong.
+    This class orders the stages and carries their findings from frame to frame. `Basis` holds the background,
+    `Classifier` compares a frame with it, `objects` makes the mask, and `GhostWatch` and `SceneWatch` notice
+    when the background has become wrong.
 
     Args:
         shape: of every frame.
@@ -101,12 +106,12 @@ class KeyFrameModel:
         self._ghosts = GhostWatch(self._outside, self._check_interval / fps, config.absorb_after)
         self._scene = SceneWatch(grid, self._outside, keeps_everything=config.absorb_after == "never")
 
-        self._life = Age()
+        self._life = Life()
         self._plate = backend.zeros(grid.samples, dtype=torch.uint8)
         self._checked_luma = np.zeros(grid.shape, np.float32)  # of the frame at the last check
-        # What the host found in the last frame, for the next upload.
-        self._objects = self._outside.copy()
-        self._absorbed = np.zeros(grid.shape, np.uint8)
+        # For the next upload: the cells not to learn from, and those to take into the background.
+        self._excluded = self._outside.copy()
+        self._absorbed_cells = np.zeros(grid.shape, np.uint8)
 
     def apply(self, frame: Image) -> Result:
         """Separate the next frame, in eight stages."""
@@ -114,7 +119,7 @@ class KeyFrameModel:
         upload = self._upload(frame)  # 2. Up: this frame, and what was found in the last.
         self._learn(frame, upload)  # 3. Device: learn from the last frame.
         wait_for_download = self._classify(upload)  # 4. Device: fit this frame and flag its cells; then down.
-        self._step_window(upload)  # 5. Device: key-frame work, queued behind the download.
+        self._handle_key_frame(upload)  # 5. Device: key-frame work, queued behind the download.
         download = wait_for_download()  # The frame's only wait for the device.
         objects = self._find_objects(download)  # 6. Host: from flagged cells to whole objects.
         result = self._cut_out(frame, objects, download)  # 7. Host: from objects to a mask of pixels.
@@ -128,11 +133,11 @@ class KeyFrameModel:
 
     def _upload(self, frame: Image) -> Upload[Tensor]:
         """Send the frame to the device, and convert it there to planes and cells."""
-        arrays: Upload[Array] = Upload(to_bgr(frame), self._objects)
+        arrays: Upload[Array] = Upload(to_bgr(frame), self._excluded)
         if self._is_learning:
             arrays = arrays._replace(
-                absorbed=self._take_absorbed(),
-                key_mask=self._basis.key_mask(self._objects),
+                absorbed_samples=self._take_absorbed(),
+                key_mask=self._basis.key_mask(self._excluded),
                 factors=self._basis.factors_to_project(),
             )
         upload: Upload[Tensor] = Upload(*self._backend.link.upload(arrays))
@@ -140,16 +145,19 @@ class KeyFrameModel:
         return upload
 
     def _learn(self, frame: Image, upload: Upload[Tensor]) -> None:
-        """Act on what the host found in the last frame; or start from this one, if the model has no scene."""
-        if self._life.age < 0:
+        """Act on what the host found in the last frame; or start from this one, if the model has no scene.
+
+        A ghost was found in the last frame, but is filled with this frame's pixels, as only they are at hand.
+        """
+        if self._life.needs_start:
             from_plate = self._scene.starts_from_plate
             self._start([self._plate if from_plate else self._classifier.frame.planes])
             self._scene.start(None if from_plate else frame)
             return
         if self._is_learning and self._life.age > 0:
             self._classifier.learn_noise(upload.objects)
-        if upload.absorbed is not None:
-            self._basis.absorb(upload.absorbed, self._classifier.frame.planes)
+        if upload.absorbed_samples is not None:
+            self._basis.absorb(upload.absorbed_samples, self._classifier.frame.planes)
         if upload.factors is not None:
             self._basis.project(upload.factors)
 
@@ -162,14 +170,14 @@ class KeyFrameModel:
             tensors = tensors._replace(gram=basis.gram_to_factor())
             if (self._life.age + 1) % self._check_interval == 0:
                 tensors = tensors._replace(
-                    frame=classifier.frame.gridded,
-                    background=evidence.background,
+                    gridded_frame=classifier.frame.gridded,
+                    gridded_background=evidence.background,
                     typical_luma=basis.gridded.first.gridded[0],
                 )
         wait = self._backend.link.start_download(tensors)
         return lambda: Download(*wait())
 
-    def _step_window(self, upload: Upload[Tensor]) -> None:
+    def _handle_key_frame(self, upload: Upload[Tensor]) -> None:
         """None of this can change the frame's result, so it runs while the host waits and works."""
         if upload.key_mask is not None:
             self._basis.measure(upload.key_mask)
@@ -181,7 +189,7 @@ class KeyFrameModel:
 
     def _find_objects(self, download: Download[Array]) -> Image:
         objects = find_objects(download.flags, self._grid.scale)
-        self._objects = objects | self._outside if self._has_region else objects
+        self._excluded = objects | self._outside if self._has_region else objects
         return objects
 
     def _cut_out(self, frame: Image, objects: Image, download: Download[Array]) -> Result:
@@ -196,13 +204,17 @@ class KeyFrameModel:
             return
         self._life.age += 1
         self._basis.finish_frame(download.gram)
-        frame, background, typical_luma = download.frame, download.background, download.typical_luma
+        frame, background, typical_luma = (
+            download.gridded_frame,
+            download.gridded_background,
+            download.typical_luma,
+        )
         if frame is None or background is None or typical_luma is None:
             return
         if self._scene.is_new(objects, frame[0], typical_luma, self._checked_luma):
             self._start_again()
         elif (absorbed := self._ghosts.check(objects, frame, self._checked_luma, background)) is not None:
-            self._absorbed = absorbed
+            self._absorbed_cells = absorbed
         self._checked_luma[:] = frame[0]
 
     def start_from(self, plate: Image) -> None:
@@ -220,8 +232,8 @@ class KeyFrameModel:
     def state(self) -> State:
         """All that a saved model holds."""
         arrays: dict[str, Tensor | Array] = {
-            "objects": self._objects,
-            "taken": self._absorbed,
+            "objects": self._excluded,
+            "taken": self._absorbed_cells,  # the saved format's name
             "checked_luma": self._checked_luma,
             "plate": self._plate,
         }
@@ -238,25 +250,25 @@ class KeyFrameModel:
         self._basis.start(key_frames)
         self._classifier.start(noise)
         self._ghosts.start()
-        self._life = Age(age=0, is_cold=len(key_frames) == 1)
+        self._life = Life(age=0, is_cold=len(key_frames) == 1)
 
     def _start_again(self) -> None:
         """Forget the scene. The next frame that is uploaded becomes the start."""
-        self._life = Age()
-        self._objects = self._outside.copy()
-        self._absorbed[:] = 0
+        self._life = Life()
+        self._excluded = self._outside.copy()
+        self._absorbed_cells[:] = 0
 
     def _take_absorbed(self) -> Array | None:
         """The samples that the last check gave to the background, if it was just made and gave any."""
-        if self._life.age % self._check_interval or not self._absorbed.any():
+        if self._life.age % self._check_interval or not self._absorbed_cells.any():
             return None
-        samples = self._grid.samples_of(self._absorbed)
-        self._absorbed[:] = 0
+        samples = self._grid.samples_of(self._absorbed_cells)
+        self._absorbed_cells[:] = 0
         return samples
 
     @property
     def _is_learning(self) -> bool:
-        return self._life.age >= 0 and not self._config.freeze
+        return not self._life.needs_start and not self._config.freeze
 
     @property
     def _has_region(self) -> bool:
@@ -265,7 +277,7 @@ class KeyFrameModel:
     def _is_region_filled(self) -> bool:
         """Whether objects leave too little of a region of interest for a fit, which would follow them."""
         fewest_free = (1 - tuning.SWAMPED_SHARE) * self._inside_cells
-        return self._has_region and self._grid.cells - cv2.countNonZero(self._objects) < fewest_free
+        return self._has_region and self._grid.cells - cv2.countNonZero(self._excluded) < fewest_free
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
@@ -99,7 +99,7 @@ class PackedLink(Link):
     def _copy_down(self, packed: Tensor) -> tuple[Tensor, Callable[[], None]]:
         if self._stream is None:
             return packed.cpu(), lambda: None
-        staged = torch.empty(len(packed), dtype=torch.uint8, pin_memory=True)
+        staged = torch.empty(len(packed), dtype=torch.uint8, device="cpu", pin_memory=True)
         self._stream.wait_stream(torch.cuda.current_stream(self._device))
         with torch.cuda.stream(self._stream):
             staged.copy_(packed, non_blocking=True)
@@ -139,15 +139,12 @@ class Backend:
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
-        """Surrounds all work for a caller. It shuts out their torch state, and explains a lack of memory."""
+        """Surrounds all work for a caller. It shuts out their autocast, and explains a lack of memory."""
         hold_forked_to_one()
         try:
-            with ExitStack() as overrides:
-                # Each override slows every torch call, so it is made only if it is needed.
-                if torch.is_autocast_enabled(self.device.type):
-                    overrides.enter_context(torch.autocast(self.device.type, enabled=False))
-                if torch.empty(0).device.type != "cpu":
-                    overrides.enter_context(torch.device("cpu"))
+            # Entering autocast takes time, even to turn it off.
+            is_cast = torch.is_autocast_enabled(self.device.type)
+            with torch.autocast(self.device.type, enabled=False) if is_cast else nullcontext():
                 yield
         except torch.cuda.OutOfMemoryError:
             raise DeviceError(

@@ -29,16 +29,20 @@ class Span:
     def __str__(self) -> str:
         return f"from {self.start_s:g} s " + ("on" if self.end_s is None else f"to {self.end_s:g} s")
 
-    def starts_after(self, time_s: float) -> bool:
-        return time_s < self.start_s - _ROUNDING_S
+    def starts_after(self, time_s: float, fps: float = 1.0) -> bool:
+        return time_s < self.start_s - _slack_s(fps)
 
-    def is_over_at(self, time_s: float) -> bool:
-        return self.end_s is not None and time_s >= self.end_s - _ROUNDING_S
+    def is_over_at(self, time_s: float, fps: float = 1.0) -> bool:
+        return self.end_s is not None and time_s >= self.end_s - _slack_s(fps)
 
     def indices(self, count: int, fps: float) -> range:
         """Which of `count` evenly spaced frames lie inside."""
-        stop = count if self.end_s is None else min(count, math.ceil((self.end_s - _ROUNDING_S) * fps))
-        return range(max(0, math.ceil((self.start_s - _ROUNDING_S) * fps)), stop)
+        stop = count if self.end_s is None else min(count, math.ceil((self.end_s - _slack_s(fps)) * fps))
+        return range(max(0, math.ceil((self.start_s - _slack_s(fps)) * fps)), stop)
+
+
+def _slack_s(fps: float) -> float:
+    return min(_ROUNDING_S, 0.5 / fps)  # At a high rate, the rounding would take in whole frames.
 
 
 WHOLE = Span()

@@ -29,7 +29,7 @@ from bgsep.video.live_input import LiveInput
 if TYPE_CHECKING:
     from bgsep.config import Config
 
-_MIN_FPS, _MAX_FPS = 0.001, 1000
+_MIN_FPS, _MAX_FPS = 1e-6, 1e6
 # A method that cannot use one of these files refuses it, where other flags only get a warning.
 _METHOD_FILES = ("plate", "roi", "save_model", "load_model")
 
@@ -49,7 +49,7 @@ def parse_outputs(text: str) -> tuple[str, ...]:
 
 def _check_fps(fps: float | None) -> float | None:
     if fps is not None and not _MIN_FPS <= fps <= _MAX_FPS:  # typer's own range lets NaN through
-        raise typer.BadParameter(f"{fps:g} is not a rate from {_MIN_FPS} to {_MAX_FPS}.")
+        raise typer.BadParameter(f"{fps:g} is not a rate from {_MIN_FPS:f} to {_MAX_FPS:.0f}.")
     return fps
 
 

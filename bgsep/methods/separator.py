@@ -25,6 +25,7 @@ from bgsep.methods.result import Result
 from bgsep.model_file import SavedModel, read_model, write_model
 
 _MOST_FPS = 1e6
+_MOST_FPS_AHEAD = 1000  # Seconds of high-speed footage would be the whole recording, decoded twice.
 
 
 class Separator:
@@ -140,7 +141,7 @@ class Separator:
         config = self._config
         if config.causal or self._model or self._plate is not None or not isinstance(config, DefaultConfig):
             return 0
-        wanted = math.ceil(config.read_ahead_seconds * self._fps)
+        wanted = math.ceil(config.read_ahead_seconds * min(self._fps, _MOST_FPS_AHEAD))
         return wanted and max(wanted, START_FRAMES)  # a time-lapse has too few in any such time
 
     def read_ahead(self, frames: Iterable[Image]) -> None:

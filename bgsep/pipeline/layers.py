@@ -12,6 +12,7 @@ from bgsep.methods.result import PlanarResult
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.outputs import Format
+from bgsep.video.file_source import FileSource
 from bgsep.video.sinks import Mp4Sink, PngSink
 from bgsep.video.source import Source
 
@@ -40,8 +41,11 @@ class LayerWriter:
 
     def __init__(self, layer: str, path: Path, job: Job, source: Source) -> None:
         self._draw, self._is_background = _PICTURES[layer], layer == "background"
+        sound = source.soundtrack if layer == "overlay" and isinstance(source, FileSource) else None
         self._sink = (
-            PngSink(path) if job.format is Format.PNG else Mp4Sink(path, source.size, source.fps, job.threads)
+            PngSink(path)
+            if job.format is Format.PNG
+            else Mp4Sink(path, source.size, source.fps, job.threads, sound)
         )
 
     def write(self, separated: Separated) -> None:
@@ -53,6 +57,10 @@ class LayerWriter:
 
     def close(self) -> None:
         self._sink.close()
+
+    @property
+    def frames_kept(self) -> int:
+        return self._sink.frames
 
     @property
     def warnings(self) -> Sequence[str]:

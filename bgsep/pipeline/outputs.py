@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from bgsep.pipeline.job import Job
@@ -38,6 +38,15 @@ class Writer(Protocol):
     @property
     def warnings(self) -> Sequence[str]:
         """Sentences for the summary, which are read after `close`."""
+
+
+@runtime_checkable
+class KeepsFrames(Protocol):
+    """A `Writer` with a picture for each frame. A full disk may cost it frames that it had already taken."""
+
+    @property
+    def frames_kept(self) -> int:
+        """How many frames can be read back. This is read after `close`, and frames.csv is cut to it."""
 
 
 @dataclass(frozen=True)

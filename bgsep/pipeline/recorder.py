@@ -1,8 +1,10 @@
 """The writer stage of a run: it feeds the outputs, and measures each frame for frames.csv."""
 
+import csv
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack, closing
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -15,7 +17,7 @@ from bgsep.methods.result import PlanarResult, Result
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, milliseconds_since
-from bgsep.pipeline.outputs import OUTPUTS, Format, Writer
+from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames, Writer
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_reference
 from bgsep.video.sinks import write_png
@@ -55,14 +57,21 @@ class ColumnMeans:
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
 
-    def add(self, row: FrameRow) -> None:
-        for column, value in row._asdict().items():
+    def add(self, row: Mapping[str, float | None]) -> None:
+        for column, value in row.items():
             if value is not None:
                 self._sums[column] += value
                 self._counts[column] += 1
 
     def of(self, column: str) -> float | None:
         return round(self._sums[column] / self._counts[column], 3) if self._counts[column] else None
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return None
 
 
 class TrueBackground:
@@ -148,7 +157,7 @@ class Recorder:
             background_psnr=background_psnr,
         )
         log.write(row.cells())
-        self.means.add(row)
+        self.means.add(row._asdict())
         self.frames += 1
         self._last = result
 
@@ -167,8 +176,22 @@ class Recorder:
         background = cv2.addWeighted(luma, _FULL_RANGE, luma, 0, -_VIDEO_BLACK * _FULL_RANGE)
         return luma_psnr(seen, cast(Image, cv2.copyTo(seen, result.mask, background)))
 
+    def _cut_log_to_the_videos(self) -> None:
+        """Drop the rows of frames that a full disk has cost a video. Cutting a file needs no room."""
+        counts = [writer.frames_kept for writer in self._writers if isinstance(writer, KeepsFrames)]
+        if (kept := min(counts, default=self.frames)) >= self.frames:
+            return
+        self.frames, self.means = kept, ColumnMeans()
+        # The video's own error is the one to report.
+        with suppress(OSError), self._folder.frame_log.open("r+b") as log:
+            lines = (log.readline().decode() for _ in range(1 + kept))
+            for row in csv.DictReader(lines):
+                self.means.add({column: _number(cell) for column, cell in row.items()})
+            log.truncate(log.tell())
+
     def _start(self) -> CsvLog:
         self._folder.prepare()
+        self._open_files.callback(self._cut_log_to_the_videos)  # It runs last, when they are all closed.
         self._log = self._open_files.enter_context(closing(CsvLog(self._folder.frame_log, FrameRow._fields)))
         for name in self._job.outputs:
             writer = OUTPUTS[name].open(self._folder.path_of(name), self._job, self._source)

@@ -14,6 +14,7 @@ from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import NDArray
 
 from bgsep.images import Image, to_bgr
+from bgsep.video.tone import BT2020, Look
 
 DeepImage: TypeAlias = NDArray[Any]
 
@@ -33,6 +34,9 @@ _MATRICES = {
     9: Colorspace.BT2020,
     10: Colorspace.BT2020,
 }
+# OpenCV 5 changes the colours of video with any other primaries or transfer than these, of SDR television.
+_PLAIN_PRIMARIES = (1, 2, 5, 6)
+_PLAIN_TRANSFERS = (1, 2, 6, 13)
 _HD_WIDTH, _TALLEST_SD = 1280, 576
 _DEEPEST_ORDINARY_COLOUR = 12
 
@@ -90,6 +94,8 @@ class Converter:
         if band or may_be_measurement(frame):
             deep = self.deep(frame)
             return to_bgr((band or full_band(deep)).to_8_bits(deep))
+        if look := Look.of(frame):
+            return look.shown(self._converted(frame, "rgb48le" if bit_depth(frame) > 8 else "rgb24"))
         return cast(Image, self._converted(frame, "bgr24"))
 
     def deep(self, frame: av.VideoFrame) -> DeepImage:
@@ -112,12 +118,13 @@ def bit_depth(frame: av.VideoFrame) -> int:
 
 def may_be_measurement(frame: av.VideoFrame) -> bool:
     """Whether this is a format of thermal and scientific cameras, and not of phones or broadcasts."""
-    return bit_depth(frame) > (8 if _is_grey(frame) else _DEEPEST_ORDINARY_COLOUR)
+    return bit_depth(frame) > (8 if _is_grey(frame) else _DEEPEST_ORDINARY_COLOUR) and not Look.of(frame)
 
 
 def needs_no_tags(frame: av.VideoFrame) -> bool:
-    """Whether FFmpeg's defaults give the right colours: 8 bits, BT.601, and the format's usual range."""
-    if bit_depth(frame) > 8:
+    """Whether FFmpeg's defaults give the right colours: 8-bit SDR, BT.601, and the format's usual range."""
+    is_plain = frame.color_primaries in _PLAIN_PRIMARIES and frame.color_trc in _PLAIN_TRANSFERS
+    if bit_depth(frame) > 8 or not is_plain:
         return False
     is_full_range = frame.color_range == ColorRange.JPEG
     return not _is_yuv(frame) or (
@@ -134,5 +141,7 @@ def _is_yuv(frame: av.VideoFrame) -> bool:
 
 
 def _matrix(frame: av.VideoFrame) -> Colorspace:
+    if frame.colorspace not in _MATRICES and (look := Look.of(frame)) and look.primaries == BT2020:
+        return Colorspace.BT2020
     is_hd = frame.width >= _HD_WIDTH or frame.height > _TALLEST_SD
     return _MATRICES.get(frame.colorspace, Colorspace.ITU709 if is_hd else Colorspace.ITU601)

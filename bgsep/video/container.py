@@ -2,28 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
 from bgsep.errors import InputError
 from bgsep.video.source import MAX_PIXELS, Size, check_size
+from bgsep.video.tracks import Choice, choose_track, video_tracks
 
 _FAILED_READS_IN_A_ROW = 100
 # FFmpeg would draw a .txt file as a scrolling terminal.
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
 _MP4_FIRST_BOX = slice(4, 8)
+_EDIT_TICK_S = 0.001
 
 
 class Container:
-    """An open file and its first video stream. `is_bare` marks a raw stream, which has no timestamps."""
+    """An open file and the video stream to read. `is_bare` marks a raw stream, which has no timestamps."""
 
-    def __init__(self, file: InputContainer, video: av.VideoStream) -> None:
-        self.file, self.video = file, video
+    def __init__(self, file: InputContainer, video: av.VideoStream, video_is_a_guess: bool = False) -> None:
+        self.file, self.video, self.video_is_a_guess = file, video, video_is_a_guess
         self.format = file.format.name.split(",")[0]
+        self.stamps_may_restart = self.format in ("mpegts", "mpeg")  # in recordings that were joined
         self.is_bare = bool(file.format.flags & cast(int, av.format.Flags.no_timestamps.value))
 
     def packets(self) -> Iterator["av.Packet[Any]"]:
@@ -76,22 +79,43 @@ class Container:
 
 @contextmanager
 def open_container(path: Path) -> Iterator[Container]:
-    """Open the file's first video stream that is not cover art. Raises `InputError`, with the cause."""
-    try:
-        # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. Cameras write titles in any encoding.
-        file = av.open(str(path.absolute()), metadata_errors="ignore")
-    except av.FFmpegError:
-        raise _unopened(path) from None
-    with file:
+    """Open the file's real video stream, and no cover or preview. Raises `InputError`, with the cause."""
+    with _open(path) as file:
         if file.format.name in _TEXT_FORMATS:
             raise undecodable(path)
-        videos = [video for video in file.streams.video if not video.disposition & Disposition.attached_pic]
-        if not videos:
+        if not (tracks := video_tracks(file)):
             raise InputError(f"{path} has no video stream{', only sound' if file.streams.audio else ''}.")
-        if videos[0].codec_context is None:
+        choice = _choose_among_tracks(path) if len(tracks) > 1 else Choice(tracks[0].index)
+        video = cast(av.VideoStream, file.streams[choice.stream])
+        if video.codec_context is None:
             raise InputError(f"Cannot decode {path}: FFmpeg has no decoder for its video.")
-        check_size(Size(videos[0].codec_context.width, videos[0].codec_context.height), path)
-        yield Container(file, videos[0])
+        check_size(Size(video.codec_context.width, video.codec_context.height), path)
+        yield Container(file, video, choice.is_a_guess)
+
+
+def _open(path: Path) -> InputContainer:
+    # Absolute, or FFmpeg reads "cam:1.mp4" as a protocol. Cameras write titles in any encoding.
+    opened = partial(av.open, str(path.absolute()), "r", metadata_errors="ignore")
+    try:
+        file = opened()
+        if file.format.name.startswith("mov") and any(map(_is_cut_by_rounding, file.streams.video)):
+            file.close()
+            file = opened(container_options={"advanced_editlist": "0"})
+    except av.FFmpegError:
+        raise _unopened(path) from None
+    return file
+
+
+def _is_cut_by_rounding(video: av.VideoStream) -> bool:
+    """Whether an edit list, which counts whole milliseconds, may hide a high-speed video's last frames."""
+    rate, length_s = float(video.average_rate or 0), (video.duration or 0) * float(video.time_base or 0)
+    return rate * _EDIT_TICK_S > 1 and abs(video.frames / rate - length_s) < _EDIT_TICK_S
+
+
+def _choose_among_tracks(path: Path) -> Choice:
+    with _open(path) as file:  # a second time, as the choice uses up packets and not every file can seek
+        tracks = video_tracks(file)
+        return choose_track(tracks, Container(file, tracks[0]).packets())
 
 
 def undecodable(path: Path) -> InputError:

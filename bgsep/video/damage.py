@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bgsep.video.container import Container, open_container
 from bgsep.video.probe import Probe
+from bgsep.video.source import is_coarse
 
 _LENGTH_SLACK_S = 0.25
 _STAMP_SLACK_S = 1e-4
@@ -43,8 +44,8 @@ def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
     """Return a warning if the pass lost frames or the container is broken, and otherwise an empty list."""
     is_whole = (tally.from_s, tally.to_s) == (-math.inf, math.inf)
     with open_container(path) as container:
-        if container.is_bare and not is_whole:  # nothing says which packets the pass covered
-            return []
+        if not is_whole and (container.is_bare or is_coarse(probe.tick_s, probe.fps)):
+            return []  # nothing says which packets the pass covered
         census = _take_census(container, probe, tally)
         stored = census.stored
         if container.format == "avi" and tally.from_s == -math.inf and tally.to_s < math.inf:
@@ -74,8 +75,9 @@ def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
 
 def _take_census(container: Container, probe: Probe, tally: Tally) -> _Census:
     census, period_s = _Census(), 1 / probe.fps
-    first_s = probe.first_stamp_s + tally.from_s - _STAMP_SLACK_S
-    last_s = probe.first_stamp_s + tally.to_s + _STAMP_SLACK_S
+    slack_s = min(_STAMP_SLACK_S, period_s / 4)
+    first_s = probe.first_stamp_s + tally.from_s - slack_s
+    last_s = probe.first_stamp_s + tally.to_s + slack_s
     previous_s, reordering_s = probe.first_stamp_s, _REORDERED_FRAMES * period_s
     previous_dts, next_byte, follows_a_hole = -math.inf, None, False
     for packet in container.packets():

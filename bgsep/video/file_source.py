@@ -17,7 +17,8 @@ from bgsep.video.colour import Band, Converter
 from bgsep.video.container import open_container, vanished
 from bgsep.video.damage import Tally, damage_warnings
 from bgsep.video.probe import probe
-from bgsep.video.source import Clock, Frame
+from bgsep.video.sound import Soundtrack
+from bgsep.video.source import Clock, Frame, is_coarse
 
 # OpenCV answers a damaged packet as it does the end of the file, but reads on if it is asked again.
 _FAILED_READS_IN_A_ROW = 3000
@@ -47,10 +48,17 @@ class FileSource:
         self.expected_frames = len(span.indices(promised or 0, self.fps)) or None
         self._tally = Tally()
         self._warnings: list[str] | None = None
+        self._origin_s = 0.0
         if span != WHOLE:
             with closing(self.frames()) as frames:
                 next(frames)  # raises if the span is empty
             self._tally = Tally()
+
+    @property
+    def soundtrack(self) -> Soundtrack | None:
+        """The file's sound, if it has any, from the first frame of the span."""
+        stamp_s = self._probe.sound_stamp_s
+        return None if stamp_s is None else Soundtrack(self._path, self.fps, stamp_s + self._origin_s)
 
     @property
     def warnings(self) -> list[str]:
@@ -58,19 +66,19 @@ class FileSource:
         if self._warnings is None and self._tally.frames:
             with suppress(InputError):  # the file has gone since
                 self._warnings = damage_warnings(self._path, self._probe, self._tally)
-        return self._warnings or []
+        return self._probe.warnings + (self._warnings or [])
 
     def frames(self) -> Generator[Frame, None, None]:
         tally = self._tally = Tally()
         origin_s = time_s = None
         with closing(self._timed()) as timed:
             for time_s, decoded in timed:
-                if self._span.starts_after(time_s):
+                if self._span.starts_after(time_s, self.fps):
                     continue
-                if self._span.is_over_at(time_s):
+                if self._span.is_over_at(time_s, self.fps):
                     break
                 if origin_s is None:
-                    origin_s = time_s
+                    origin_s = self._origin_s = time_s
                     tally.from_s = self._span.start_s or tally.from_s
                 tally.frames, tally.to_s, self._warnings = tally.frames + 1, time_s, None
                 yield Frame(self._probe.geometry.shown(decoded.picture()), time_s - origin_s)
@@ -79,13 +87,14 @@ class FileSource:
         if time_s is None:
             raise vanished(self._path)
         if not tally.frames:
-            ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s) else ""
+            ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s, self.fps) else ""
             raise InputError(f"{self._path} has no frame {self._span}{ending}.")
 
     def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
         """Yield frames with their times in the whole file, starting at or before the span's start."""
-        clock, first_stamp_s = Clock(self.fps), self._probe.first_stamp_s
-        if (start_s := self._span.start_s) and not self._probe.stamps_may_restart:
+        clock, first_stamp_s = Clock(self.fps, self._probe.tick_s), self._probe.first_stamp_s
+        can_seek = not (self._probe.stamps_may_restart or is_coarse(self._probe.tick_s, self.fps))
+        if (start_s := self._span.start_s) and can_seek:
             with closing(self._decoded(first_stamp_s + start_s)) as frames:
                 # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
                 if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:

@@ -10,10 +10,22 @@ import av
 from bgsep.video import colour
 from bgsep.video.colour import SAMPLED_FRAMES, Band, band_in_use
 from bgsep.video.container import Container, open_container, undecodable
-from bgsep.video.source import DEFAULT_FPS, Geometry, check_size, is_plausible_rate, measured_rate
+from bgsep.video.rate import find_rate
+from bgsep.video.source import Geometry, check_size, is_plausible_rate
 
 _PROBED_FRAMES = 4
 _SAMPLED_FRAMES_WITHOUT_A_LENGTH = 100
+
+# OpenCV gets only what it is known to read rightly, as it misreads some other files and aborts on a few.
+# MJPEG and MPEG-TS are not here because their pixel format may change at any frame, which crashes OpenCV 4.
+_OPENCV_CONTAINERS = ("mov", "matroska", "avi")
+_OPENCV_PIXELS = {
+    "h264": ("yuv420p", "yuvj420p"),
+    "hevc": ("yuv420p",),
+    "vp9": ("yuv420p",),
+    "mpeg4": ("yuv420p",),
+    "ffv1": ("yuv420p", "bgr0", "gray"),
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,8 @@ class Probe:
     geometry: Geometry
     fps: float
     first_stamp_s: float
+    tick_s: float
+    """The unit of the timestamps."""
     promised_frames: int | None
     promised_s: float | None
     """The length of the longest stream, by the header."""
@@ -31,6 +45,9 @@ class Probe:
     is_interlaced: bool
     band: Band | None
     suits_opencv: bool
+    sound_stamp_s: float | None
+    """The timestamp of the sound that goes with the first frame, or None if the file is silent."""
+    warnings: list[str]
 
 
 def probe(path: Path, fallback_fps: float | None) -> Probe:
@@ -41,36 +58,47 @@ def probe(path: Path, fallback_fps: float | None) -> Probe:
             raise undecodable(path)
         geometry = Geometry.of(first, float(video.sample_aspect_ratio or 1))
         check_size(geometry.size, path)
-        stamps_s = [container.stamp_s(frame) or 0.0 for frame in (first, *islice(frames, _PROBED_FRAMES - 1))]
-        # A bare stream's average rate is made up, and the guess is the one that its encoder wrote.
-        rates = [video.guessed_rate] if container.is_bare else [video.average_rate, video.guessed_rate]
-        header_fps = next((float(rate) for rate in rates if rate and is_plausible_rate(float(rate))), None)
-        if stamped_fps := measured_rate(stamps_s):
-            fps = header_fps or stamped_fps
-        else:
-            fps = fallback_fps or header_fps or DEFAULT_FPS
+        opening = [first, *islice(frames, _PROBED_FRAMES - 1)]
+        first_stamp_s = container.stamp_s(first) or 0.0
+        fps, rate_warning = find_rate(path, bool(first.interlaced_frame), fallback_fps)
+        # In AVI a frame gets the timestamp of the later packet that made the decoder output it.
+        delay_s = video.codec_context.reorder_depth / fps if container.format == "avi" else 0.0
         promised_s = _promised_s(container)
         return Probe(
             geometry=geometry,
             fps=fps,
-            first_stamp_s=stamps_s[0],
+            first_stamp_s=first_stamp_s,
+            tick_s=0.0 if container.is_bare else float(video.time_base or 0),
             promised_frames=video.frames or round((promised_s or 0) * fps) or None,
             promised_s=promised_s,
-            stamps_may_restart=container.format in ("mpegts", "mpeg"),
+            stamps_may_restart=container.stamps_may_restart,
             is_interlaced=bool(first.interlaced_frame),
-            band=_band(path, first, stamps_s[0], promised_s) if colour.may_be_measurement(first) else None,
-            suits_opencv=_suits_opencv(container, first),
+            band=_band(path, first, first_stamp_s, promised_s) if colour.may_be_measurement(first) else None,
+            suits_opencv=is_plausible_rate(fps) and _suits_opencv(container, opening),
+            sound_stamp_s=first_stamp_s - delay_s if container.file.streams.audio else None,
+            warnings=[warning for warning in (_track_warning(container, path), rate_warning) if warning],
         )
 
 
-def _suits_opencv(container: Container, first: av.VideoFrame) -> bool:
+def _suits_opencv(container: Container, opening: list[av.VideoFrame]) -> bool:
     """Whether OpenCV would give this file's frames with the right colours and times."""
+    first = opening[0]
     return (
-        colour.needs_no_tags(first)
+        container.format in _OPENCV_CONTAINERS
+        and len(container.file.streams.video) == 1  # it cannot be told which to read
+        and first.format.name in _OPENCV_PIXELS.get(container.video.codec_context.name, ())
+        and len({(frame.format.name, frame.width, frame.height) for frame in opening}) == 1
+        and all(map(colour.needs_no_tags, opening))
         and not first.interlaced_frame  # some versions fail to convert these
-        and not container.is_bare  # it would pass made-up timestamps off as real
-        and container.video.index == container.file.streams.video[0].index  # it would read the cover picture
     )
+
+
+def _track_warning(container: Container, path: Path) -> str | None:
+    if not container.video_is_a_guess:
+        return None
+    indices = [video.index for video in container.file.streams.video]
+    number = indices.index(container.video.index) + 1
+    return f"{path} has {len(indices)} video tracks; only number {number} was read."
 
 
 def _promised_s(container: Container) -> float | None:

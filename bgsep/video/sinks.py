@@ -14,15 +14,15 @@ import cv2
 from bgsep.errors import OutputError
 from bgsep.files import replacing, writing
 from bgsep.images import Image, to_bgr
-from bgsep.video.source import Size
+from bgsep.video.sound import Soundtrack, SoundWriter
+from bgsep.video.source import Size, longest_step_s
 
-FRAGMENTED = {"movflags": "+empty_moov+default_base_moof", "frag_duration": "1000000", "flush_packets": "1"}
-"""The muxer's options for a fragment every second."""
-
+_FRAGMENT_S, _MOST_FRAMES_A_FRAGMENT = 1, 1000
 _BOX_HEADER = struct.Struct(">I4s")
 
 _TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
-_TIME_BASE = Fraction(1, _TICKS_PER_SECOND)
+_HIGH_FPS, _TICKS_A_FAST_FRAME = 1000, 20
+_MOST_TICKS_A_FRAME = 2**31 - 2  # An MP4 has 32 bits for the time from one frame to the next.
 
 _ENCODER_OPTIONS = {
     # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
@@ -56,13 +56,13 @@ class PngSink:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._count = 0
+        self.frames = 0
         with writing(folder):
             folder.mkdir(exist_ok=True)
 
     def write(self, image: Image, time_s: float) -> None:
-        self._count += 1
-        write_png(self._folder / f"{self._count:06}.png", image)
+        write_png(self._folder / f"{self.frames + 1:06}.png", image)
+        self.frames += 1
 
     def close(self) -> None:
         """Each frame was finished as it came."""
@@ -95,20 +95,33 @@ class Mp4Sink:
     joins them into an ordinary MP4.
     """
 
-    def __init__(self, path: Path, size: Size, fps: float, threads: int | None = None) -> None:
-        """If `threads` is set, the encoder uses that many, and works only during `write`."""
+    def __init__(
+        self, path: Path, size: Size, fps: float, threads: int | None = None, sound: Soundtrack | None = None
+    ) -> None:
+        """If `threads` is set, the encoder uses that many, and works only during `write`.
+
+        The `sound` starts at time 0, and is cut where the last frame ends.
+        """
         self._path = path
-        self._has_frames = self._failed = False
+        self._failed = False
+        self.frames = 0
+        """The frames written; after `close`, those of them that the file holds."""
         self.warnings: list[str] = []
-        self._frame_ticks = round(_TICKS_PER_SECOND / fps)
+        self._ticks_per_second = _ticks_per_second(fps)
+        self._time_base = Fraction(1, self._ticks_per_second)
+        self._frame_ticks = round(self._ticks_per_second / fps)
+        self._last_pts = -1
         with writing(path, av.FFmpegError):
             # The path is absolute, or FFmpeg would read a colon in the name as a protocol.
-            self._container = av.open(str(path.absolute()), "w", "mp4", options=dict(FRAGMENTED))
-            rate = Fraction(fps).limit_denominator(10_000)
-            self._stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
+            self._container = av.open(str(path.absolute()), "w", "mp4", options=_fragment_options(fps))
+            self._stream = self._container.add_stream("libx264", _ratio(fps), options=dict(_ENCODER_OPTIONS))
+            self._sound = SoundWriter(sound, self._container) if sound else None
+        if self._sound and self._sound.has_sound:
+            # Only a header that waits for the first packets can tell players to skip AAC's lead-in.
+            self._container.options["movflags"] += "+delay_moov"
         self._stream.width, self._stream.height = (side + side % 2 for side in size)
         self._stream.pix_fmt = "yuv420p"
-        self._stream.time_base = self._stream.codec_context.time_base = _TIME_BASE
+        self._stream.time_base = self._stream.codec_context.time_base = self._time_base
         self._stream.codec_context.thread_type = "SLICE" if threads else "FRAME"
         self._stream.codec_context.thread_count = threads or 0
 
@@ -119,27 +132,45 @@ class Mp4Sink:
     def write_planes(self, planes: Image, time_s: float) -> None:
         """Add a frame that is I420 already."""
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
-        frame.pts, frame.time_base = round(time_s * _TICKS_PER_SECOND), _TIME_BASE
+        step = round(time_s * self._ticks_per_second) - self._last_pts
+        self._last_pts += min(max(1, step), _MOST_TICKS_A_FRAME)
+        frame.pts, frame.time_base = self._last_pts, self._time_base
         try:
             with writing(self._path, av.FFmpegError):
                 self._encode(frame)
         except OutputError:
             self._failed = True
             raise
-        self._has_frames = True
+        self.frames += 1
 
     def close(self) -> None:
+        written = self.frames
         try:
-            with writing(self._path, av.FFmpegError), self._container:
-                self._encode(None)
+            self._finish_fragments()
+            if self.frames < written:  # FFmpeg does not report every failure of its last writes
+                raise OutputError(
+                    f"Cannot write {self._path}: only {self.frames} of {written} frames fitted."
+                )
         except OutputError:
-            with suppress(OSError):
-                cut_torn_fragment(self._path)
             if not self._failed:  # otherwise `write` has already raised this error
                 raise
         else:
-            if self._has_frames:
+            if self.frames:
                 self._join()
+
+    def _finish_fragments(self) -> None:
+        try:
+            with writing(self._path, av.FFmpegError), self._container:
+                self._encode(None)
+                if self._sound:
+                    self._sound.finish()
+        finally:
+            if self._sound:
+                self._sound.close()
+                self.warnings += self._sound.warnings
+            with suppress(OSError):
+                cut_torn_fragment(self._path)
+            self.frames = _stored_frames(self._path)
 
     def _join(self) -> None:
         try:
@@ -153,21 +184,66 @@ class Mp4Sink:
     def _encode(self, frame: av.VideoFrame | None) -> None:
         for packet in self._stream.encode(frame):
             packet.duration = self._frame_ticks  # or the last frame would last no time
+            end_s = ((packet.pts or 0) + self._frame_ticks) / self._ticks_per_second
             self._container.mux(packet)
+            if self._sound:
+                self._sound.write_until(end_s)
+
+
+def _ticks_per_second(fps: float) -> int:
+    """MPEG's clock, unless a frame would last too few of its ticks, or a pause too many."""
+    if fps > _HIGH_FPS:
+        return round(fps * _TICKS_A_FAST_FRAME)
+    ticks = _TICKS_PER_SECOND
+    while ticks > 1 and ticks * longest_step_s(fps) > _MOST_TICKS_A_FRAME:
+        ticks = max(1, ticks // 10)
+    return ticks
+
+
+def _ratio(fps: float) -> Fraction:
+    """The rate as a ratio of numbers that fit 32 bits."""
+    return Fraction(fps).limit_denominator(1001) if fps >= 1 else 1 / _ratio(1 / fps)
+
+
+def _fragment_options(fps: float) -> dict[str, str]:
+    microseconds = str(round(1e6 * min(_FRAGMENT_S, _MOST_FRAMES_A_FRAGMENT / fps)))
+    return {
+        "movflags": "+empty_moov+default_base_moof",
+        "frag_duration": microseconds,
+        "max_interleave_delta": microseconds,  # or frames would wait ten seconds for sound that has ended
+        "flush_packets": "1",
+        **_clock_options(_ticks_per_second(fps)),
+    }
+
+
+def _clock_options(ticks_per_second: int) -> dict[str, str]:
+    """Left to itself, FFmpeg speeds up a slow clock until it overflows, and ends a video on a millisecond."""
+    return dict.fromkeys(("video_track_timescale", "movie_timescale"), str(ticks_per_second))
+
+
+def _stored_frames(path: Path) -> int:
+    count = 0
+    if path.is_file():
+        with suppress(av.FFmpegError, IndexError), av.open(str(path.absolute()), "r", "mp4") as file:
+            for packet in file.demux(video=0):
+                count += packet.size > 0
+    return count
 
 
 def join_fragments(path: Path) -> None:
-    """Copy the frames into an MP4 with its length and index up front. A failure leaves `path` as it was."""
+    """Copy the packets into an MP4 with its length and index up front. A failure leaves `path` as it was."""
     with (
         replacing(path.absolute()) as draft,
         av.open(str(path.absolute()), "r", "mp4") as fragments,
         av.open(str(draft), "w", "mp4", options={"movflags": "+faststart"}) as joined,
     ):
-        stream = joined.add_stream_from_template(fragments.streams.video[0])
-        stream.time_base = fragments.streams.video[0].time_base
+        joined.options.update(_clock_options(round(1 / (fragments.streams.video[0].time_base or 1))))
+        copies = [joined.add_stream_from_template(stream) for stream in fragments.streams]
+        for copy, stream in zip(copies, fragments.streams, strict=True):
+            copy.time_base = stream.time_base
         for packet in fragments.demux():
             if packet.size:  # an empty one marks the end
-                packet.stream = stream
+                packet.stream = copies[packet.stream.index]
                 joined.mux(packet)
 
 

@@ -1,6 +1,5 @@
 """The `Source` protocol, and what its implementations share: size limits, timing and orientation."""
 
-import statistics
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,11 +17,13 @@ MAX_SIDE = 16_384  # the most that the H.264 encoder takes
 MAX_PIXELS = 16_384 * 8_192  # four times 8K
 
 DEFAULT_FPS = 25.0
+MIN_FPS, MAX_FPS = 1e-6, 1e6  # from a frame in eleven days
 # A header's frame rate of this or more is nearly always its time base: 1000 in Matroska, 90,000 in MPEG.
 _CLOCK_RATE = 1000
-# A step outside these bounds is a broken timestamp, and an MP4 could not hold it either.
-_SHORTEST_STEP_S = 1e-4
-_LONGEST_STEP_S = 3600.0
+# A step outside these bounds is a broken timestamp. They widen to take in the steps of an extreme rate.
+_SHORTEST_STEP_S, _SHORTEST_STEP_FRAMES = 1e-4, 0.1
+_LONGEST_STEP_S, _LONGEST_STEP_FRAMES = 3600.0, 1000
+_PAUSE = 4  # A step this many times as long as nine in ten of them is a pause in the recording.
 
 _WIDEST_PIXEL = 8  # beyond this, the tag is broken
 _FLIP_CODES = {(True, False): 1, (False, True): 0, (True, True): -1}
@@ -95,23 +96,42 @@ def too_large(path: Path | str, fault: str) -> InputError:
 
 
 def is_plausible_rate(fps: float) -> bool:
-    return 1 / _LONGEST_STEP_S < fps < _CLOCK_RATE
+    """Whether to believe a declared rate that no timestamps bear out."""
+    return MIN_FPS <= fps < _CLOCK_RATE
+
+
+def usual_steps(stamps_s: Sequence[float]) -> list[float]:
+    """The steps between these timestamps, less the pauses and the steps back. Empty if they never advance."""
+    steps = [later - earlier for earlier, later in pairwise(stamps_s)]
+    if not (forward := sorted(step for step in steps if step > 0)):
+        return []
+    return [step for step in steps if 0 <= step <= _PAUSE * forward[int(0.9 * (len(forward) - 1))]]
 
 
 def measured_rate(stamps_s: Sequence[float]) -> float | None:
-    """The typical rate of these timestamps, or None if they never advance."""
-    steps = [later - earlier for earlier, later in pairwise(stamps_s) if _is_plausible_step(later - earlier)]
-    return 1 / statistics.median(steps) if steps else None
+    """The rate of these timestamps between any pauses, or None if they never advance."""
+    steps = usual_steps(stamps_s)
+    return len(steps) / sum(steps) if steps else None  # not the median, as frames may come in bursts
+
+
+def longest_step_s(fps: float) -> float:
+    """The longest time from one frame to the next that is taken for true."""
+    return max(_LONGEST_STEP_S, _LONGEST_STEP_FRAMES / fps)
 
 
 class Clock:
     """Turns timestamps into times that start at 0 and always rise.
 
-    Where a timestamp is broken, the time advances by one frame at the nominal rate.
+    Where a timestamp is broken, the time advances by one frame at the nominal rate. So it does where
+    the stamps are rounded to a `tick_s` that is too long to tell one frame from the next.
     """
 
-    def __init__(self, fps: float) -> None:
+    def __init__(self, fps: float, tick_s: float = 0.0) -> None:
         self._period_s = 1 / fps
+        self._shortest_s = min(_SHORTEST_STEP_S, _SHORTEST_STEP_FRAMES / fps)
+        if is_coarse(tick_s, fps):
+            self._shortest_s = self._period_s + tick_s
+        self._longest_s = longest_step_s(fps)
         self._origin_s: float | None = None
         self.time_s = 0.0
         self.step_s = self._period_s
@@ -122,13 +142,14 @@ class Clock:
             self._origin_s = stamp_s
         else:
             step_s = stamp_s - self._origin_s - self.time_s
-            self.step_s = step_s if _is_plausible_step(step_s) else self._period_s
+            self.step_s = step_s if self._shortest_s <= step_s <= self._longest_s else self._period_s
             self.time_s += self.step_s
         return self.time_s
 
 
-def _is_plausible_step(step_s: float) -> bool:
-    return _SHORTEST_STEP_S <= step_s <= _LONGEST_STEP_S
+def is_coarse(tick_s: float, fps: float) -> bool:
+    """Whether frames share timestamps, as in Matroska above 1000 frames a second."""
+    return tick_s * fps > 1.001
 
 
 @dataclass(frozen=True)

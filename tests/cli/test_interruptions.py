@@ -101,7 +101,9 @@ def test_a_result_that_is_redirected_into_the_pipe_is_spared(clip, out):
     assert snapshot(out) == before
 
 
-@pytest.mark.parametrize(("outputs", "limit"), [("overlay", 60_000), ("none", 2_000)])
+@pytest.mark.parametrize(
+    ("outputs", "limit"), [("overlay", 60_000), ("mask,overlay,background", 40_000), ("none", 2_000)]
+)
 @pytest.mark.slow
 def test_what_fitted_on_a_full_disk_stays_readable(tmp_path, out, outputs, limit):
     noise = list(np.random.default_rng(0).integers(0, 256, (150, 48, 48, 3), dtype=np.uint8))
@@ -121,6 +123,10 @@ sys.exit(main(sys.argv[1:]))
     assert all(cv2.imread(str(picture)) is not None for picture in out.glob("*.png"))
     if outputs != "none":
         assert len(read_video(out / "overlay.mp4")[0]) >= 10
+        rows, summary = read_log(out), read_summary(out)
+        assert len(rows) == summary["frames"] == min(len(read_video(video)[0]) for video in out.glob("*.mp4"))
+        mean_psnr = np.mean([float(row["reconstruction_psnr"]) for row in rows])
+        assert summary["mean_reconstruction_psnr"] == pytest.approx(mean_psnr, abs=0.002)
 
 
 def test_a_video_with_no_room_for_its_indexed_copy_keeps_every_frame(tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ import glob
 import logging
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import takewhile
@@ -15,18 +16,15 @@ from bgsep.errors import InputError
 from bgsep.files import absolute, is_folder
 from bgsep.pipeline.folder import SUMMARY, UNFINISHED
 from bgsep.pipeline.outputs import all_places
-from bgsep.video.stills import is_still
+from bgsep.video.formats import is_video
+from bgsep.video.patterns import COUNTER, WILDCARD, is_pattern, matches, without_wildcards
+from bgsep.video.stills import is_one_picture, is_stack, is_still
 
-_VIDEO_SUFFIX = re.compile(
-    r"\.(3gp|asf|avi|dav|dv|flv|gif|h26[45]|hevc|m2ts|m4v|mjpe?g|mkv|mov|mp4|mpe?g|mts|mxf|ogv|ts|vob|webm|wmv|y4m)",
-    re.IGNORECASE,
-)
 _NOTE_SUFFIXES = {".csv", ".html", ".json", ".log", ".md", ".safetensors", ".toml", ".txt", ".xml"}
 _TRUTH = re.compile(r"(.*[_-])?(gt|ground[ _-]?truths?|true[_-]?background)|roi|truth", re.IGNORECASE)
 _MASK = re.compile(r"(gt|bin)[_-]?\d+", re.IGNORECASE)  # CDnet's labels, and the answers scored against them
 _BESIDE_CDNET_FRAMES = ("groundtruth", "temporalROI.txt", "ROI.bmp")
 _RUN_MARKS = {SUMMARY: b'"mean_separate_ms"', UNFINISHED: b'"outputs"', RECORD_NAME: b'"bgsep"'}
-_WILDCARD = re.compile(r"[*?[]")
 # This keeps an input's results from sharing a name with a mirrored folder, a result file or the input.
 _SUFFIX = "_bgsep"
 
@@ -41,18 +39,27 @@ def find_inputs(arguments: Sequence[str], output: Path, never: Iterable[Path] = 
     """
     search, tops = _Search(output, never), []
     for argument in arguments:
-        if _WILDCARD.search(argument) and not os.path.lexists(argument):
-            tops.append(Path(*takewhile(lambda part: not _WILDCARD.search(part), Path(argument).parts)))
+        if COUNTER.search(argument) and is_pattern(Path(argument)):
+            tops.append(Path(*takewhile(lambda part: not COUNTER.search(part), _fixed_parts(argument))))
+            search.take_numbered(Path(argument))
+        elif WILDCARD.search(argument) and not os.path.lexists(argument):
+            tops.append(Path(*_fixed_parts(argument)))
             search.take_pattern(argument)
         else:
             path = Path(argument)
             tops.append(path if is_folder(path) else path.parent)
             search.take_named(path)
     if not search.found:
-        raise InputError(f"Found no videos and no folders of numbered stills in {', '.join(arguments)}.")
+        raise InputError(
+            f"Found no videos, no stacks and no folders of numbered stills in {', '.join(arguments)}."
+        )
     names = {path: _name_in_tree(path) for path in search.found}
     root = _common_folder([*map(absolute, tops), *(name.parent for name in names.values())])
     return {path: output / f"{_below(name, root)}{_SUFFIX}" for path, name in names.items()}
+
+
+def _fixed_parts(pattern: str) -> Iterable[str]:
+    return takewhile(lambda part: not WILDCARD.search(part), Path(pattern).parts)
 
 
 class _Search:
@@ -69,16 +76,31 @@ class _Search:
         else:
             self._take(path)
 
+    def take_numbered(self, pattern: Path) -> None:
+        """Take a pattern such as take_%04d.jpg, once for each folder if its folder has wildcards."""
+        folders = [] if is_folder(pattern.parent) else sorted(glob.glob(str(pattern.parent), recursive=True))  # noqa: PTH207
+        each = [Path(folder, pattern.name) for folder in folders if not why_not_footage(Path(folder))]
+        for one in [one for one in each if matches(one)] or [pattern]:
+            self._take(one)
+
     def take_pattern(self, pattern: str) -> None:
-        matches = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207 (it may be absolute)
-        if not matches:
+        found = list(map(Path, sorted(glob.glob(pattern, recursive=True))))  # noqa: PTH207 (it may be absolute)
+        if not found:
             self._take(Path(pattern))
-        for match in map(Path, matches):
+        stills: dict[Path, list[Path]] = defaultdict(list)
+        for match in found:
             # A pattern that spells out a suffix vouches for it.
-            self._consider(match, any_suffix=bool(match.suffix) and pattern.endswith(match.suffix))
+            is_vouched_for = bool(match.suffix) and pattern.endswith(match.suffix)
+            if is_vouched_for and is_one_picture(match):
+                stills[match.parent].append(match)
+            else:
+                self._consider(match, any_suffix=is_vouched_for)
+        for folder, files in stills.items():
+            if _are_numbered_footage(files) and not why_not_footage(folder):
+                self._take(folder / Path(pattern).name)
 
     def _consider(self, path: Path, *, any_suffix: bool = False) -> None:
-        wanted = any_suffix or is_video(path) or is_folder(path)
+        wanted = any_suffix or is_video(path) or is_folder(path) or is_stack(path)
         if wanted and not why_not_footage(path) and os.path.realpath(path) != self._output:
             self._take(path)
 
@@ -107,7 +129,7 @@ class _Search:
 
 
 def _name_in_tree(path: Path) -> Path:
-    path = absolute(path)
+    path = absolute(without_wildcards(path))
     return path.parent if path.name == "input" and is_cdnet_sequence(path.parent) else path
 
 
@@ -122,10 +144,6 @@ def _below(path: Path, root: Path | None) -> Path:
     return path.relative_to(root) if root else Path(re.sub(r"\W", "", path.drive), *path.parts[1:])
 
 
-def is_video(path: Path) -> bool:
-    return _VIDEO_SUFFIX.fullmatch(path.suffix) is not None
-
-
 def is_cdnet_sequence(folder: Path) -> bool:
     beside = (folder / name for name in _BESIDE_CDNET_FRAMES)
     return os.path.lexists(folder / "input") and any(map(os.path.lexists, beside))
@@ -134,11 +152,13 @@ def is_cdnet_sequence(folder: Path) -> bool:
 def are_frames(entries: Sequence[Path]) -> bool:
     """Whether a folder with these entries is a sequence of stills, not one with a few pictures in it."""
     videos = {name for entry in entries if is_video(entry) for name in (entry.stem, entry.name)}
-    numbered = [
-        entry
-        for entry in entries
-        if re.search(r"\d", entry.stem) and entry.stem not in videos and is_still(entry)
-    ]
+    stills = [entry for entry in entries if entry.stem not in videos and is_still(entry)]
+    singles = [still for still in stills if not is_stack(still)]
+    return 2 * len(singles) > len(stills) and _are_numbered_footage(singles)
+
+
+def _are_numbered_footage(stills: Sequence[Path]) -> bool:
+    numbered = [still for still in stills if re.search(r"\d", still.stem)]
     return sum(not (_MASK.fullmatch(still.stem) or _TRUTH.fullmatch(still.stem)) for still in numbered) > 1
 
 
@@ -150,7 +170,7 @@ def why_not_footage(path: Path) -> str | None:
     if os.path.isfile(path):  # noqa: PTH113 (`Path.is_file` raises for a name that is out of reach)
         if path.parent.name.lower() == "groundtruth":
             return "it is ground truth"
-        if is_still(path):
+        if is_still(path) and not is_stack(path):
             return "it is one still; name the folder of a sequence"
         if path.suffix.lower() in _NOTE_SUFFIXES:
             return "it is not a video"

@@ -23,7 +23,8 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.outputs import Place
 from bgsep.pipeline.run import Progress, run_job
 from bgsep.pipeline.summary import RunStatus, Summary, read_summary
-from bgsep.video.stills import is_still
+from bgsep.video.patterns import is_pattern, matches
+from bgsep.video.stills import playable
 
 RECORD_NAME = "job.json"
 _SAMPLED_BYTES = 65536  # hashing whole videos would make resuming as slow as reading them
@@ -94,8 +95,8 @@ def _fingerprint(path: Path) -> str:
     """A hash of the sizes, the times of modification and the first bytes of a file or of stills."""
     digest = hashlib.sha256()
     try:
-        if path.is_dir():
-            files = sorted(file for file in path.iterdir() if is_still(file) and file.name[0] != ".")
+        if is_pattern(path) or path.is_dir():
+            files = matches(path) if is_pattern(path) else playable(list(path.iterdir()))
             digest.update(b"\0".join(os.fsencode(file.name) for file in files))
         else:
             files = [path]

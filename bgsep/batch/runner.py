@@ -15,6 +15,7 @@ from bgsep.batch.resume import remaining_work
 from bgsep.errors import ConfigError, InputError
 from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
+from bgsep.video.patterns import matches
 
 
 def run_batch(
@@ -62,7 +63,7 @@ def _check(jobs: Sequence[Job]) -> None:
             raise ConfigError(f"{count} inputs would write their results to {output}.")
     # A file that all the jobs share is reported here, so that it does not fail each of them.
     for path in {path for job in jobs for path in job.files_read if path != job.input}:
-        if not os.path.lexists(path):
+        if not (os.path.lexists(path) or matches(path)):
             raise InputError(f"{path} does not exist.")
 
 

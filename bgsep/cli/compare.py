@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 _FURTHER_METHODS = ", ".join(name for name in MethodName if name != DEFAULT_METHOD)
 _TABLE_WIDTH = 100  # more than the table needs
 
-Input = Annotated[str, typer.Argument(metavar="INPUT", help="A video file, or a folder of stills.")]
+Input = Annotated[
+    str, typer.Argument(metavar="INPUT", help="A video, a stack, or a folder or a pattern of stills.")
+]
 Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_compare if unset.")]
 
 

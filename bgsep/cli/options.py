@@ -112,7 +112,8 @@ class RunOptions:
         Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
     ] = None
     roi: Annotated[
-        Path | None, _file_option("--roi", "IMAGE", "Look only where this image is not black.")
+        Path | None,
+        _file_option("--roi", "IMAGE", "Look only where this image is neither black nor transparent."),
     ] = None
     freeze: Annotated[
         bool | None, typer.Option("--freeze/--no-freeze", help="Stop learning.", show_default=False)

@@ -31,7 +31,8 @@ Input = Annotated[
     typer.Argument(
         metavar="INPUT",
         callback=_unmasked,
-        help="A video file, a folder of stills, a camera's number, an RTSP or HTTP address, or - for a pipe.",
+        help="A video, a TIFF stack, a .npy array, a folder or a pattern of stills, a camera's number, "
+        "an RTSP or HTTP address, or - for a pipe.",
     ),
 ]
 Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_bgsep if unset.")]

@@ -14,7 +14,7 @@ from bgsep.errors import InputError
 from bgsep.files import absolute, reading
 from bgsep.images import Image, to_luma
 from bgsep.video.source import Size
-from bgsep.video.stills import decode_still, is_still
+from bgsep.video.stills import decode_still, is_stack, is_still
 
 STILL, SHADOW, OUTSIDE, UNKNOWN, MOVING = LABELS = 0, 50, 85, 170, 255
 """The grey levels of CDnet's ground truth."""
@@ -99,6 +99,8 @@ class GroundTruth:
         files = by_frame_number(listing(sequence.groundtruth))
         if not files:
             raise InputError(f"{sequence.groundtruth} holds no numbered masks, such as gt000001.png.")
+        if is_stack(first := files[min(files)]):
+            raise InputError(f"{first} holds many masks; save each as a file, such as gt000001.png.")
         if limits := sequence.file("temporalROI.txt"):
             scored = _scored_frames(limits)
             files = {number: file for number, file in files.items() if number in scored}

@@ -23,7 +23,7 @@ from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.outputs import Format
-from bgsep.video.stills import is_still
+from bgsep.video.stills import is_one_picture
 
 SCORES = "scores.csv"
 MEANS = "means.csv"
@@ -124,7 +124,7 @@ def _check_options(job: Job, sequences: Sequence[LabelledSequence]) -> None:
         )
     if job.true_background and len(sequences) > 1:
         raise ConfigError("--true-background is for one sequence; put a background.png in each one's folder.")
-    if job.true_background and job.true_background.exists() and not is_still(job.true_background):
+    if job.true_background and job.true_background.exists() and not is_one_picture(job.true_background):
         raise ConfigError(f"--true-background must be one image here, not {job.true_background}.")
 
 

@@ -6,6 +6,7 @@ timestamps do keep the gaps, so they say which input frame each mask shows.
 
 import csv
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
@@ -23,9 +24,10 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
-from bgsep.video.opening import read_picture
+from bgsep.video.opening import open_source, read_picture
 from bgsep.video.source import DEFAULT_FPS, Size, scaled_to
-from bgsep.video.stills import decode_still, frame_files
+from bgsep.video.stack import StackSource
+from bgsep.video.stills import decode_still, frame_files, is_stack, stills_in
 
 _FRAMES_SHOWN = 3
 _APART = 0.1  # of the scored frames; otherwise one bad moment would fill every place
@@ -46,6 +48,8 @@ class Pair(NamedTuple):
 
     frame: Path
     mask: Path
+    part: Span = WHOLE
+    """Where the frame is, if the file is a stack."""
 
 
 class WorstFrame(NamedTuple):
@@ -98,7 +102,7 @@ def score_run(sequence: LabelledSequence, job: Job, run: Summary, stop: Event) -
     except InputError as error:  # the masks' scores stand without it
         background = None
         warnings.append(f"The background was not scored. {error}")
-    worst = [_worst_frame(n, counts[n], pairs[n], truth, size) for n in worst_numbers(counts)]
+    worst = [_worst_frame(n, counts[n], pairs[n], truth, size, run.input_fps) for n in worst_numbers(counts)]
     return Score(sequence, run, len(counts), total, background, worst, warnings)
 
 
@@ -108,8 +112,17 @@ def pair_masks(job: Job) -> dict[int, Pair]:
     folder = OutputFolder(job)
     with reading(folder.frame_log), folder.frame_log.open(encoding="utf-8", newline="") as log:
         times_s = [float(row["time_s"]) for row in csv.DictReader(log)]
-    numbers = frames_shown(job.input, times_s, job.fallback_fps or DEFAULT_FPS, job.span)
     masks = folder.path_of("mask")
+    with reading(job.input):
+        file, *others = stills_in(job.input)
+    if not others and is_stack(file):  # Its frames are numbered from 1.
+        if not isinstance(source := open_source(file, job.fallback_fps, span=job.span), StackSource):
+            raise InputError(f"The frames of {file} cannot be numbered; save them as stills or a TIFF stack.")
+        return {
+            index + 1: Pair(file, masks / f"{place + 1:06}.png", Span(time_s))
+            for place, (index, time_s) in enumerate(map(source.locate, times_s))
+        }
+    numbers = frames_shown(job.input, times_s, job.fallback_fps or DEFAULT_FPS, job.span)
     return {number: Pair(file, masks / f"{place + 1:06}.png") for place, (number, file) in numbers.items()}
 
 
@@ -202,8 +215,11 @@ def thumbnail(picture: Image) -> Image:
     return scaled_to(Size(round(width * scale), max(1, round(height * scale))), picture)
 
 
-def _worst_frame(number: int, counts: Counts, pair: Pair, truth: GroundTruth, size: Size) -> WorstFrame:
+def _worst_frame(
+    number: int, counts: Counts, pair: Pair, truth: GroundTruth, size: Size, fps: float
+) -> WorstFrame:
     if (labels := truth.labels(number, size)) is None:
         raise InputError(f"{truth.files[number]} was changed while it was being read.")
     errors = draw_errors(_read_mask(pair.mask, size), labels)
-    return WorstFrame(number, counts, thumbnail(read_picture(pair.frame)), thumbnail(errors))
+    with closing(open_source(pair.frame, fps, span=pair.part).frames()) as frames:
+        return WorstFrame(number, counts, thumbnail(next(frames).image), thumbnail(errors))

@@ -9,6 +9,7 @@ from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, Format
 from bgsep.span import WHOLE, Span
 from bgsep.video.live_input import LiveInput, Pipe
+from bgsep.video.patterns import is_pattern, matches, stem_of
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -80,7 +81,9 @@ class Job:
         """All that the results must not replace."""
         # A shell may have redirected one of the earlier results into the pipe.
         piped = [Path(f"/dev/fd/{self.input.descriptor}")] if isinstance(self.input, Pipe) else []
-        return [*piped, *self.paths_read.values()]
+        paths = self.paths_read.values()
+        folders = {file.parent for path in paths if is_pattern(path) for file in matches(path)}
+        return [*piped, *paths, *folders]
 
     @property
     def may_use_gpu(self) -> bool:
@@ -96,6 +99,8 @@ def default_output(input_path: Path | LiveInput, suffix: str = "_bgsep") -> Path
     """A folder in the working folder, named after the input."""
     if not isinstance(input_path, Path):
         return Path(f"{input_path.stem}{suffix}")
+    if is_pattern(input_path):
+        return Path(f"{stem_of(input_path)}{suffix}")
     if input_path.name in ("", ".."):
         input_path = input_path.resolve()
     return Path(f"{input_path.name if is_folder(input_path) else input_path.stem}{suffix}")

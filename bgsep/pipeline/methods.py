@@ -1,16 +1,19 @@
 """From a job to its method: read the pictures that the method needs, and warn of what it ignores."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from bgsep.config import Config, load_config
+from bgsep.errors import InputError
 from bgsep.images import Image
 from bgsep.methods.result import Method
 from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
 from bgsep.pipeline.job import Job, flag_for
 from bgsep.video.opening import read_picture
+from bgsep.video.transparency import read_alpha
 
 _JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0.
 
@@ -23,17 +26,43 @@ def make_method(job: Job, fps: float) -> Method:
         device=job.device,
         kernels=job.kernels,
         plate=read_picture(job.plate, levels_of=job.input) if job.plate else None,
-        roi=_read_roi(job.roi) if job.roi else None,
+        roi=_read_roi(job.roi)[0] if job.roi else None,
         saved_model=job.load_model,
     )
     return METHODS[job.method].make(arguments)
 
 
-def _read_roi(path: Path) -> Image:
+def _read_roi(path: Path) -> tuple[Image, str | None]:
+    """The region, black where it is left out; and how its transparency was read, if that is in doubt."""
     roi = read_picture(path)
     if path.suffix.lower() in (".jpg", ".jpeg"):
         roi = (roi > _JPEG_BLACK) * np.uint8(255)
-    return roi
+    if (alpha := read_alpha(path)) is None:
+        return roi, None
+    if alpha.shape != roi.shape[:2] or not alpha.any():
+        return roi, "was ignored"
+    # A region may be painted on a layer that is only partly opaque.
+    opaque = (alpha > alpha.max() // 2)[..., None]
+    if (roi * opaque).any():
+        return roi * opaque, None
+    if roi.any():
+        return roi, "was ignored, as all that is opaque is black; the black part was left out"
+    return opaque[..., 0] * np.uint8(
+        255
+    ), "was followed alone, as the picture is black; the opaque part is the region"
+
+
+def _transparency_warnings(job: Job) -> list[str]:
+    warnings = []
+    with suppress(InputError):  # the file has gone since
+        if job.roi and (reading := _read_roi(job.roi)[1]):
+            warnings.append(f"The transparency of the region {job.roi} {reading}.")
+    if job.plate and read_alpha(job.plate) is not None:
+        warnings.append(
+            f"The transparency of the plate {job.plate} was ignored: "
+            "the colours under it were taken for the scene."
+        )
+    return warnings
 
 
 def ignored_settings(job: Job, input_fps: float) -> list[str]:
@@ -52,7 +81,7 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
         warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
     if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
         warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
-    return warnings
+    return warnings + _transparency_warnings(job)
 
 
 def _changed_options(job: Job) -> list[str]:

@@ -20,7 +20,7 @@ from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_reference
 from bgsep.video.sinks import write_png
 from bgsep.video.source import Source
-from bgsep.video.stills import is_still
+from bgsep.video.stills import is_one_picture
 
 # Eight places show a single pixel of an 8K frame.
 _FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f"}
@@ -70,12 +70,12 @@ class TrueBackground:
 
     def __init__(self, path: Path, job: Job, footage: Source) -> None:
         self._path = path
-        size, span = footage.size, WHOLE if is_still(path) else Span(job.span.start_s)
+        size, span = footage.size, WHOLE if is_one_picture(path) else Span(job.span.start_s)
         self._source = open_reference(path, job.input, footage.fps, span)
         if self._source.size != size:
             raise InputError(f"The true background {path} is {self._source.size}, but the input is {size}.")
         self._frames = self._source.frames()
-        self._still = to_luma(next(self._frames).image) if is_still(path) else None
+        self._still = to_luma(next(self._frames).image) if is_one_picture(path) else None
         self._frames_read = 0
         self._ran_out = False
 

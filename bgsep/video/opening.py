@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from threading import Event
 
@@ -12,11 +12,16 @@ from bgsep.errors import InputError
 from bgsep.files import reading
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
+from bgsep.video.container import undecodable
 from bgsep.video.file_source import FileSource
+from bgsep.video.formats import check_supported, is_video, unknown_format
 from bgsep.video.live_input import LiveInput
 from bgsep.video.live_source import LiveSource
+from bgsep.video.patterns import is_pattern, matches
 from bgsep.video.source import Source
-from bgsep.video.stills import StillsSource, is_still
+from bgsep.video.stack import StackSource
+from bgsep.video.stills import Stills, is_still, open_stack, playable, stills_in
+from bgsep.video.tiff import OddStill
 
 _FFMPEG_QUIET = "-8"
 
@@ -24,7 +29,7 @@ _FFMPEG_QUIET = "-8"
 def open_source(
     path: Path, fallback_fps: float | None = None, *, decodes_ahead: bool = True, span: Span = WHOLE
 ) -> Source:
-    """Open a video file, a folder of stills or one still. `fallback_fps` is for an input with no rate.
+    """Open a file, or a folder or a pattern of stills. `fallback_fps` is for an input with no rate.
 
     Without `decodes_ahead`, the decoder has no threads of its own, and works only when asked for a frame.
     """
@@ -46,7 +51,7 @@ def open_reference(path: Path, levels_of: object, fps: float | None = None, span
     """
     _silence_decoders()
     source = _open_recording(path, fps, False, span)
-    if source.band and isinstance(levels_of, Path) and (levels_of.is_file() or levels_of.is_dir()):
+    if source.band and isinstance(levels_of, Path) and _is_recording(levels_of):
         source.band = _open_recording(levels_of, None, False, WHOLE).band
     return source
 
@@ -59,14 +64,43 @@ def read_picture(path: Path, levels_of: object = None) -> Image:
 
 def _open_recording(
     path: Path, fallback_fps: float | None, decodes_ahead: bool, span: Span
-) -> FileSource | StillsSource:
+) -> FileSource | StackSource:
     with reading(path):
-        if path.is_dir():
-            return StillsSource(path, fallback_fps, span)
+        if is_pattern(path) or path.is_dir():
+            files = _matching(path) if is_pattern(path) else stills_in(path)
+            if len(files) > 1:
+                return StackSource(Stills(path, files), fallback_fps, span)
+            [path] = files
         _check_file(path)
+        check_supported(path)
+        with suppress(OddStill):
+            if stack := open_stack(path):
+                return StackSource(stack, fallback_fps, span)
         if is_still(path):
-            return StillsSource(path, fallback_fps, span)
-        return FileSource(path, fallback_fps, decodes_ahead, span)
+            return StackSource(Stills(path, [path]), fallback_fps, span)
+        try:
+            return FileSource(path, fallback_fps, decodes_ahead, span)
+        except InputError as error:
+            # Nothing says that this was ever a video, so it may well be sound.
+            if not is_video(path) and error.args == undecodable(path).args:
+                raise unknown_format(path) from None
+            raise
+
+
+def _is_recording(path: Path) -> bool:
+    return is_pattern(path) or path.is_file() or path.is_dir()
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """The stills that fit the pattern, or the one file of any kind that does."""
+    files = matches(pattern)
+    if not files:
+        raise InputError(f"{pattern} does not exist, and no file fits it as a pattern.")
+    if len(files) > 1 and not (files := playable(files)):
+        raise InputError(
+            f"The pattern {pattern} fits no stills in a supported format. For videos, use bgsep batch."
+        )
+    return files
 
 
 def _check_file(path: Path) -> None:

@@ -1,8 +1,9 @@
-"""A folder of still images, or a single one, as a `Source`."""
+"""Picture files: which hold one still and which a stack, and many stills as one `Stack`."""
 
 import io
 import re
-from collections.abc import Generator
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 import cv2
@@ -10,79 +11,118 @@ import numpy as np
 import PIL.Image
 
 from bgsep.errors import InputError
-from bgsep.images import Image, to_bgr
-from bgsep.span import WHOLE, Span
-from bgsep.video.colour import SAMPLED_FRAMES, Band, DeepImage, band_in_use, full_band
-from bgsep.video.container import vanished
-from bgsep.video.source import DEFAULT_FPS, Frame, Size, check_size, scaled_to, too_large
+from bgsep.video.animation import AnimatedPng, AnimatedWebp
+from bgsep.video.arrays import ArrayStack
+from bgsep.video.colour import DeepImage
+from bgsep.video.formats import Signature, signature_of
+from bgsep.video.order import in_time_order
+from bgsep.video.source import Size, check_size, too_large
+from bgsep.video.stack import Pictures, Stack, listed
+from bgsep.video.tiff import OddStill, TiffStack
 
 _SUFFIXES = {".bmp", ".jp2", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
-_NAMES_IN_A_WARNING = 3
+_STACK_SUFFIXES = {".apng", ".avif", ".btf", ".lsm", ".npy", ".png", ".stk", ".tf8", ".tif", ".tiff", ".webp"}
+_PAGES_IN_A_FIRST_LOOK = 16
+_SMALLEST_FOOTAGE_SIDE = 8  # An array with a shorter side is a table, such as of boxes or joints.
 
 
-class StillsSource:
-    """A `Source` that plays stills in natural order, so that 2.png comes before 10.png."""
+class Stills(Stack):
+    """Files of one picture each, in time order. `path` is their folder or their pattern."""
 
-    def __init__(self, path: Path, fps: float | None = None, span: Span = WHOLE) -> None:
-        self._path = path
-        self.fps = fps or DEFAULT_FPS
-        files, self._strays = _without_strays(_stills_in(path)) if path.is_dir() else ([path], [])
-        self._files = [files[index] for index in span.indices(len(files), self.fps)]
-        if not self._files:
-            raise InputError(f"{path} has no frame {span}: its last is at {(len(files) - 1) / self.fps:g} s.")
-        first = next((image for image in map(decode_still, self._files) if image is not None), None)
-        if first is None:
-            raise InputError(f"Cannot decode an image from {path}.")
-        self._unreadable: list[str] = []
-        self._scaled: list[str] = []
-        self.size = Size.of(first)
-        self.expected_frames = len(self._files)
-        self.band = None if first.dtype == np.uint8 else _band(first, files)
+    noun = "stills"
 
-    @property
-    def warnings(self) -> list[str]:
-        faults = {"Could not decode": self._unreadable, "Had to rescale": self._scaled}
-        warnings = [
-            f"{fault} {len(names)} of the {len(self._files)} stills in {self._path}: {_listed(names)}."
-            for fault, names in faults.items()
-            if names
-        ]
-        if self._strays:
-            warnings.append(f"Left out the stills with no number in {self._path}: {_listed(self._strays)}.")
-        return warnings
-
-    def frames(self) -> Generator[Frame, None, None]:
-        self._unreadable, self._scaled = [], []
-        first_index = None
-        for index, file in enumerate(self._files):
-            if (image := decode_still(file)) is None:
-                self._unreadable.append(file.name)
-                continue
-            if Size.of(image) != self.size:
-                self._scaled.append(file.name)
-            first_index = index if first_index is None else first_index
-            yield Frame(
-                scaled_to(self.size, to_bgr(self._to_8_bits(image))), (index - first_index) / self.fps
+    def __init__(self, path: Path, files: Sequence[Path]) -> None:
+        super().__init__(path)
+        stacks = set(filter(is_stack, files))
+        if stacks and 2 * len(stacks) >= len(files):
+            raise InputError(
+                f"{path} holds files of many frames each ({_names(stacks)}), not single stills; "
+                "name one of them, or use bgsep batch for them all."
             )
-        if first_index is None:
-            raise vanished(self._path)
+        singles = [file for file in files if file not in stacks]
+        strays = _strays(singles)
+        self.files, self.warnings = in_time_order([file for file in singles if file not in strays], path)
+        self.count = len(self.files)
+        for kind, left_out in {"stills with no number": strays, "files of many frames": stacks}.items():
+            if left_out:
+                self.warnings.append(f"Left out the {kind} in {path}: {_names(left_out)}.")
 
-    def _to_8_bits(self, image: DeepImage) -> Image:
-        return image if image.dtype == np.uint8 else (self.band or full_band(image)).to_8_bits(image)
+    def pictures(self, indices: Sequence[int]) -> Pictures:
+        return (decode_still(self.files[index]) for index in indices)
+
+    def name_of(self, index: int) -> str:
+        return self.files[index].name
 
 
 def is_still(path: Path) -> bool:
+    """Whether this is a file that is named like a picture. It may yet hold many."""
     return path.suffix.lower() in _SUFFIXES and path.is_file()
+
+
+def is_one_picture(path: Path) -> bool:
+    return (is_still(path) or _is_array(path)) and not is_stack(path)
+
+
+def is_stack(path: Path) -> bool:
+    """Whether this is a picture file or an array that holds many frames. It reads only headers."""
+    signature = None
+    try:
+        if path.suffix.lower() not in _STACK_SUFFIXES or not path.is_file():
+            return False
+        signature = signature_of(path)
+        stack = open_stack(path, _PAGES_IN_A_FIRST_LOOK)
+    except (OSError, OddStill):
+        return False
+    except InputError:
+        return signature is Signature.TIFF  # One with channels must be opened, to be refused with the reason.
+    if isinstance(stack, ArrayStack) and min(stack.size) < _SMALLEST_FOOTAGE_SIDE:
+        return False
+    return stack.count > 1 if stack else signature is Signature.AVIF_SEQUENCE
+
+
+def open_stack(path: Path, most_pages: int | None = None) -> Stack | None:
+    """Open a TIFF, an array or an animation, whatever its name. None for any other file."""
+    match signature_of(path):
+        case Signature.TIFF:
+            return TiffStack(path, most_pages)
+        case Signature.NPY:
+            return ArrayStack(path)
+        case Signature.PNG | Signature.WEBP as signature:
+            animation = AnimatedPng(path) if signature is Signature.PNG else AnimatedWebp(path)
+            return animation if animation.count else None
+    return None
+
+
+def playable(files: Sequence[Path]) -> list[Path]:
+    """The pictures among the files, or else the arrays and other stacks."""
+    # macOS leaves a hidden "._name.jpg" beside each file that it copies.
+    files = sorted(file for file in files if not file.name.startswith("."))
+    return list(filter(is_still, files)) or [file for file in files if _is_array(file) or is_stack(file)]
+
+
+def stills_in(folder: Path) -> list[Path]:
+    if not (files := playable(list(folder.iterdir()))):
+        raise InputError(
+            f"The folder {folder} holds no still images in a supported format, such as PNG, JPEG or TIFF. "
+            "For a folder of videos, use bgsep batch."
+        )
+    return files
 
 
 def frame_files(folder: Path) -> list[Path]:
     """The stills that a source plays from the folder, in order."""
-    return _without_strays(_stills_in(folder))[0]
+    return Stills(folder, stills_in(folder)).files
 
 
 def decode_still(file: Path) -> DeepImage | None:
     """Decode to BGR or grey at the file's own depth, rotated as its EXIF tag says. None if that fails."""
     try:
+        if (signature := signature_of(file)) in (Signature.TIFF, Signature.NPY):
+            with suppress(OddStill):
+                stack = TiffStack(file) if signature is Signature.TIFF else ArrayStack(file)
+                with closing(stack.pictures(range(stack.count))) as pictures:
+                    if (picture := next(pictures, None)) is not None:
+                        return picture
         data = file.read_bytes()  # `cv2.imread` cannot open every name on every system
         _check_header(data, file)
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
@@ -106,36 +146,15 @@ def _check_header(data: bytes, file: Path) -> None:
     check_size(size, file)
 
 
-def _stills_in(folder: Path) -> list[Path]:
-    # macOS leaves a hidden "._name.jpg" beside each file that it copies.
-    files = [file for file in folder.iterdir() if is_still(file) and not file.name.startswith(".")]
-    if not files:
-        raise InputError(
-            f"The folder {folder} holds no still images, such as PNG, JPEG or TIFF files. "
-            "For a folder of videos, use bgsep batch."
-        )
-    return sorted(files, key=_natural_key)
+def _is_array(path: Path) -> bool:
+    return path.suffix.lower() == ".npy" and path.is_file()
 
 
-def _natural_key(file: Path) -> tuple[list[str | int], str]:
-    parts = re.split(r"(\d+)", file.stem.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], file.name
-
-
-def _without_strays(files: list[Path]) -> tuple[list[Path], list[str]]:
-    """Split off the few files with no number, such as "thumbnail.jpg", from a folder of numbered frames."""
+def _strays(files: Sequence[Path]) -> set[Path]:
+    """The few files with no number, such as "thumbnail.jpg", among numbered frames."""
     strays = {file for file in files if not re.search(r"\d", file.stem)}
-    if 2 * len(strays) >= len(files):
-        return files, []
-    return [file for file in files if file not in strays], sorted(file.name for file in strays)
+    return strays if 2 * len(strays) < len(files) else set()
 
 
-def _band(first: DeepImage, files: list[Path]) -> Band | None:
-    places = np.unique(np.linspace(0, len(files) - 1, SAMPLED_FRAMES).round().astype(int))
-    images = (decode_still(files[place]) for place in places)
-    samples = (image for image in images if image is not None and image.dtype == first.dtype)
-    return band_in_use(samples, full_band(first), step=0 if first.dtype.kind == "f" else 1)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_NAMES_IN_A_WARNING]) + (" and more" if len(names) > _NAMES_IN_A_WARNING else "")
+def _names(files: set[Path]) -> str:
+    return listed(sorted(file.name for file in files))

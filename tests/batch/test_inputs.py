@@ -1,8 +1,11 @@
-"""What a batch takes for input, and where the results go. Only names matter, so the files are empty."""
+"""What a batch takes for input, and where the results go. Where only names matter, the files are empty."""
 
 from pathlib import Path
 
+import numpy as np
+import PIL.Image
 import pytest
+import tifffile
 
 from bgsep.batch.inputs import find_inputs
 from bgsep.errors import InputError
@@ -77,3 +80,28 @@ def test_finding_nothing_is_an_error(caplog):
     with pytest.raises(InputError, match="Found no videos"):
         found("in", "in/ROI.bmp")
     assert "Left out in/ROI.bmp" in caplog.text
+
+
+def test_each_stack_is_an_input():
+    make("in/stills/1.tif in/stills/2.tif")
+    frames = np.arange(5, dtype=np.uint8)[:, None, None] * np.ones((16, 16), np.uint8)
+    for name in "trial1.tif", "trial2.tif", "stills/all.tif", "trial1_gt.tif":
+        tifffile.imwrite(f"in/{name}", frames)
+    tifffile.imwrite("in/two_channels.tif", frames[:2], imagej=True)  # It will fail, with the reason.
+    first, *rest = map(PIL.Image.fromarray, frames)
+    for name in "a.webp", "a.png":
+        first.save(f"in/{name}", save_all=True, append_images=rest, lossless=True)
+    for name, array in {"clip": frames, "boxes": np.zeros((50, 20, 5)), "table": frames[0]}.items():
+        np.save(f"in/{name}.npy", array)
+    names = "a.png a.webp clip.npy stills stills/all.tif trial1.tif trial2.tif two_channels.tif"
+    assert list(found("in")) == [f"in/{name}" for name in names.split()]
+    assert list(found("in/trial1.tif", "in/*2.tif")) == ["in/trial1.tif", "in/trial2.tif"]
+
+
+def test_a_pattern_of_stills_is_one_input_for_each_folder():
+    make(
+        "in/a/t_01.png in/a/t_02.png in/a/u_01.png in/b/t_01.png in/b/t_02.png in/gt/t_01.png in/gt/t_02.png"
+    )
+    assert found("in/a/t_%02d.png") == {"in/a/t_%02d.png": "t_%02d.png_bgsep"}
+    assert found("in/*/t_%02d.png") == {f"in/{x}/t_%02d.png": f"{x}/t_%02d.png_bgsep" for x in "ab"}
+    assert found("in/**/t*.png") == {f"in/{x}/t*.png": f"{x}/t#.png_bgsep" for x in "ab"}

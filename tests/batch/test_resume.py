@@ -111,10 +111,12 @@ def test_what_changed_or_is_missing_is_redone(job, spoil):
     assert is_current(job)
 
 
-def test_a_new_still_changes_its_folder(job, tmp_path):
-    job = replace(job, input=write_stills(tmp_path / "stills", moving_square(3)))
+@pytest.mark.parametrize("pattern", ["", "frame%d.png", "*.png"])
+def test_a_new_still_changes_its_folder_or_pattern(job, tmp_path, pattern):
+    job = replace(job, input=write_stills(tmp_path / "stills", moving_square(3)) / pattern)
     do(job)
-    write_still(job.input / "frame4.png", ground())
+    assert is_current(job)
+    write_still(tmp_path / "stills/frame4.png", ground())
     assert do(job).summary.frames == 4
 
 

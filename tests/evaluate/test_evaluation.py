@@ -11,6 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import tifffile
 from clips import BrightIsForeground, ground, moving_square, read_still, snapshot, square_mask, write_still
 
 from bgsep.batch import runner
@@ -67,6 +68,16 @@ def column(name, file="scores.csv"):
 
 def leaderboard(name):
     return [file.name for file in sorted((OUT / "results" / name).iterdir())]
+
+
+def test_a_stack_is_scored_by_the_numbers_of_its_pages(jobs_run):
+    folder = write_sequence("a/x", agreeing=4) / "input"
+    for still in folder.iterdir():
+        still.unlink()
+    frames = np.array(moving_square(FRAMES))
+    tifffile.imwrite(folder / "all.tif", frames, imagej=True, metadata={"axes": "TYXS", "finterval": 2})
+    assert main(["evaluate", "set", "--start", "2"]) == 0
+    assert [column(name) for name in ("tp", "fp", "fn")] == [[3 * SQUARE], [2 * SQUARE], [0]]
 
 
 def test_sequences_categories_and_both_overall_means(jobs_run, capsys):

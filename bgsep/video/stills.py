@@ -35,6 +35,7 @@ class Stills(Stack):
         super().__init__(path)
         stacks = set(filter(is_stack, files))
         if stacks and 2 * len(stacks) >= len(files):
+            open_stack(min(stacks), _PAGES_IN_A_FIRST_LOOK)  # If it is refused, that is the better reason.
             raise InputError(
                 f"{path} holds files of many frames each ({_names(stacks)}), not single stills; "
                 "name one of them, or use bgsep batch for them all."

@@ -20,7 +20,16 @@ from bgsep.video.stack import Pictures, Stack, as_picture
 from bgsep.video.tiff_layout import CHANNELS, DEPTH, SERIES, TIME, UNNAMED, Layout, read_layout
 
 # What tifffile and its codecs raise for a broken file.
-_FAULTS = (ValueError, RuntimeError, LookupError, TypeError, ArithmeticError, OSError, struct.error)
+_FAULTS = (
+    ValueError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ArithmeticError,
+    MemoryError,
+    OSError,
+    struct.error,
+)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _COLOUR = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
@@ -55,7 +64,8 @@ class TiffStack(Stack):
         self._is_contiguous = _is_contiguous(tiff, page, self._pages, layout.pages)
         self.count = len(self._pages)
         if self._is_contiguous:
-            self.count = min(layout.pages, (tiff.filehandle.size - page.dataoffsets[0]) // page.nbytes)
+            room = max(0, tiff.filehandle.size - page.dataoffsets[0])
+            self.count = min(layout.pages, room // page.nbytes)
         if self.count > 1:
             self._check_axes(layout)
         if layout.has_other_files:

@@ -71,7 +71,14 @@ def test_every_page_is_read(path, kind):
 
 @pytest.mark.parametrize(
     ("mode", "compression"),
-    [("P", "tiff_lzw"), ("1", "group4"), ("RGB", "jpeg"), ("YCbCr", "jpeg"), ("YCbCr", "raw"), ("L", "jpeg")],
+    [
+        ("P", "tiff_lzw"),
+        ("1", "packbits"),
+        ("RGB", "jpeg"),
+        ("YCbCr", "jpeg"),
+        ("YCbCr", "raw"),
+        ("L", "jpeg"),
+    ],
 )
 def test_pillows_stacks(path, mode, compression):
     pages = [PIL.Image.fromarray(frame).convert(mode) for frame in RGB]
@@ -221,6 +228,20 @@ def test_a_plate_takes_the_levels_of_a_stack(path, tmp_path):
     tifffile.imwrite(path, 7000 + GREY.astype(np.uint16) * np.arange(1, 11, dtype=np.uint16)[:, None, None])
     tifffile.imwrite(tmp_path / "plate.tif", 7000 + GREY[0].astype(np.uint16))
     np.testing.assert_array_equal(read_picture(tmp_path / "plate.tif", levels_of=path), read_picture(path))
+
+
+def test_one_file_of_an_ome_recording_with_a_channel_in_each(path):
+    planes = "".join(
+        f'<TiffData FirstC="{c}" FirstT="{t}" IFD="{t}" PlaneCount="1"><UUID>urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+        for t in range(10)
+    )
+    pixels = f'<Pixels SizeX="96" SizeY="64" SizeC="2" SizeT="10" SizeZ="1">{planes}</Pixels>'
+    description = f'<?xml version="1.0"?><OME UUID="urn:uuid:1"><Image>{pixels}</Image></OME>'
+    tifffile.imwrite(path, GREY, description=description, metadata=None)
+    source = open_source(path)
+    np.testing.assert_array_equal(images(source), SHOWN_GREY)
+    assert source.warnings == [f"{path} is one of several files of a recording; only it was read."]
 
 
 def test_a_folder_of_stacks_is_not_a_folder_of_stills(tmp_path):

@@ -15,11 +15,10 @@ from bgsep.images import Image, to_bgr
 from bgsep.span import WHOLE, Span
 from bgsep.video.colour import SAMPLED_FRAMES, Band, DeepImage, band_in_use, full_band
 from bgsep.video.container import vanished
-from bgsep.video.source import DEFAULT_FPS, Frame, Size, scaled_to
+from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Frame, Size, scaled_to
 
 _NAMES_IN_A_WARNING = 3
 _EIGHT_BITS = Band(0, 255)
-_SHORTEST_STEP_S, _LONGEST_STEP_S = 1e-6, 1e6
 _JITTER = 0.25  # steps within this share of the median count towards the rate
 
 Pictures = Generator[DeepImage | None, None, None]
@@ -69,7 +68,7 @@ class StackSource:
             self._indices = [
                 index
                 for index, time_s in enumerate(self._times_s)
-                if not (span.starts_after(time_s) or span.is_over_at(time_s))
+                if not (span.starts_after(time_s, self.fps) or span.is_over_at(time_s, self.fps))
             ]
         else:
             self._times_s = [index / self.fps for index in range(stack.count)]
@@ -158,7 +157,7 @@ def _fits_8_bits(picture: DeepImage) -> bool:
 
 
 def _is_usable(step_s: float) -> bool:
-    return _SHORTEST_STEP_S <= step_s <= _LONGEST_STEP_S
+    return 1 / MAX_FPS <= step_s <= 1 / MIN_FPS
 
 
 def _rate(steps_s: Sequence[float]) -> float | None:

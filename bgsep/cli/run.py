@@ -11,7 +11,7 @@ from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_w
 from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.pipeline.job import default_output
-from bgsep.video.live_input import parse_input
+from bgsep.video.live_input import parse_input, verified
 
 if TYPE_CHECKING:
     from bgsep.pipeline.summary import Summary
@@ -36,12 +36,30 @@ Input = Annotated[
     ),
 ]
 Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_bgsep if unset.")]
+VerifyTls = Annotated[
+    bool, typer.Option("--verify-tls", help="Refuse an https or rtsps address whose certificate is invalid.")
+]
+TrustCert = Annotated[
+    Path | None,
+    typer.Option(
+        "--trust-cert", metavar="FILE", readable=False, help="Trust only this PEM file. Implies --verify-tls."
+    ),
+]
 
 
 @takes_run_options
-def run(input_text: Input, output: Output = None, *, options: RunOptions) -> None:
+def run(
+    input_text: Input,
+    output: Output = None,
+    verify_tls: VerifyTls = False,
+    trust_cert: TrustCert = None,
+    *,
+    options: RunOptions,
+) -> None:
     """Separate one video, folder of stills, camera or stream."""
     source = parse_input(input_text)
+    if verify_tls or trust_cert:
+        source = verified(source, trust_cert)
     job = options.job(source, output or default_output(source))
     limit_spinning(_PAPER_SPINS if job.config.preset == "paper" else _SPINS)
 

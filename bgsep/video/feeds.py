@@ -14,6 +14,7 @@ import cv2
 from av.container import InputContainer
 
 from bgsep.images import Image, to_bgr
+from bgsep.video.certificates import CertificateCheck, CertificateError
 from bgsep.video.colour import Converter
 from bgsep.video.live_input import Address, Camera, Pipe
 from bgsep.video.source import Geometry, is_plausible_rate
@@ -69,6 +70,10 @@ class Feed(Protocol):
     def faults(self) -> list[str]:
         """The damage met so far, a clause each."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """What else the user should know of its connections, a sentence each."""
+
     def arrivals(self) -> Generator[Arrival, None, None]:
         """Connect anew, and give frames until the sender ends. Raises `FeedError`."""
 
@@ -82,6 +87,7 @@ class CameraFeed:
         self._index = camera.index
         self.fps: float | None = None
         self.faults: list[str] = []
+        self.warnings: list[str] = []
 
     def arrivals(self) -> Generator[Arrival, None, None]:
         # OpenCV's timeouts are for its FFmpeg and GStreamer backends only, so `LiveSource` detects stalls.
@@ -106,6 +112,7 @@ class StreamFeed:
 
     def __init__(self, origin: Address | Pipe, stall_s: float) -> None:
         self._origin, self._stall_s = origin, stall_s
+        self._certificates = CertificateCheck(origin, stall_s) if isinstance(origin, Address) else None
         self._bad_packets = 0
         self._shortfall: list[str] = []
         self.fps: float | None = None
@@ -115,6 +122,10 @@ class StreamFeed:
     def faults(self) -> list[str]:
         damage = [f"{self._bad_packets} of its packets could not be decoded"] if self._bad_packets else []
         return damage + self._shortfall
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._certificates.warnings if self._certificates else []
 
     def arrivals(self) -> Generator[Arrival, None, None]:
         has_frames = False
@@ -148,6 +159,8 @@ class StreamFeed:
             pass
         except (av.FFmpegError, OSError) as error:
             cause = error.strerror or "it cannot be read"
+        except CertificateError as error:
+            cause = str(error)
         except UnicodeError:
             cause = "it is not a valid address"
         # Raised outside the handlers so that it is not chained to PyAV's error, which quotes the address.
@@ -165,14 +178,19 @@ class StreamFeed:
         if self._origin.scheme not in _SCHEMES:
             raise FeedError(f"an address must start with one of {', '.join(_SCHEMES)}")
         url = self._origin.scheme + self._origin.secret_url[len(self._origin.scheme) :]
-        return av.open(
-            url,
-            "r",
-            file_format,
-            container_options=dict(_NETWORK_OPTIONS),
-            timeout=self._stall_s,
-            metadata_errors="ignore",
-        )
+
+        def connect(tls_options: dict[str, str]) -> InputContainer:
+            return av.open(
+                url,
+                "r",
+                file_format,
+                container_options=_NETWORK_OPTIONS | tls_options,
+                timeout=self._stall_s,
+                metadata_errors="ignore",
+            )
+
+        assert self._certificates  # Every address has them.
+        return self._certificates.open(connect)
 
     @contextmanager
     def _open_copy(self) -> Iterator[InputContainer]:

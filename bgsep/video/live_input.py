@@ -2,11 +2,16 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+from bgsep.errors import ConfigError
 
 _ADDRESS = re.compile(r"([a-z][a-z0-9+.-]+)://(.*)", re.IGNORECASE | re.DOTALL)
 _HIDDEN = "***"
+
+TLS_PORTS = {"https": 443, "rtsps": 322}
+"""The schemes that have a certificate, and their usual ports."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,10 @@ class Address:
 
     secret_url: str
     """The whole URL, with any password. Only the decoder may be given it."""
+    must_verify: bool = False
+    """Whether a certificate that fails its check is a refusal, and not only a warning."""
+    trusted: Path | None = None
+    """A PEM file of the certificates to trust, in place of the system's."""
 
     @property
     def scheme(self) -> str:
@@ -79,3 +88,12 @@ def parse_input(text: str) -> Path | LiveInput:
     if re.fullmatch(r"0|[1-9][0-9]{0,2}", text) and not os.path.lexists(text):
         return Camera(int(text))
     return Path(text)
+
+
+def verified(source: Path | LiveInput, trusted: Path | None) -> Address:
+    """The same address, to be refused unless its certificate is valid."""
+    if not (isinstance(source, Address) and source.scheme in TLS_PORTS):
+        raise ConfigError(
+            f"--verify-tls and --trust-cert are for https:// and rtsps://; {source} has no certificate."
+        )
+    return replace(source, must_verify=True, trusted=trusted)

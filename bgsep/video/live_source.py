@@ -77,6 +77,7 @@ class LiveSource:
     @property
     def warnings(self) -> list[str]:
         warnings = [f"{self._origin} is damaged or cut short: {fault}." for fault in self._feed.faults]
+        warnings += self._feed.warnings
         if self.dropped_frames:
             warnings.append(
                 f"Dropped {self.dropped_frames} of {self.dropped_frames + self._taken} frames, "

@@ -1,6 +1,7 @@
 """An HTTP and RTSP server on loopback that plays a script, one step for each connection."""
 
 import re
+import ssl
 import struct
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -22,7 +23,7 @@ class Client(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self)
         step = self.server.script[min(len(self.server.requests), len(self.server.script)) - 1]
-        with suppress(ConnectionError):
+        with suppress(ConnectionError, ssl.SSLError):
             step(self)
 
     def begin(self, headers):
@@ -94,13 +95,27 @@ def rtsp(frames, fps):
     return step
 
 
+class Server(ThreadingHTTPServer):
+    certificate = None
+    """One of trustme's, for TLS. A step may change it for later connections."""
+
+    def finish_request(self, request, client_address):
+        if not self.certificate:
+            return super().finish_request(request, client_address)
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self.certificate.configure_cert(context)
+        with suppress(OSError), context.wrap_socket(request, server_side=True) as secured:
+            super().finish_request(secured, client_address)
+
+
 @contextmanager
-def serving(*script):
+def serving(*script, certificate=None):
     """The last step serves every later connection too."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), Client) as server:
+    with Server(("127.0.0.1", 0), Client) as server:
+        server.certificate = certificate
         server.script, server.requests, server.over = script, [], Event()
         server.host = f"127.0.0.1:{server.server_port}"
-        server.url = f"http://{server.host}/video"
+        server.url = f"{'https' if certificate else 'http'}://{server.host}/video"
         Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield server

@@ -22,6 +22,15 @@ def is_folder(path: Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112
 
 
+def exists(path: Path) -> bool:
+    """Like `Path.exists` before Python 3.14: a path that is out of reach raises `OSError`."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
 def printable(name: object, encoding: str = "utf-8") -> str:
     """Return the name with escapes for what the encoding lacks. A file's name need not be valid UTF-8."""
     return str(name).encode(encoding, "backslashreplace").decode(encoding)

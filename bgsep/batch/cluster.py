@@ -4,10 +4,10 @@ import logging
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from threading import Event, Lock
+from threading import Event, Lock, Thread
 from typing import Any
 
 from bgsep.batch.outcomes import JobStatus, Outcome
@@ -19,6 +19,9 @@ CONNECT_TIMEOUT_S = 5
 _POLL_S = 0.1
 _ASK_EVERY_S = 1.0  # how often the scheduler is asked for its workers, and by each worker whether to stop
 _GPU = "GPU"
+# Dask hands on the job of a worker that leaves at once, yet gives that worker 30 s to end it.
+_HANDOVER_S = 60.0
+_LEAVING = ("closing_gracefully", "closing", "closed", "failed")  # names of a worker's status
 
 _log = logging.getLogger(__name__)
 _one_job_a_process = Lock()  # a run sets the thread counts of its whole process
@@ -75,6 +78,8 @@ class _Dispatcher:
         self._client, self._limit = client, limit
         self._waiting = deque(jobs)
         self._running: dict[Any, Job] = {}
+        self._workers: list[str] = []
+        self._sent_to: dict[Any, str | None] = {}
         self._stop_name = f"bgsep-stop-{uuid.uuid4()}"
         self._wants_gpu = jobs[0].may_use_gpu
         self._places: int | None = None
@@ -96,7 +101,12 @@ class _Dispatcher:
             if not (ended := [future for future in self._running if future.done()]):
                 time.sleep(_POLL_S)
             for future in ended:
-                yield _outcome(future, self._running.pop(future))
+                del self._sent_to[future]
+                outcome = self._outcome(future, self._running.pop(future))
+                if outcome.status is JobStatus.INTERRUPTED and not stopping:  # Its worker has left.
+                    self._waiting.appendleft(outcome.job)
+                else:
+                    yield outcome
 
     def _count_workers(self) -> None:
         if self._client.status != "running":
@@ -104,33 +114,58 @@ class _Dispatcher:
         if time.monotonic() < self._next_count:
             return
         self._next_count = time.monotonic() + _ASK_EVERY_S
-        workers = list(self._client.scheduler_info(n_workers=-1)["workers"].values())
-        with_gpu = [worker for worker in workers if self._wants_gpu and worker["resources"].get(_GPU)]
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        with_gpu = [name for name in workers if self._wants_gpu and workers[name]["resources"].get(_GPU)]
         self._resources = {_GPU: 1} if with_gpu else None
-        places = len(with_gpu or workers)
+        self._workers = with_gpu or list(workers)
+        places = len(self._workers)
         if not places and self._places != 0:
             _log.warning("The Dask scheduler has no workers; waiting for one.")
         self._places = min(places, self._limit or places)
 
     def _submit(self, job: Job) -> None:
+        # Dask may give a second job to a worker that has threads to spare, where it would only wait.
+        # A GPU's resource already prevents that, and `allow_other_workers` would make the resource optional.
+        worker = None if self._resources else self._idle_worker()
+        placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         future = self._client.submit(
-            _perform_on_worker, _anchored(job), self._stop_name, pure=False, resources=self._resources
+            _perform_on_worker,
+            _anchored(job),
+            self._stop_name,
+            pure=False,
+            resources=self._resources,
+            **placement,
         )
-        self._running[future] = job
+        self._running[future], self._sent_to[future] = job, worker
 
+    def _idle_worker(self) -> str | None:
+        # The scheduler may not yet know of the latest jobs, and only it knows of those that it has moved.
+        busy = {name for name, tasks in self._client.processing().items() if tasks}
+        busy.update(self._sent_to.values())
+        return next((name for name in self._workers if name not in busy), None)
 
-def _outcome(future: Any, job: Job) -> Outcome:
-    if future.cancelled():
-        raise ConnectionError  # nothing else cancels a job
-    try:
-        outcome: Outcome = future.result()
-    except _dask().KilledWorker:
-        return Outcome(job, JobStatus.FAILED, "Every worker that tried it died.")
-    except Exception as error:
-        return Outcome(
-            job, JobStatus.FAILED, f"The cluster could not run it: {type(error).__name__}: {error}"
-        )
-    return replace(outcome, job=job)
+    def _outcome(self, future: Any, job: Job) -> Outcome:
+        if future.cancelled():
+            raise ConnectionError  # nothing else cancels a job
+        try:
+            outcome: Outcome = future.result()
+        except _dask().KilledWorker as error:
+            if self._left_in_good_order(error.last_worker.address):  # Dask counts that as a death too.
+                return Outcome(job, JobStatus.INTERRUPTED)
+            return Outcome(
+                job,
+                JobStatus.FAILED,
+                "Every worker that tried it died, perhaps for lack of memory; check their --memory-limit.",
+            )
+        except Exception as error:
+            return Outcome(
+                job, JobStatus.FAILED, f"The cluster could not run it: {type(error).__name__}: {error}"
+            )
+        return replace(outcome, job=job)
+
+    def _left_in_good_order(self, worker: str) -> bool:
+        events = (event for _, event in self._client.get_events(worker) if isinstance(event, dict))
+        return any(event.get("action") == "closing-worker" for event in events)
 
 
 def _anchored(job: Job) -> Job:
@@ -141,18 +176,27 @@ def _anchored(job: Job) -> Job:
 
 def _perform_on_worker(job: Job, stop_name: str) -> Outcome:
     dask = _dask()
-    worker, asked_to_stop, stop = dask.get_worker(), dask.Event(stop_name, dask.get_client()), Event()
-    next_question = 0.0
-
-    def on_frame(written: int, expected: int | None) -> None:
-        nonlocal next_question
-        if time.monotonic() >= next_question:
-            next_question = time.monotonic() + _ASK_EVERY_S
-            with suppress(OSError):  # the results are worth having even if the scheduler is gone
-                if asked_to_stop.is_set():
-                    stop.set()
-
+    worker, asked_to_stop = dask.get_worker(), dask.Event(stop_name, dask.get_client())
     if not (job.may_use_gpu and worker.state.total_resources.get(_GPU)):
         job = replace(job, threads=job.threads or worker.state.nthreads)
-    with _one_job_a_process:
-        return perform(job, on_frame, stop)
+    # Each question has a thread, since the one to the scheduler can hang when that is lost.
+    stop = Event()
+    _set_when(stop, lambda: worker.status.name in _LEAVING, _POLL_S)
+    _set_when(stop, asked_to_stop.is_set, _ASK_EVERY_S)
+    try:
+        with _one_job_a_process:
+            return perform(job, lambda written, expected: None, stop, _HANDOVER_S)
+    finally:
+        stop.set()
+
+
+def _set_when(stop: Event, condition: Callable[[], bool], every_s: float) -> None:
+    """Watch the condition in the background, until `stop` is set."""
+
+    def watch() -> None:
+        while not stop.wait(every_s):
+            with suppress(Exception):  # Dask raises errors of many kinds once its scheduler is gone.
+                if condition():
+                    stop.set()
+
+    Thread(target=watch, name="bgsep-watcher", daemon=True).start()

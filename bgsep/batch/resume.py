@@ -6,6 +6,7 @@ whether a job must run, and `perform` runs the job and writes it.
 
 import hashlib
 import os
+import time
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
@@ -19,6 +20,7 @@ from bgsep.config import load_config
 from bgsep.errors import BgsepError, OutputError
 from bgsep.files import printable, write_whole, writing
 from bgsep.pipeline.folder import UNFINISHED, OutputFolder
+from bgsep.pipeline.guard import FolderBusyError, check_is_free
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.outputs import Place
 from bgsep.pipeline.run import Progress, run_job
@@ -28,6 +30,7 @@ from bgsep.video.stills import playable
 
 RECORD_NAME = "job.json"
 _SAMPLED_BYTES = 65536  # hashing whole videos would make resuming as slow as reading them
+_RETRY_S = 0.2
 
 
 class Origin(BaseModel):
@@ -182,20 +185,33 @@ def _refusal(job: Job, kind: str) -> OutputError:
     )
 
 
-def perform(job: Job, progress: Progress, stop: Event) -> Outcome:
+def perform(job: Job, progress: Progress, stop: Event, patience_s: float = 0) -> Outcome:
     """Do one job as a worker does, here or on a cluster, and keep its job.json. Errors become outcomes.
 
-    It looks at the folder afresh, because a cluster repeats the job of a worker that it lost.
+    It looks at the folder afresh, because a cluster repeats the job of a worker that it lost. That worker
+    may still be closing its files, so a folder that is locked is tried again for `patience_s`.
     """
-    try:
-        work = remaining_work(job)
-        if isinstance(work, Job):
-            return _run_and_record(work, progress, stop)
-        return replace(work, status=JobStatus.DONE) if work.status is JobStatus.SKIPPED else work
-    except BgsepError as error:
-        return Outcome(job, JobStatus.FAILED, str(error))
-    except Exception as error:  # a fault in a decoder or in bgsep must cost only this file
-        return Outcome(job, JobStatus.FAILED, f"{type(error).__name__}: {error}")
+    deadline = time.monotonic() + patience_s
+    while True:
+        try:
+            return _attempt(job, progress, stop)
+        except FolderBusyError as error:
+            if time.monotonic() >= deadline:
+                return Outcome(job, JobStatus.FAILED, str(error))
+        except BgsepError as error:
+            return Outcome(job, JobStatus.FAILED, str(error))
+        except Exception as error:  # a fault in a decoder or in bgsep must cost only this file
+            return Outcome(job, JobStatus.FAILED, f"{type(error).__name__}: {error}")
+        if stop.wait(_RETRY_S):
+            return Outcome(job, JobStatus.INTERRUPTED)
+
+
+def _attempt(job: Job, progress: Progress, stop: Event) -> Outcome:
+    check_is_free(job.output)  # A folder cannot be judged while it is being written.
+    work = remaining_work(job)
+    if isinstance(work, Job):
+        return _run_and_record(work, progress, stop)
+    return replace(work, status=JobStatus.DONE) if work.status is JobStatus.SKIPPED else work
 
 
 def _run_and_record(job: Job, progress: Progress, stop: Event) -> Outcome:

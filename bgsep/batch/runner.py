@@ -1,6 +1,5 @@
 """A whole batch: skip what is current, run the rest, and write the table."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -13,6 +12,7 @@ from bgsep.batch.local import run_locally
 from bgsep.batch.outcomes import TABLE_NAME, JobStatus, Outcome, check_replaceable, write_table
 from bgsep.batch.resume import remaining_work
 from bgsep.errors import ConfigError, InputError
+from bgsep.files import exists, reading
 from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
 from bgsep.video.patterns import matches
@@ -63,8 +63,9 @@ def _check(jobs: Sequence[Job]) -> None:
             raise ConfigError(f"{count} inputs would write their results to {output}.")
     # A file that all the jobs share is reported here, so that it does not fail each of them.
     for path in {path for job in jobs for path in job.files_read if path != job.input}:
-        if not (os.path.lexists(path) or matches(path)):
-            raise InputError(f"{path} does not exist.")
+        with reading(path):
+            if not (exists(path) or matches(path)):
+                raise InputError(f"{path} does not exist.")
 
 
 def _outcomes(

@@ -5,12 +5,13 @@ user's own files alone.
 """
 
 import os
+import shutil
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from filelock import FileLock, Timeout
 
@@ -18,6 +19,10 @@ from bgsep.errors import OutputError
 from bgsep.files import writing
 
 LOCK_NAME = ".bgsep.lock"
+
+
+class FolderBusyError(OutputError):
+    """Another run holds the folder's lock."""
 
 
 @contextmanager
@@ -32,11 +37,18 @@ def locked(folder: Path) -> Iterator[None]:
             try:
                 _acquire(lock, folder)
             except Timeout:
-                raise OutputError(
+                raise FolderBusyError(
                     f"Another run is writing to {folder}; wait for it, or choose another folder with -o."
                 ) from None
         undo.callback(_release, lock)
         yield
+
+
+def check_is_free(folder: Path) -> None:
+    """Raise `FolderBusyError` if a run holds the folder."""
+    if os.path.lexists(folder / LOCK_NAME):
+        with locked(folder):
+            pass
 
 
 def _acquire(lock: FileLock, folder: Path) -> None:
@@ -49,10 +61,16 @@ def _acquire(lock: FileLock, folder: Path) -> None:
 
 def _release(lock: FileLock) -> None:
     # The file is removed while the lock is held, since afterwards it could belong to the next run.
-    # On Windows that fails, and filelock removes it.
-    with suppress(OSError):
-        Path(lock.lock_file).unlink()
-    lock.release()
+    file = Path(lock.lock_file)
+    try:
+        file.unlink(missing_ok=True)
+    except OSError:
+        # Windows removes no file that is open, so there the next run's file is safe from a later try.
+        lock.release()
+        with suppress(OSError):
+            file.unlink()
+    else:
+        lock.release()
 
 
 def _remove_if_empty(folder: Path) -> None:
@@ -119,7 +137,8 @@ class GuardedFolder(ABC):
         folders = {self.path, *(file.parent for file in doomed), *self._subfolders()}
         touched = [path for path in (*folders, *doomed) if path.exists()]
         for source in self._inputs:
-            if source.exists() and any(source.samefile(path) for path in touched):
+            # An input that is out of reach is the reader's to report.
+            if os.path.exists(source) and any(source.samefile(path) for path in touched):  # noqa: PTH110
                 raise OutputError(
                     f"Results in {self.path} would alter the input {source}; choose another folder with -o."
                 )
@@ -143,14 +162,16 @@ class StagedFolder(GuardedFolder):
     @contextmanager
     def drafts(self) -> Iterator[Path]:
         """A folder to write the files in. If the block ends well, they replace the earlier ones."""
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
         # The drafts go on the results' own disk, as the system's temporary folder is often in memory.
-        with writing(self.path), TemporaryDirectory(prefix=".bgsep-", dir=self.path) as drafts:
-            yield Path(drafts)
+        # On Windows, files made in a `TemporaryDirectory` would stay closed to all but their owner.
+        drafts = self.path / f".bgsep-{uuid.uuid4().hex[:8]}"
+        with writing(self.path), ExitStack() as undo:
+            drafts.mkdir(parents=True)
+            undo.callback(shutil.rmtree, drafts, ignore_errors=True)
+            yield drafts
             self.check()  # The work may have taken minutes, in which the folder could change.
             for name in self._names:
-                Path(drafts, name).replace(self.path / name)
+                (drafts / name).replace(self.path / name)
 
     def _files_to_replace(self) -> list[Path]:
         return [self.path / name for name in self._names if os.path.lexists(self.path / name)]

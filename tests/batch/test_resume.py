@@ -2,9 +2,10 @@
 
 import json
 import tarfile
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from threading import Event
+from threading import Event, Thread
 
 import pytest
 from clips import ground, moving_square, read_summary, snapshot, write_still, write_stills, write_video
@@ -15,6 +16,7 @@ from bgsep.batch.outcomes import JobStatus
 from bgsep.batch.resume import perform, remaining_work
 from bgsep.config import load_config
 from bgsep.methods.table import MethodName
+from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.outputs import Format
 from bgsep.pipeline.run import run_job
@@ -45,6 +47,24 @@ def job(tmp_path):
         format=Format.PNG,
         true_background=write_still(tmp_path / "truth.png", ground()),
     )
+
+
+def test_a_worker_with_patience_waits_for_a_folder_that_another_holds(job):
+    stopped = Event()
+    stopped.set()
+    with ExitStack() as other_run:
+        other_run.enter_context(locked(job.output))
+        assert "Another run is writing" in do(job).error
+        assert perform(job, lambda *_: None, stopped, patience_s=60).status is JobStatus.INTERRUPTED
+        outcomes = []
+        waiting = Thread(
+            target=lambda: outcomes.append(perform(job, lambda *_: None, Event(), patience_s=60))
+        )
+        waiting.start()
+        waiting.join(0.3)
+        assert not outcomes
+    waiting.join()
+    assert [outcome.status for outcome in outcomes] == [JobStatus.DONE]
 
 
 def test_current_results_are_kept_with_their_summary(job):

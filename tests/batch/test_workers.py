@@ -145,6 +145,7 @@ def test_a_batch_goes_on_after_ctrl_c_and_after_a_kill():
         ("0", 2, "not camera 0"),
         ("-", 2, "not standard input"),
         ("--true-background gone.png", 1, "gone.png does not exist"),
+        (f"--true-background {'x' * 300}.png", 1, "too long"),
         ("--scheduler tcp://127.0.0.1:1", 1, "pip install '.[dask]'"),
     ],
 )
@@ -173,30 +174,111 @@ def test_an_unreachable_scheduler_is_an_error(capsys, monkeypatch):
     assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
 
 
-@pytest.mark.slow
-def test_every_result_arrives_whole_though_a_dask_worker_is_killed(tmp_path):
-    make_clips(a=LONG, b=20, c=20, d=20)
+@contextmanager
+def dask_cluster(*workers_flags, **scheduler_options):
+    """A scheduler in this process, a `dask worker` for each string of flags, and a batch that uses them."""
     with ExitStack() as stack:
         caller = stack.enter_context(ThreadPoolExecutor(1))
-        scheduler = distributed.LocalCluster(
+        local = distributed.LocalCluster(
             n_workers=0,
             host="127.0.0.1",
             protocol="tcp://",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0", **scheduler_options},
         )
-        address = stack.enter_context(scheduler).scheduler_address
-        flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
-        command = "-m", "distributed.cli.dask_worker", address, *flags.split()
-        workers = [stack.enter_context(started(*command, cwd=tmp_path / "in")) for _ in range(2)]
-        wait_for(lambda: len(scheduler.scheduler.workers) == 2)
-        batch = caller.submit(main, [*BATCH, "--scheduler", address])
-        frozen_midway("a", lambda: workers).kill()
-        assert batch.result(timeout=120) == 0
-    assert statuses() == ["done"] * 4
-    for row, length in zip(rows(), [LONG, 20, 20, 20], strict=True):
+        address = stack.enter_context(local).scheduler_address
+        shared = "--host 127.0.0.1 --memory-limit 4GB --no-dashboard --dashboard-address 127.0.0.1:0"
+        command = "-m", "distributed.cli.dask_worker", address, *shared.split()
+        workers = [
+            stack.enter_context(started(*command, *flags.split(), cwd="in")) for flags in workers_flags
+        ]
+        wait_for(lambda: len(local.scheduler.workers) == len(workers))
+        yield local, workers, caller.submit(main, [*BATCH, "--scheduler", address])
+
+
+def assert_whole(*lengths):
+    assert statuses() == ["done"] * len(lengths)
+    for row, length in zip(rows(), lengths, strict=True):
         folder = Path(row["output"])
         assert read_summary(folder)["status"] == "complete"
         assert len(read_log(folder)) == len(read_video(folder / "mask.mp4")[0]) == length
         names = {"background.png", "frames.csv", "job.json", "mask.mp4", "summary.json"}
         assert {path.name for path in folder.iterdir()} == names
+
+
+@pytest.mark.slow
+def test_every_result_arrives_whole_though_a_dask_worker_is_killed():
+    make_clips(a=LONG, b=20, c=20, d=20)
+    with dask_cluster(*["--nthreads 1 --no-nanny"] * 2) as (_, workers, batch):
+        frozen_midway("a", lambda: workers).kill()
+        assert batch.result(timeout=120) == 0
+    assert_whole(LONG, 20, 20, 20)
+
+
+@pytest.fixture
+def endless():
+    """Workers' flags, with which a job lasts until it is stopped, for as long as the file `hold` exists."""
+    Path("hold").touch()
+    Path("slow.py").write_text(
+        "import os, time\n"
+        "from bgsep.pipeline.recorder import Recorder\n"
+        "def slowly(*arguments, write=Recorder.write):\n"
+        "    write(*arguments)\n"
+        "    time.sleep(0.1 * os.path.exists('../hold'))\n"
+        "Recorder.write = slowly\n"
+    )
+    return f"--nthreads 1 --preload {Path('slow.py').absolute()}"
+
+
+def worker_with_the_job(local):
+    wait_for(Path("out/a.avi_bgsep/job.json").exists)
+    (worker,) = (worker for worker in local.scheduler.workers.values() if worker.processing)
+    return worker
+
+
+@pytest.mark.slow
+def test_a_job_outlasts_dask_workers_that_are_retired_or_get_sigterm(endless):
+    make_clips(a=LONG)
+    record = Path("out/a.avi_bgsep/job.json")
+    flags = [f"{endless} --name {index}" for index in range(3)]
+    # With no failures allowed, Dask gives up on the job of the first worker that it takes for dead.
+    with dask_cluster(*flags, allowed_failures=0) as (local, workers, batch):
+        for leave in (
+            lambda worker: local.sync(local.scheduler.retire_workers, [worker.address], close_workers=True),
+            lambda worker: workers[int(worker.name)].terminate(),
+        ):
+            worker, begun = worker_with_the_job(local), record.stat().st_mtime_ns
+            leave(worker)
+            wait_for(lambda begun=begun: batch.done() or record.stat().st_mtime_ns != begun)
+            assert not batch.done(), rows()
+        Path("hold").unlink()
+        assert batch.result(timeout=120) == 0
+    assert_whole(LONG)
+
+
+@pytest.mark.slow
+def test_a_dask_worker_with_many_threads_gets_only_one_job(endless):
+    make_clips(a=LONG, b=LONG, c=LONG)
+    with dask_cluster(*[f"{endless} --no-nanny --nthreads {count}" for count in (16, 1, 1)]) as running:
+        local, _, batch = running
+        loads = wait_for(lambda: sum(loads := jobs_of_each_worker(local)) == 3 and loads)
+        Path("hold").unlink()
+        assert batch.result(timeout=120) == 0
+    assert loads == [1, 1, 1]
+
+
+def jobs_of_each_worker(local):
+    return [len(worker.processing) for worker in local.scheduler.workers.values()]
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_leaves_a_job_unfinished_but_not_failed(endless, capsys):
+    make_clips(a=LONG)
+    with dask_cluster(f"{endless} --no-nanny") as (local, (worker,), batch):
+        worker_with_the_job(local)
+        local.close()
+        assert batch.result(timeout=120) == 1
+        worker.wait(timeout=120)
+    assert "Lost the Dask scheduler" in capsys.readouterr().err
+    summary = read_summary(Path("out/a.avi_bgsep"))
+    assert (summary["status"], summary["error"]) == ("interrupted", None)

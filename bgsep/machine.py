@@ -10,14 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 
 _CGROUP = Path("/sys/fs/cgroup")
+# Each limit is named as in version 2 of cgroups, and then as in version 1.
+_CPU_LIMITS = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
 _MEMORY_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
 
 
 def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # missing, or "max"
-        quota, period = map(int, (_CGROUP / "cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
+    for names in _CPU_LIMITS:
+        with suppress(OSError, ValueError):  # missing, or "max"
+            quota, period = (int(word) for name in names for word in (_CGROUP / name).read_text().split())
+            if quota > 0:  # Version 1 writes -1 for no limit.
+                cores = min(cores, math.ceil(quota / period))
     return cores
 
 
@@ -53,7 +57,7 @@ def limit_spinning(spins: int = 60_000) -> None:
 
     OpenMP's own default lasts many milliseconds, which is ruinous once anything else wants the core. The
     default here lasts 1 to 3 ms, enough to bridge the gaps within a frame. The first call wins, and the
-    user's own GOMP_SPINCOUNT or OMP_WAIT_POLICY wins over all calls.
+    user's own GOMP_SPINCOUNT or OMP_WAIT_POLICY wins over all calls. Only GNU's OpenMP, as on Linux, obeys.
     """
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", str(spins))

@@ -7,6 +7,7 @@ and to syntax that an old Python can parse far enough to be told that it is too 
 import hashlib
 import importlib.util
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -29,7 +30,7 @@ class Environment:
         self.python = self.program("python")
 
     def program(self, name: str) -> str:
-        return str(self._folder / (f"Scripts/{name}.exe" if os.name == "nt" else f"bin/{name}"))
+        return program_in(self._folder, name)
 
     def set_up(self) -> None:
         """Install bgsep and its development tools, unless that is done. Exits with a message on failure."""
@@ -64,6 +65,11 @@ class Environment:
                 shutil.rmtree(metadata)
         install = (self.python, "-m", "pip", "install", "--disable-pip-version-check")
         if not self._can_run("import importlib.metadata as packages; packages.version('torch')"):
+            if (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
+                sys.exit(
+                    "PyPI has no torch for Intel Macs that is new enough for bgsep. "
+                    "On Apple silicon, delete .venv and use a Python built for arm64."
+                )
             self._require(f"Installing {_TESTED_TORCH}", *install, _TESTED_TORCH)
         self._require("Installing bgsep", *install, "--editable", f"{self._checkout}[dev]")
 
@@ -78,6 +84,10 @@ class Environment:
             sys.exit(status)
         if status:
             sys.exit(f"{step} failed; see above. Run this again to resume, or delete {self._folder} first.")
+
+
+def program_in(environment: Path, name: str) -> str:
+    return str(environment / (f"Scripts/{name}.exe" if os.name == "nt" else f"bin/{name}"))
 
 
 def run(*command: str) -> int:

@@ -65,7 +65,8 @@ def test_python_m_passes_the_exit_status_on():
 def test_a_run_says_the_device_and_where_the_results_are(tmp_path, capfd):
     assert main(["run", "clip.mkv"]) == 0
     out, err = capfd.readouterr()
-    assert all(part in out for part in ("20 frames", "cpu", "clip_bgsep"))
+    device = read_summary(tmp_path / "clip_bgsep")["device"]
+    assert all(part in out for part in ("20 frames", device, "clip_bgsep"))
     assert err == ""
     assert read_summary(tmp_path / "clip_bgsep")["outputs"] == ["background", "foreground"]
 

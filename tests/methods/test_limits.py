@@ -56,6 +56,16 @@ def test_a_container_s_limit_counts(tmp_path, monkeypatch):
     assert (checks.memory_bytes(CPU), machine.usable_cores()) == (1000, 1)
 
 
+@pytest.mark.parametrize(("quota", "cores"), [(150_000, 2), (-1, 8)])
+def test_so_does_a_quota_of_cores_under_cgroups_version_1(quota, cores, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    (tmp_path / "cpu/cpu.cfs_quota_us").write_text(f"{quota}\n")
+    (tmp_path / "cpu/cpu.cfs_period_us").write_text("100000\n")
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    assert machine.usable_cores() == cores
+
+
 def test_threads_are_capped_where_a_job_runs_and_not_where_it_is_made(tmp_path, monkeypatch):
     counts = []
     monkeypatch.setattr(machine, "usable_cores", lambda: 3)

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
+from threading import Event
 
 import distributed
 import psutil
@@ -17,7 +18,9 @@ import pytest
 from clips import ground, moving_square, read_log, read_summary, read_video, snapshot, write_video
 
 from bgsep.batch import cluster
+from bgsep.batch.outcomes import JobStatus, Outcome
 from bgsep.cli import main
+from bgsep.cli.options import RunOptions
 
 BATCH = ["batch", "in", "-o", "out", "--method", "mog2", "--outputs", "mask"]
 LONG = 600  # frames: enough to catch a job midway
@@ -174,19 +177,27 @@ def test_an_unreachable_scheduler_is_an_error(capsys, monkeypatch):
     assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
 
 
+def loopback_scheduler(allowed_failures=3, **options):
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address=None,
+        scheduler_kwargs={
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+            "allowed_failures": allowed_failures,
+        },
+        **options,
+    )
+
+
 @contextmanager
 def dask_cluster(*workers_flags, **scheduler_options):
     """A scheduler in this process, a `dask worker` for each string of flags, and a batch that uses them."""
     with ExitStack() as stack:
         caller = stack.enter_context(ThreadPoolExecutor(1))
-        local = distributed.LocalCluster(
-            n_workers=0,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0", **scheduler_options},
-        )
-        address = stack.enter_context(local).scheduler_address
+        local = stack.enter_context(loopback_scheduler(n_workers=0, **scheduler_options))
+        address = local.scheduler_address
         shared = "--host 127.0.0.1 --memory-limit 4GB --no-dashboard --dashboard-address 127.0.0.1:0"
         command = "-m", "distributed.cli.dask_worker", address, *shared.split()
         workers = [
@@ -257,18 +268,24 @@ def test_a_job_outlasts_dask_workers_that_are_retired_or_get_sigterm(endless):
 
 
 @pytest.mark.slow
-def test_a_dask_worker_with_many_threads_gets_only_one_job(endless):
-    make_clips(a=LONG, b=LONG, c=LONG)
-    with dask_cluster(*[f"{endless} --no-nanny --nthreads {count}" for count in (16, 1, 1)]) as running:
-        local, _, batch = running
-        loads = wait_for(lambda: sum(loads := jobs_of_each_worker(local)) == 3 and loads)
-        Path("hold").unlink()
-        assert batch.result(timeout=120) == 0
-    assert loads == [1, 1, 1]
+def test_a_dask_worker_with_threads_to_spare_gets_no_second_job(monkeypatch):
+    """From 20 workers up, Dask deals jobs in turn to all that have a free thread."""
+    jobs = [RunOptions().job(Path(f"{index}.avi"), Path(f"{index}")) for index in range(45)]
+    workers, last_has_begun = {}, Event()
 
+    def perform(job, *_):
+        workers[job.output.name] = distributed.get_worker().address
+        if job.output.name == "44":
+            last_has_begun.set()
+        if job.output.name == "0":
+            last_has_begun.wait(60)
+        return Outcome(job, JobStatus.DONE)
 
-def jobs_of_each_worker(local):
-    return [len(worker.processing) for worker in local.scheduler.workers.values()]
+    monkeypatch.setattr(cluster, "perform", perform)
+    monkeypatch.setattr(cluster, "_one_job_a_process", nullcontext())  # These workers share a process.
+    with loopback_scheduler(n_workers=20, threads_per_worker=4, processes=False) as local:
+        assert len(list(cluster.run_on_cluster(jobs, local.scheduler_address, None, Event()))) == 45
+    assert workers.pop("0") not in workers.values()
 
 
 @pytest.mark.slow

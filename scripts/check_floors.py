@@ -17,7 +17,7 @@ def check(scratch: Path, arguments: list[str]) -> int:
     """The exit status of the first step that fails, or 0."""
     python = program_in(scratch / "venv", "python")
     # Unlike pip, uv can choose the lowest versions. What those need in turn is the newest, as for a user.
-    install = python, "-m", "uv", "pip", "install", "--python", python, "--only-binary", ":all:"
+    install = python, "-m", "uv", "pip", "install", "--python", python
     os.environ.setdefault("UV_CACHE_DIR", str(scratch / "downloads"))
     os.environ["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
     steps = [

@@ -24,7 +24,7 @@ def check(scratch: Path, arguments: list[str]) -> int:
         (sys.executable, "-m", "venv", str(scratch / "venv")),
         (python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "uv"),
         (*install, "--resolution", "lowest-direct", "--editable", ".[dask]"),
-        (*install, "--editable", ".[dev]"),  # This adds the tools, and keeps what is installed.
+        (*install, "--editable", ".[test]"),  # The linters are left out, as they would upgrade rich.
         (python, "-m", "pytest", "-m", "not slow", *arguments),
     ]
     for step in steps:

@@ -80,7 +80,8 @@ def test_current_results_are_kept_with_their_summary(job):
 def test_a_batch_of_an_earlier_release_is_still_current(archive, tmp_path):
     """Each archive was made by the release that brought in its format. Never make one again."""
     with tarfile.open(archive) as stored:
-        stored.extractall(tmp_path, filter="data")
+        stored.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        stored.extractall(tmp_path)
     job = Job(input=tmp_path / "in/clip.mkv", output=tmp_path / "out/clip.mkv_bgsep", config=load_config())
     outcome = remaining_work(job)
     assert (outcome.status, outcome.summary.frames) == (JobStatus.SKIPPED, 5)

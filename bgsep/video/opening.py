@@ -9,7 +9,7 @@ from threading import Event
 import cv2
 
 from bgsep.errors import InputError
-from bgsep.files import reading
+from bgsep.files import exists, reading
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
 from bgsep.video.container import undecodable
@@ -105,7 +105,7 @@ def _matching(pattern: Path) -> list[Path]:
 
 def _check_file(path: Path) -> None:
     """Name the causes that OpenCV would report only as "not opened"."""
-    if not path.exists():
+    if not exists(path):
         raise InputError(f"{path} does not exist.")
     if not path.is_file():
         raise InputError(f"{path} is neither a file nor a folder.")

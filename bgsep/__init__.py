@@ -1,4 +1,4 @@
-"""Split fixed-camera video into background and foreground by online robust PCA.
+"""Split video into background and foreground by online robust PCA.
 
 The public API is what `__all__` lists, here and in `bgsep.optim`, the paper's general solvers. Every other
 module is internal and may change.

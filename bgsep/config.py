@@ -72,6 +72,8 @@ class Config(BaseModel):
         causal: whether reading ahead is forbidden.
         mask_threshold: the difference, on 0 to 1, above which a pixel is foreground. It applies to the paper
             preset, and to the baselines that have no mask rule of their own.
+        camera: "moving" aligns every frame to the model, and "fixed" none. "auto" aligns them while the
+            camera moves, with the default preset; for any other it means "fixed".
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -88,6 +90,7 @@ class Config(BaseModel):
     growth_rate: Positive
     causal: bool = Field(description="true or false")
     mask_threshold: Positive
+    camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
 
     @property
     def blocks(self) -> int:

@@ -18,7 +18,7 @@ from bgsep.errors import ConfigError, ModelError
 from bgsep.files import replacing
 
 FORMAT = "bgsep-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

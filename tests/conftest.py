@@ -1,6 +1,10 @@
 import os
+import signal
 
 import pytest
+
+# A shell starts a background job with Ctrl-C ignored, and the tests of interruption would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_runtest_setup(item):

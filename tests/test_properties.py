@@ -79,7 +79,7 @@ def test_any_frame_and_settings_give_a_whole_result(height, width, grey, kind, f
         assert result.background.shape == result.foreground.shape == frame.shape
         assert result.mask.shape == (height, width)
         assert set(np.unique(result.mask)) <= {0, 255}
-    _, arrays = separator._model.state().export()
+    _, arrays = separator._stabiliser.model.state().export()
     assert not any(np.isnan(array).any() for array in arrays.values())
 
 

@@ -47,7 +47,7 @@ def _bgsep(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    """Split fixed-camera video into background and foreground."""
+    """Split video into background and foreground."""
 
 
 def masked(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:

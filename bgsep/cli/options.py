@@ -108,6 +108,14 @@ class RunOptions:
             "When a thing that stopped becomes background. Unset, 24; or never with --plate.",
         ),
     ] = None
+    camera: Annotated[
+        str | None,
+        _option(
+            "--camera",
+            "auto|fixed|moving",
+            "Whether frames are aligned; auto does it while the camera moves.",
+        ),
+    ] = None
     plate: Annotated[
         Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
     ] = None

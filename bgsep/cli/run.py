@@ -89,6 +89,9 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
         print_line("Interrupted", "yellow", f"after {frames} {pace}")
     psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
     details = {} if summary.method is DEFAULT_METHOD else {"Method": str(summary.method)}
+    details |= (
+        {"Camera": f"moving; {summary.aligned_frames} frames were aligned"} if summary.aligned_frames else {}
+    )
     details |= {
         "Device": describe_device(summary.device, summary.kernels),
         "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),

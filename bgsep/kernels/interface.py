@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from bgsep.kernels.records import FitRules, Rules
-from bgsep.kernels.reference import convert, evidence, fit, keyframe_step, paper_step, render
+from bgsep.kernels.reference import convert, evidence, fit, keyframe_step, paper_step, render, warp
 
 
 class Picture(NamedTuple):
@@ -56,6 +56,7 @@ class Kernels:
     """
 
     convert_frame = staticmethod(convert.convert_frame)
+    warp_frame = staticmethod(warp.warp_frame)
     downsample = staticmethod(convert.downsample)
     sample_columns = staticmethod(fit.sample_columns)
     relight = staticmethod(fit.relight)

@@ -9,6 +9,7 @@ Kernels state their arguments in this notation:
 - A *mask* is uint8, and 255 where it is set.
 - *Coefficients* are float32, `RANK` + `LIGHT_COLUMNS`. They weight the basis pictures, and then five
   changes of light made from the first picture: haze, gamma, saturation and two tints.
+- A *homography* is nine floats, row by row, on pixel coordinates (x, y) that are whole at a pixel's centre.
 - K is the length of the window.
 
 Arguments are float32 unless they say otherwise, and are only read unless they are marked as written.

@@ -18,6 +18,11 @@ _this_thread = threading.local()
 _is_forked = False
 
 
+if sys.platform == "darwin" and numba.config.THREADING_LAYER == "default":
+    # Numba's OpenMP beside torch's own copy is reported to crash on Apple silicon.
+    numba.config.THREADING_LAYER = "workqueue"
+
+
 def hold_forked_to_one() -> None:
     """Call it before any work, as a forked worker may have raised torch's count since the last."""
     if _is_forked and torch.get_num_threads() > 1:

@@ -1,5 +1,6 @@
 """What a separator checks before it starts: the arrays that it is given, and the memory that it will need."""
 
+import math
 from typing import cast
 
 import cv2
@@ -64,17 +65,15 @@ _USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and th
 _ASSUMED_BYTES = 32 * 2**30  # where the system does not say
 
 _DEFAULT_BYTES_BESIDE_WINDOW = 48
-_MOST_FRAMES_AHEAD = 2 * START_FRAMES
 _PAPER_BYTES_PER_ENTRY = 9  # M as bytes, and L and S as floats
 
 
 def model_bytes(shape: tuple[int, ...], config: Config, read_ahead_frames: int = 0) -> int:
-    """About the most that the model holds at once."""
+    """About the most that the model holds at once, while the camera is fixed."""
     pixels, is_colour = shape[0] * shape[1], len(shape) == 3
     if isinstance(config, DefaultConfig):
-        rows = pixels * 3 // 2
-        ahead = min(read_ahead_frames, _MOST_FRAMES_AHEAD)
-        return rows * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW + ahead)
+        model = pixels * 3 // 2 * (config.window + _DEFAULT_BYTES_BESIDE_WINDOW)
+        return model + math.prod(shape) * min(read_ahead_frames, START_FRAMES)
     return pixels * (3 if is_colour else 1) * _PAPER_BYTES_PER_ENTRY * config.window
 
 

@@ -10,6 +10,7 @@ from bgsep.config import PaperConfig
 from bgsep.images import Image
 from bgsep.kernels.device import Backend
 from bgsep.kernels.records import Objective
+from bgsep.methods.camera.plain import OnCanvas
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
 from bgsep.methods.window import Window
@@ -101,3 +102,13 @@ class PaperModel:
         self._waiting += 1
         self._grams[:, newest] = self._grams[:, previous]
         self._grams[:, :, newest] = self._grams[:, :, previous]
+
+
+class PaperOnCanvas(OnCanvas[PaperModel]):
+    """The preset under `--camera moving`."""
+
+    def state(self) -> State:
+        return self.method.state() | State({"mean": self.mean, "mean_counts": self.counts})
+
+    def resume(self) -> None:
+        self.method.resume()

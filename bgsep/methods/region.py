@@ -1,20 +1,19 @@
-"""A region of interest. Models never see what lies outside it."""
+"""A region of interest. While the camera has not moved, models never see what lies outside it."""
 
-from collections.abc import Callable
 from typing import cast
 
 import cv2
 import numpy as np
 
 from bgsep.images import Image
-from bgsep.methods.keyframe.grid import Grid
+from bgsep.methods.grid import Grid
 from bgsep.methods.result import Result
 
 _APRON_CELLS = 7  # as far as any rule looks
 
 
 class Region:
-    """Hides the outside of a region from a model, and puts it back in the results."""
+    """Hides the outside of a region from a model."""
 
     def __init__(self, mask: Image) -> None:
         """`mask` has the frame's size, and is 255 inside."""
@@ -29,23 +28,24 @@ class Region:
         self._apron = np.flatnonzero((mask == 0) & (distance <= _APRON_CELLS * Grid(mask.shape).scale))
         self._sources = place_of_label[nearest.ravel()[self._apron]]
 
-    def separate(self, frame: Image, apply: Callable[[Image], Result]) -> Result:
-        """Separate the inside. Outside nothing is foreground, so there the frame is its own background."""
-        inner, frame = apply(self.isolate(frame)), frame.copy()
-
-        def over_frame(layer: Image) -> Image:
-            return cast(Image, cv2.copyTo(layer, self.mask, frame.copy()))
-
-        return Result(
-            frame,
-            inner.mask & self.mask,
-            lambda: over_frame(inner.background),
-            lambda: over_frame(inner.reconstruction),
-        )
-
     def isolate(self, frame: Image) -> Image:
         """The frame as the model sees it: black outside the region, but for an apron around it."""
         isolated = cast(Image, cv2.copyTo(frame, self.mask))
         pixels = isolated.reshape(self.mask.size, -1)
         pixels[self._apron] = pixels.take(self._sources, axis=0)
         return isolated
+
+
+def confine(frame: Image, inner: Result, inside: Image) -> Result:
+    """The result within a mask. Outside nothing is foreground, so there the frame is its own background."""
+    frame = frame.copy()
+
+    def over_frame(layer: Image) -> Image:
+        return cast(Image, cv2.copyTo(layer, inside, frame.copy()))
+
+    return Result(
+        frame,
+        inner.mask & inside,
+        lambda: over_frame(inner.background),
+        lambda: over_frame(inner.reconstruction),
+    )

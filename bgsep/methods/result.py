@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
 
 import cv2
 
@@ -12,6 +12,26 @@ from bgsep.images import Image
 
 if TYPE_CHECKING:
     from bgsep.config import Config
+
+
+class CameraMotion(NamedTuple):
+    """How the camera has moved since the frame before.
+
+    Args:
+        x: pixels to the right.
+        y: pixels down.
+        roll: degrees clockwise, as seen from behind the camera.
+        zoom: above 1 if it has zoomed in.
+        aligned: whether the frame was aligned to the model. If not, the camera is taken to have stood still.
+        lost: whether alignment was lost, so that the model started again with this frame.
+    """
+
+    x: float = 0.0
+    y: float = 0.0
+    roll: float = 0.0
+    zoom: float = 1.0
+    aligned: bool = False
+    lost: bool = False
 
 
 class Result:
@@ -24,7 +44,12 @@ class Result:
         mask: its mask.
         background: draws the background, when that is first read.
         reconstruction: draws the reconstruction, if it is not the foreground laid over the background.
+
+    Attributes:
+        camera: how the camera moved, as `x`, `y`, `roll`, `zoom`, `aligned` and `lost`.
     """
+
+    camera = CameraMotion()
 
     def __init__(
         self,

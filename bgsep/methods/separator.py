@@ -5,8 +5,9 @@ import math
 import os
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -16,10 +17,14 @@ from bgsep.config import Config, DefaultConfig, PaperConfig, load_config
 from bgsep.errors import ConfigError, FrameError, ModelError
 from bgsep.images import Image
 from bgsep.kernels.device import choose_backend
+from bgsep.methods.camera import saving
+from bgsep.methods.camera.stabiliser import Stabiliser
+from bgsep.methods.camera.survey import read_ahead
 from bgsep.methods.checks import check_memory, checked_image, checked_roi, fitted_plate, fitted_roi, size_of
+from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
-from bgsep.methods.paper import PaperModel
+from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.region import Region
 from bgsep.methods.result import Result
 from bgsep.model_file import SavedModel, read_model, write_model
@@ -29,7 +34,7 @@ _MOST_FPS_AHEAD = 1000  # Seconds of high-speed footage would be the whole recor
 
 
 class Separator:
-    """Splits the frames of one fixed camera, in order, into background and foreground.
+    """Splits the frames of one camera, in order, into background and foreground.
 
     Args:
         config: "default", "paper", the path of a TOML file, or settings from `load_config`.
@@ -67,8 +72,7 @@ class Separator:
         ):
             self._config = load_config(self._config, absorb_after="never")
         self._shape: tuple[int, ...] = ()
-        self._region: Region | None = None
-        self._model: KeyFrameModel | PaperModel | None = None
+        self._stabiliser: Stabiliser[Any] | None = None
         self._loaded_from: Path | None = None
 
     @classmethod
@@ -113,11 +117,10 @@ class Separator:
         Raises:
             ModelError: if no frame has been applied, or the file cannot be written.
         """
-        if self._model is None:
+        if self._stabiliser is None:
             raise ModelError("There is no model to save until a frame has been applied.")
         with self._backend.at_work():
-            counters, arrays = self._model.state().export()
-        arrays |= {"roi": self._region.mask} if self._region else {}
+            counters, arrays = saving.export(self._stabiliser)
         write_model(Path(path), SavedModel(self._config, self._fps, self._shape, counters, arrays))
 
     @property
@@ -139,7 +142,12 @@ class Separator:
     def read_ahead_frames(self) -> int:
         """How many of a recording's first frames `read_ahead` can use: 0 if causal, or if it has a start."""
         config = self._config
-        if config.causal or self._model or self._plate is not None or not isinstance(config, DefaultConfig):
+        if (
+            config.causal
+            or self._stabiliser
+            or self._plate is not None
+            or not isinstance(config, DefaultConfig)
+        ):
             return 0
         wanted = math.ceil(config.read_ahead_seconds * min(self._fps, _MOST_FPS_AHEAD))
         return wanted and max(wanted, START_FRAMES)  # a time-lapse has too few in any such time
@@ -155,8 +163,8 @@ class Separator:
         wanted = map(self._accept, itertools.islice(frames, self.read_ahead_frames))
         with self._backend.at_work():
             if (first := next(wanted, None)) is not None:
-                assert isinstance(self._model, KeyFrameModel)
-                self._model.read_ahead(map(self._isolate, itertools.chain([first], wanted)))
+                assert self._stabiliser
+                read_ahead(self._stabiliser, itertools.chain([first], wanted), START_FRAMES)
 
     def apply(self, frame: Image) -> Result:
         """Separate the next frame, and learn from it.
@@ -173,14 +181,12 @@ class Separator:
         """
         with self._backend.at_work():
             frame = self._accept(frame)
-            assert self._model
-            return (
-                self._region.separate(frame, self._model.apply) if self._region else self._model.apply(frame)
-            )
+            assert self._stabiliser
+            return self._stabiliser.apply(frame)
 
     def _accept(self, frame: object) -> Image:
         frame = checked_image(frame)
-        if self._model is None:
+        if self._stabiliser is None:
             self._build(frame.shape)
         elif frame.shape != self._shape and self._loaded_from:
             made, given = (size_of(x) + (" grey" if len(x) == 2 else "") for x in (self._shape, frame.shape))
@@ -193,24 +199,30 @@ class Separator:
             )
         return frame
 
-    def _isolate(self, frame: Image) -> Image:
-        return self._region.isolate(frame) if self._region else frame
-
     @torch.inference_mode(False)  # or the model could be used only in the caller's inference mode
-    def _build(self, shape: tuple[int, ...]) -> KeyFrameModel | PaperModel:
+    def _build(self, shape: tuple[int, ...]) -> Stabiliser[Any]:
         config = self._config
         check_memory(shape, config, 0 if self._loaded_from else self.read_ahead_frames, self._backend.device)
         roi = None if self._roi is None else fitted_roi(self._roi, shape)
         plate = None if self._plate is None else fitted_plate(self._plate, shape)
-        if isinstance(config, DefaultConfig):
-            self._model = KeyFrameModel(shape, roi, config, self._fps, self._backend)
-        else:
-            assert isinstance(config, PaperConfig)
-            self._model = PaperModel(shape, config, self._backend)
-        self._shape, self._region = shape, None if roi is None else Region(roi)
+        stabiliser = self._new_stabiliser(Grid(shape), roi)
         if plate is not None:
-            self._model.start_from(self._isolate(plate))
-        return self._model
+            stabiliser.start_from(plate)
+        self._shape, self._stabiliser = shape, stabiliser
+        return stabiliser
+
+    def _new_stabiliser(self, grid: Grid, roi: Image | None) -> Stabiliser[Any]:
+        config, fps, backend = self._config, self._fps, self._backend
+        region = None if roi is None else Region(roi)
+        if isinstance(config, DefaultConfig):
+            model = KeyFrameModel(grid, roi, config, fps, backend)
+            return Stabiliser(model, grid, config.camera, fps, region, config.freeze)
+        assert isinstance(config, PaperConfig)
+        make = partial(PaperModel, config=config, backend=backend)
+        if config.camera == "moving":
+            return Stabiliser(PaperOnCanvas(grid, fps, make), grid, "moving", fps, region)
+        # A fixed camera's stabiliser asks no more of a model than the plain one offers.
+        return Stabiliser(cast(Any, make(grid.frame_shape)), grid, "fixed", fps, region)
 
     def _restore(self, saved: SavedModel) -> None:
         name, own, stored = f"The model {self._loaded_from}", self._config, saved.config
@@ -220,6 +232,8 @@ class Separator:
         }
         if own.preset == "paper":  # it keeps a Gram matrix for each block
             fixed["sampling"] = f"1/{stored.blocks}", f"1/{own.blocks}"
+            if "moving" in (stored.camera, own.camera):
+                fixed["camera"] = stored.camera, own.camera
         for key, (was, asked) in fixed.items():
             if was != asked:
                 raise ModelError(f"{name} was made with {key} = {was}, which cannot change to {asked}.")
@@ -228,8 +242,5 @@ class Separator:
             raise ModelError(f"{name} was not made with this roi; leave it out to keep the model's own.")
         self._roi = roi
         with self._backend.at_work():
-            model = self._build(saved.frame_shape)
-            if not model.state().fits(saved.counters, saved.arrays):
+            if not saving.restore(self._build(saved.frame_shape), saved.counters, saved.arrays):
                 raise ModelError(f"{name} is damaged: its arrays do not fit its settings.")
-            model.state().restore(saved.counters, saved.arrays)
-            model.resume()

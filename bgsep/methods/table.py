@@ -111,23 +111,31 @@ def _low_rank(model: "type[Model]", given: MethodArguments) -> "Method":
     from bgsep.kernels.device import choose_backend
     from bgsep.methods.baselines.lowrank import LowRankMethod
 
-    return LowRankMethod(model, given.config, choose_backend(given.device, "torch"))
+    return _baseline(lambda: LowRankMethod(model, given.config, choose_backend(given.device, "torch")), given)
 
 
 def _mog2(given: MethodArguments) -> "Method":
     from bgsep.methods.baselines.opencv import Mog2
 
-    return Mog2()
+    return _baseline(Mog2, given)
 
 
 def _knn(given: MethodArguments) -> "Method":
     from bgsep.methods.baselines.opencv import Knn
 
-    return Knn(given.config.seed)
+    return _baseline(lambda: Knn(given.config.seed), given)
+
+
+def _baseline(make: Callable[[], "Method"], given: MethodArguments) -> "Method":
+    if given.config.camera != "moving":
+        return make()
+    from bgsep.methods.baselines.aligned import AlignedMethod
+
+    return AlignedMethod(make, given.fps)
 
 
 # A method that draws nothing at random, or never reads ahead, obeys these by its nature.
-_OPENCV_OPTIONS = frozenset({"seed", "causal"})
+_OPENCV_OPTIONS = frozenset({"seed", "causal", "camera"})
 _LOW_RANK_OPTIONS = _OPENCV_OPTIONS | {"mask_threshold"}
 
 METHODS: dict[MethodName, MethodSpec] = {

@@ -25,7 +25,7 @@ from bgsep.video.source import Source
 from bgsep.video.stills import is_one_picture
 
 # Eight places show a single pixel of an 8K frame.
-_FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f"}
+_FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f", "aligned": "d", "camera_zoom": ".5f"}
 _USUAL_FORMAT = ".3f"
 # Video's luma runs from 16 to 235, and a picture's from 0 to 255.
 _VIDEO_BLACK, _FULL_RANGE = 16, 255 / 219
@@ -42,6 +42,11 @@ class FrameRow(NamedTuple):
     foreground_fraction: float
     reconstruction_psnr: float
     background_psnr: float | None
+    aligned: int
+    camera_x: float
+    camera_y: float
+    camera_roll: float
+    camera_zoom: float
 
     def cells(self) -> list[str]:
         return [
@@ -62,6 +67,9 @@ class ColumnMeans:
             if value is not None:
                 self._sums[column] += value
                 self._counts[column] += 1
+
+    def total(self, column: str) -> float:
+        return self._sums[column]
 
     def of(self, column: str) -> float | None:
         return round(self._sums[column] / self._counts[column], 3) if self._counts[column] else None
@@ -125,6 +133,7 @@ class Recorder:
         self._log: CsvLog | None = None
         self._writers: list[Writer] = []
         self._last: Result | None = None
+        self._losses = self._first_loss = 0
         self.frames = 0
         self.means = ColumnMeans()
 
@@ -135,11 +144,13 @@ class Recorder:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for writer in self._writers for warning in writer.warnings]
+        again = f", and {self._losses - 1} more times after that" if self._losses > 1 else ""
+        lost = f"Alignment was lost at frame {self._first_loss}{again}; the background was learnt afresh."
+        return [lost] * bool(self._losses) + [text for writer in self._writers for text in writer.warnings]
 
     def write(self, separated: Separated) -> None:
         log = self._log or self._start()
-        frame, result = separated.frame, separated.result
+        frame, result, camera = separated.frame, separated.result, separated.result.camera
         # Measure first, as a failure between the outputs and the row would leave their lengths unequal.
         reconstruction_psnr = self._reconstruction_psnr(frame.image, result)
         background_psnr = self._truth.next_psnr(result.background) if self._truth else None
@@ -155,10 +166,17 @@ class Recorder:
             foreground_fraction=cv2.countNonZero(result.mask) / result.mask.size,
             reconstruction_psnr=reconstruction_psnr,
             background_psnr=background_psnr,
+            aligned=int(camera.aligned),
+            camera_x=camera.x,
+            camera_y=camera.y,
+            camera_roll=camera.roll,
+            camera_zoom=camera.zoom,
         )
         log.write(row.cells())
         self.means.add(row._asdict())
         self.frames += 1
+        if camera.lost:
+            self._first_loss, self._losses = self._first_loss or separated.number, self._losses + 1
         self._last = result
 
     def close(self) -> None:

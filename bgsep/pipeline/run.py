@@ -140,6 +140,7 @@ class _Run:
             format=job.format,
             frames=recorder.frames,
             dropped_frames=self._live.dropped_frames if self._live else 0,
+            aligned_frames=round(recorder.means.total("aligned")),
             seconds=round(seconds, 6),
             fps=round(recorder.frames / seconds, 3),
             method=job.method,

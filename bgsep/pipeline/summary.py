@@ -56,6 +56,7 @@ class Summary:
     format: Format
     frames: int
     dropped_frames: int
+    aligned_frames: int = 0
     seconds: float
     fps: float
     method: MethodName

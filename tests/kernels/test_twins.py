@@ -90,6 +90,19 @@ def picture_cases():
     yield "render_bytes", (basis(size), coefficients(), *GRID)
 
 
+def warp_cases():
+    """Smooth pictures, as two ways of rounding a place differ by the slope there."""
+    poses = (1, 0, 9, 0, 1, 12, 0, 0, 1), (0.96, 0.03, 8.3, -0.02, 1.04, 14.6, 2e-5, -1e-5, 1)
+    for scale, cubic, pose in ((1, True, poses[1]), (2, False, poses[0]), (5, False, poses[1])):
+        height, width = GRID[0] * scale, GRID[1] * scale
+        rows, columns = torch.arange(2 * height * 3 // 2)[:, None], torch.arange(2 * width)
+        source = (128 + 50 * torch.sin(rows / 3.1) + 60 * torch.sin(columns / 2.3)).byte().flatten()
+        hidden = mask(*GRID)
+        hidden[[0, -1]] = hidden[:, [0, -1]] = 0
+        outputs = levels(height * width * 3 // 2), torch.zeros(3, *GRID)
+        yield "warp_frame", (source, 2 * width, pose, cubic, hidden, torch.randn(3, *GRID), scale, *outputs)
+
+
 def grid_cases():
     samples = torch.randperm(3 * GRID[0] * GRID[1])[:1500]
     for rank in (4, 2):
@@ -124,7 +137,7 @@ def grid_cases():
 def cases():
     """Each kernel's name with its arguments by name."""
     torch.manual_seed(0)
-    for name, values in [*window_cases(), *picture_cases(), *grid_cases()]:
+    for name, values in [*window_cases(), *picture_cases(), *warp_cases(), *grid_cases()]:
         yield name, dict(zip(inspect.signature(DEFINITIONS[name]).parameters, values, strict=True))
 
 
@@ -170,6 +183,11 @@ def assert_as_defined(name, arguments, found):
     for key, theirs in expected.items():
         ours = found[key]
         assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape), key
+        if name == "warp_frame":  # a sample between pixels is often a close call, and cells average those
+            gaps = (ours.float() - theirs.float()).abs()
+            assert gaps.max() <= 1.001, key
+            assert gaps.mean() < 0.05, key
+            continue
         if ours.is_floating_point():
             assert (ours - theirs).abs().max() <= 1e-5 * theirs.abs().max(), key
             continue

@@ -76,6 +76,7 @@ def test_the_log_has_a_row_for_each_frame(job):
     rows = read_log(job.output)
     assert ",".join(rows[0]) == (
         "frame,time_s,decode_ms,separate_ms,encode_ms,foreground_fraction,reconstruction_psnr,background_psnr"
+        ",aligned,camera_x,camera_y,camera_roll,camera_zoom"
     )
     assert [(int(row["frame"]), float(row["time_s"])) for row in rows] == [(i + 1, i / 10) for i in range(12)]
     assert float(rows[3]["foreground_fraction"]) == pytest.approx(SQUARE_SIDE**2 / (WIDTH * HEIGHT))

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from bgsep.kernels.cpu import convert, evidence, fit, keyframe_step, paper_step, render
+from bgsep.kernels.cpu import convert, evidence, fit, keyframe_step, paper_step, render, warp
 from bgsep.kernels.device import as_array, as_tensor
 from bgsep.kernels.interface import Kernels
 from bgsep.kernels.threads import follow_torch, launching
@@ -28,6 +28,7 @@ class NumbaKernels(Kernels):
     """Every kernel as a fused, threaded loop."""
 
     convert_frame = _on_tensors(convert.convert_frame)
+    warp_frame = _on_tensors(warp.warp_frame)
     downsample = _on_tensors(convert.downsample)
     sample_columns = _on_tensors(fit.sample_columns)
     relight = _on_tensors(fit.relight)

@@ -144,6 +144,20 @@ def downsample(picture: Floats, scale: int, out: Floats) -> None:
             _downsample_row(picture, scale, y, f32(0), sums, out)
 
 
+@threaded
+def downsample_shown(planes: Bytes, hidden: Bytes, background: Floats, scale: int, out: Floats) -> None:
+    """The last part of `warp_frame`."""
+    for band in prange(_BANDS):
+        sums = aligned_zeros(out.shape[2] * scale)
+        first, last = band_rows(out.shape[1], band, _BANDS)
+        for y in range(first, last):
+            _downsample_row(planes, scale, y, f32(1), sums, out)
+            for c in range(3):
+                is_hidden, known, row = hidden[y], background[c, y], out[c, y]
+                for x in range(len(row)):
+                    row[x] = known[x] if is_hidden[x] else row[x]
+
+
 @leaf
 def _convert_rows(rows: Bytes, y: int, width: int, channels: Bytes, pairs: Pairs, planes: Bytes) -> None:
     """Rows 2y and 2y + 1 of the planes."""

@@ -22,8 +22,8 @@ from bgsep.images import Image
 from bgsep.kernels.device import Array, Backend, as_tensor
 from bgsep.kernels.interface import GriddedBasis, Picture
 from bgsep.kernels.records import LIGHT_COLUMNS, RANK
+from bgsep.methods.grid import Grid, dilate
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Grid, dilate
 from bgsep.methods.keyframe.layers import LazyPicture, LazyPictures
 from bgsep.methods.keyframe.lowrank import LowRank, rank_of
 from bgsep.methods.state import State
@@ -164,6 +164,9 @@ class Basis:
         return self._backgrounds.add(
             self._render_later() if downloaded is None else partial(as_tensor, downloaded)
         )
+
+    def draw_background(self) -> Image:
+        return self._grid.to_frame(self._render_later()().cpu().numpy())
 
     def _render_later(self) -> partial[Tensor]:
         height, width = self._grid.padded_size

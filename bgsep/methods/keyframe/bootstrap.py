@@ -1,26 +1,33 @@
 """Find a first background in frames read ahead."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from bgsep.images import Image, to_bgr
+from bgsep.images import Image
 from bgsep.kernels.device import Backend
 from bgsep.kernels.masks.blobs import close_and_fill
 from bgsep.kernels.reference.convert import cells_to_planes, offsets_like
+from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe.outlines import outlines
 from bgsep.methods.keyframe.watch import is_other_scene
 
-Item = TypeVar("Item")
-
 FEWEST_FRAMES = 3  # for a median
+
+
+class Shot(NamedTuple):
+    """A frame that was read ahead, on the canvas."""
+
+    planes: Tensor
+    gridded: Gridded
+    hidden: Image
+    """The mask of the cells that it does not show."""
 
 
 @dataclass(frozen=True)
@@ -30,83 +37,97 @@ class Start:
     key_frames: list[Tensor]
     """The frames as planes, with the background in place of their objects."""
     noise: Gridded
+    unknown: Image
+    """The mask of the cells that no frame shows."""
 
 
-def spread_over(frames: Iterable[Image], count: int, convert: Callable[[Image], Item]) -> list[Item]:
-    """At most `count` converted frames, evenly spaced over a stream of unknown length."""
-    kept: list[Item] = []
-    stride = 1
-    for index, frame in enumerate(frames):
-        if index % stride == 0:
-            kept.append(convert(frame))
-            if len(kept) == 2 * count:
-                kept, stride = kept[::2], 2 * stride
-    return kept if len(kept) <= count else [kept[round(i)] for i in np.linspace(0, len(kept) - 1, count)]
-
-
-def bootstrap(frames: Iterable[Image], grid: Grid, outside: Image, backend: Backend) -> Start | None:
-    """Estimate the empty scene from some of the frames. None if too few show the opening scene."""
-
-    def convert(frame: Image) -> tuple[Tensor, Gridded]:
-        planes, gridded = backend.zeros(grid.samples, dtype=torch.uint8), backend.zeros(3, *grid.shape)
-        backend.kernels.convert_frame(
-            frame=backend.upload(to_bgr(frame)), scale=grid.scale, planes=planes, gridded=gridded
-        )
-        return planes, gridded.cpu().numpy()
-
-    planes, pictures = map(list, zip(*spread_over(frames, tuning.START_FRAMES, convert), strict=True))
-    opening = _opening_scene(pictures, outside)
-    if len(opening) < FEWEST_FRAMES:
+def bootstrap(shots: list[Shot], grid: Grid, outside: Image, backend: Backend) -> Start | None:
+    """Estimate the empty scene. None if too few of the shots show the opening scene."""
+    shots = _opening_scene(shots, outside)
+    if len(shots) < FEWEST_FRAMES:
         return None
-    return _from_pictures(
-        [planes[i] for i in opening], np.stack([pictures[i] for i in opening]), grid, outside, backend
+    planes = [shot.planes for shot in shots]
+    pictures, shown = (
+        np.stack([shot.gridded for shot in shots]),
+        np.stack([shot.hidden == 0 for shot in shots]),
     )
-
-
-def _opening_scene(pictures: list[Gridded], outside: Image) -> list[int]:
-    """The pictures up to the first cut, less any that are all but black."""
-    levels = [float(np.median(picture[0][outside == 0][::7])) + 2 for picture in pictures]
-    lit = [i for i, level in enumerate(levels) if level * tuning.FADE_GAIN > max(levels)]
-    for place, (i, following) in enumerate(zip(lit, lit[1:] + lit[-1:], strict=True)):
-        if is_other_scene(pictures[i][0], pictures[lit[0]][0], pictures[following][0], outside):
-            return lit[:place]
-    return lit
-
-
-def _from_pictures(
-    planes: list[Tensor], pictures: Gridded, grid: Grid, outside: Image, backend: Backend
-) -> Start:
-    """Even out the pictures' light, estimate their background, and paint their objects out of the planes."""
-    lumas = pictures[:, 0, outside == 0].clip(0) + 4
-    gains = np.median(lumas[:, ::5] / lumas[0, ::5], axis=1)
-    gains /= np.median(gains)
+    gains = _gains(pictures, shown & (outside == 0))
     pictures /= gains[:, None, None, None]
+    noise, median = _noise(pictures, shown), _quantile(pictures, shown, 0.5)
+    np.copyto(pictures, median, where=~shown[:, None])
+    estimate = _without_idlers(median, pictures, noise)
+    np.copyto(pictures, estimate, where=~shown[:, None])
 
-    noise = _noise(pictures)
-    estimate = _estimate(pictures, noise)
     key_masks = [_objects(picture, estimate, noise) for picture in pictures]
     key_masks[0] = _objects(pictures[0], estimate, noise, later=pictures[2])
-
-    # At full size, the background is the mean of the frames that show what the estimate does.
-    distances = np.stack([cv2.blur(_gap(picture, estimate), (3, 3)) for picture in pictures])
-    agreeing = (distances <= distances.min(0) + 2 * noise[0] + tuning.START_AGREE).view(np.uint8)
-    total, count = backend.zeros(2, len(planes[0]))
-    offsets = offsets_like(total, grid.luma_size)
-    for picture, agrees, gain in zip(planes, agreeing, gains, strict=True):
-        weight = cells_to_planes(backend.upload(agrees), grid.scale)
-        total.addcmul_(picture - offsets, weight, value=1 / float(gain))
-        count += weight
-    plate = total / count
-    for i, (key_mask, gain) in enumerate(zip(key_masks, gains, strict=True)):
-        shifts = torch.from_numpy(_local_light(pictures[i] - estimate, key_mask) * gain).to(backend.device)
+    plate = _full_size(planes, pictures, gains, shown, estimate, noise, grid, backend)
+    for shot, picture, key_mask, gain in zip(shots, pictures, key_masks, gains, strict=True):
+        key_mask |= dilate(shot.hidden, 1)
+        shifts = torch.from_numpy(_local_light(picture - estimate, key_mask) * gain).to(backend.device)
         backend.kernels.inpaint(
-            planes=planes[i],
+            planes=shot.planes,
             background=plate * float(gain),
             shifts=shifts,
             cells=backend.upload(key_mask),
             scale=grid.scale,
         )
-    return Start(planes, noise)
+    return Start(planes, noise, cast(Image, ~shown.any(0) * np.uint8(255)))
+
+
+def _opening_scene(shots: list[Shot], outside: Image) -> list[Shot]:
+    """The shots up to the first cut, less any that are all but black."""
+    levels = [float(np.median(shot.gridded[0][(outside | shot.hidden) == 0][::7])) + 2 for shot in shots]
+    lit = [shot for shot, level in zip(shots, levels, strict=True) if level * tuning.FADE_GAIN > max(levels)]
+    for place, (shot, following) in enumerate(zip(lit, lit[1:] + lit[-1:], strict=True)):
+        unshared = outside | shot.hidden | lit[0].hidden | following.hidden
+        if is_other_scene(shot.gridded[0], lit[0].gridded[0], following.gridded[0], unshared):
+            return lit[:place]
+    return lit
+
+
+def _gains(pictures: Gridded, usable: NDArray[np.bool_]) -> Gridded:
+    """How bright each picture is against the others."""
+    lumas = pictures[:, 0].clip(0) + 4
+    ratios = [(luma / lumas[0])[cells & usable[0]][::5] for luma, cells in zip(lumas, usable, strict=True)]
+    gains = np.array([np.median(ratio) if len(ratio) else 1 for ratio in ratios], np.float32)
+    return cast(Gridded, gains / np.median(gains))
+
+
+def _quantile(pictures: Gridded, shown: NDArray[np.bool_], share: float) -> Gridded:
+    """In each cell, of the pictures that show it. A cell that none shows gets the median of the others."""
+    counts = shown.sum(0)
+    ranked = np.sort(np.where(shown[:, None], pictures, np.float32(np.inf)), axis=0)
+    values: Gridded = np.take_along_axis(ranked, (counts * share).astype(np.intp)[None, None], axis=0)[0]
+    if not counts.all():
+        values[:, counts == 0] = (
+            np.median(values[:, counts > 0], axis=1, keepdims=True) if counts.any() else 0
+        )
+    return values
+
+
+def _full_size(
+    planes: list[Tensor],
+    pictures: Gridded,
+    gains: Gridded,
+    shown: NDArray[np.bool_],
+    estimate: Gridded,
+    noise: Gridded,
+    grid: Grid,
+    backend: Backend,
+) -> Tensor:
+    """The background as float planes: the mean of the frames that show what the estimate does."""
+    distances = np.stack([cv2.blur(_gap(picture, estimate), (3, 3)) for picture in pictures])
+    distances[~shown] = np.inf
+    agreeing = shown & (distances <= distances.min(0) + 2 * noise[0] + tuning.START_AGREE)
+    unseen = np.asarray(~shown.any(0))
+    total = cells_to_planes(backend.upload(estimate * unseen), grid.scale)
+    count = cells_to_planes(backend.upload(unseen.astype(np.float32)), grid.scale)
+    offsets = offsets_like(total, grid.luma_size)
+    for picture, agrees, gain in zip(planes, agreeing.view(np.uint8), gains, strict=True):
+        weight = cells_to_planes(backend.upload(agrees), grid.scale)
+        total.addcmul_(picture - offsets, weight, value=1 / float(gain))
+        count += weight
+    return total / count
 
 
 def _local_light(gaps: Gridded, key_mask: Image) -> Gridded:
@@ -116,15 +137,14 @@ def _local_light(gaps: Gridded, key_mask: Image) -> Gridded:
     return cast(Gridded, np.stack(sums) / (weight + np.float32(0.02)))
 
 
-def _noise(pictures: Gridded) -> Gridded:
+def _noise(pictures: Gridded, shown: NDArray[np.bool_]) -> Gridded:
     """From the lower quartile of each cell's changes, which passing objects do not reach."""
-    steps = np.sort(np.abs(np.diff(pictures, axis=0)), axis=0)
-    return np.stack([cv2.blur(plane, (3, 3)) for plane in tuning.START_NOISE * steps[len(steps) // 4]])
+    steps = _quantile(np.abs(np.diff(pictures, axis=0)), shown[1:] & shown[:-1], 0.25)
+    return np.stack([cv2.blur(plane, (3, 3)) for plane in tuning.START_NOISE * steps])
 
 
-def _estimate(pictures: Gridded, noise: Gridded) -> Gridded:
-    """The median, less whoever stands still for most of the time: their outline gives them away."""
-    estimate: Gridded = np.sort(pictures, axis=0)[len(pictures) // 2]
+def _without_idlers(estimate: Gridded, pictures: Gridded, noise: Gridded) -> Gridded:
+    """Take out of a median whoever stands still for most of the time: their outline gives them away."""
     for picture in [*pictures, *pictures[::-1]]:
         blobs = _differing(picture, estimate, noise)
         taken = np.zeros_like(blobs)

@@ -1,7 +1,7 @@
 """The device's work on every frame: convert it, compare it with the basis, and learn its noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -11,9 +11,10 @@ from bgsep.images import Image
 from bgsep.kernels.device import Backend
 from bgsep.kernels.interface import Evidence, Picture, Statistics
 from bgsep.kernels.records import Rates
+from bgsep.methods.camera.view import View, inverse
+from bgsep.methods.grid import Grid, Gridded
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
-from bgsep.methods.keyframe.grid import Grid, Gridded
 from bgsep.methods.state import State
 
 _MASKED_OUT_NOISE = 1e6  # keeps a cell outside the region of interest from ever firing
@@ -56,6 +57,7 @@ class Classifier:
         self._evidence_before = self.evidence._replace(flags=torch.zeros_like(self.evidence.flags))
         self._statistics = Statistics(noise=backend.zeros(3, *grid.shape), flicker=backend.zeros(*grid.shape))
         self._count = NoiseCount()
+        self._unaligned: Picture | None = None
 
     def state(self) -> State:
         return State(
@@ -70,8 +72,9 @@ class Classifier:
             (self._count,),
         )
 
-    def start(self, noise: Gridded | None) -> None:
+    def start(self, noise: Gridded | None, background: Tensor) -> None:
         """Forget the scene. Without a measured `noise`, assume that of a poor camera."""
+        self.evidence.background.copy_(background)
         own_noise, flicker = self._statistics
         if noise is None:
             for plane, level in zip(own_noise, tuning.FIRST_NOISE, strict=True):
@@ -89,6 +92,39 @@ class Classifier:
         self._kernels.convert_frame(
             frame=frame, scale=self._scale, planes=self.frame.planes, gridded=self.frame.gridded
         )
+
+    def convert_aligned(self, frame: Tensor, view: View, hidden: Tensor, is_kept: bool) -> None:
+        """Turn a BGR frame into `frame`, on the canvas. One that `is_kept` by the model must stay sharp."""
+        grid = Grid(frame.shape, self._scale)
+        if self._unaligned is None:
+            with torch.inference_mode(False):
+                planes = self.frame.planes.new_empty(grid.samples)
+                self._unaligned = Picture(planes, self.frame.gridded.new_empty(3, *grid.shape))
+        source, unused = self._unaligned
+        self._kernels.convert_frame(frame=frame, scale=self._scale, planes=source, gridded=unused)
+        self.frame, self._frame_before = self._frame_before, self.frame
+        self._kernels.warp_frame(
+            source=source,
+            source_width=grid.width,
+            homography=tuple(inverse(view.pose).ravel().tolist()),
+            cubic=is_kept or self._scale == 1,  # the mean over a larger cell hides the blur
+            hidden=hidden,
+            background=self.evidence.background,
+            scale=self._scale,
+            planes=self.frame.planes,
+            gridded=self.frame.gridded,
+        )
+
+    def statistics(self) -> Gridded:
+        """Each cell's noise and flicker, 4 x h x w."""
+        noise, flicker = self._statistics
+        return torch.cat([noise, flicker[None]]).cpu().numpy()
+
+    def take_over(self, statistics: Gridded, earlier: "Classifier") -> None:
+        """Go on from the `statistics` of an earlier classifier, which have been moved to this canvas."""
+        self._statistics.noise.copy_(torch.from_numpy(statistics[:3]))
+        self._statistics.flicker.copy_(torch.from_numpy(statistics[3]))
+        self._count = replace(earlier._count)
 
     def learn_noise(self, objects: Tensor) -> None:
         """Learn from the frame before the one just converted, in which these objects were found."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from bgsep.images import Image
 from bgsep.kernels.device import Backend, as_array
-from bgsep.methods.keyframe.grid import Grid
+from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe.objects import Foreground
 from bgsep.methods.result import PlanarResult
 

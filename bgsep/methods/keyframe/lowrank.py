@@ -17,8 +17,8 @@ from bgsep.config import DefaultConfig
 from bgsep.kernels.device import Backend
 from bgsep.kernels.records import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET, RANK, RowSpan
 from bgsep.kernels.reference.convert import choose
+from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Grid
 from bgsep.methods.state import State
 from bgsep.methods.window import Window
 from bgsep.optim.proximal import svt_factors

@@ -6,8 +6,8 @@ finds in frame n (its objects, a ghost, a new scene) goes up with frame n + 1, a
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import cv2
 import numpy as np
@@ -17,13 +17,15 @@ from torch import Tensor
 from bgsep.config import DefaultConfig
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.device import Array, Backend
+from bgsep.methods.camera.canvas import Ground
+from bgsep.methods.camera.view import AlignedResult, View
+from bgsep.methods.grid import Grid, Gridded
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
-from bgsep.methods.keyframe.bootstrap import bootstrap
+from bgsep.methods.keyframe.bootstrap import Shot, bootstrap
 from bgsep.methods.keyframe.classifier import Classifier
-from bgsep.methods.keyframe.grid import Grid, Gridded
 from bgsep.methods.keyframe.layers import KeyFrameResult
-from bgsep.methods.keyframe.objects import cut_out, find_objects
+from bgsep.methods.keyframe.objects import Foreground, cut_out, find_objects
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
@@ -37,9 +39,11 @@ class Upload(NamedTuple, Generic[Side]):
 
     frame: Side
     objects: Side
-    """The cells that the last frame's objects cover, and those outside the region of interest."""
+    """The cells that the last frame's objects cover, and those that were hidden or are not wanted."""
+    hidden: Side | None = None
+    """The cells that this frame does not show or that have no background yet, if it is aligned."""
     absorbed_samples: Side | None = None
-    """The samples of a ghost or a parked thing, which are to become background."""
+    """The samples of a ghost, a parked thing or new ground, which are to become background."""
     key_mask: Side | None = None
     """The cells to keep out of the window, if the last frame was a key frame."""
     factors: Side | None = None
@@ -85,25 +89,25 @@ class KeyFrameModel:
     when the background has become wrong.
 
     Args:
-        shape: of every frame.
-        roi: a mask of the frame's size, if only a region is to be looked at.
+        grid: of the canvas, which is the frame itself until the camera moves.
+        roi: a mask of that size, if only a region is to be looked at.
         config: the settings.
         fps: turns the settings' seconds into frames.
         backend: the device and its kernels.
     """
 
     def __init__(
-        self, shape: tuple[int, ...], roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
+        self, grid: Grid, roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
     ) -> None:
         self._config, self._fps, self._backend = config, fps, backend
-        self._grid = grid = Grid(shape)
+        self._grid = grid
         self._outside = np.zeros(grid.shape, np.uint8) if roi is None else ~grid.touched_cells(roi)
         self._inside_cells = grid.cells - cv2.countNonZero(self._outside)
         self._check_interval = self._frames(tuning.CHECK_SECONDS)
 
         self._basis = Basis(grid, self._outside, config, self._frames(config.key_interval_seconds), backend)
         self._classifier = Classifier(grid, self._outside, config, fps, backend)
-        self._ghosts = GhostWatch(self._outside, self._check_interval / fps, config.absorb_after)
+        self._ghosts = GhostWatch(grid.shape, self._check_interval / fps, config.absorb_after)
         self._scene = SceneWatch(grid, self._outside, keeps_everything=config.absorb_after == "never")
 
         self._life = Life()
@@ -112,36 +116,44 @@ class KeyFrameModel:
         # For the next upload: the cells not to learn from, and those to take into the background.
         self._excluded = self._outside.copy()
         self._absorbed_cells = np.zeros(grid.shape, np.uint8)
+        # Only a moving camera sets these: the cells never seen yet, and those with the ones now out of view.
+        self._unknown, self._hidden = np.zeros((2, *grid.shape), np.uint8)
 
-    def apply(self, frame: Image) -> Result:
-        """Separate the next frame, in eight stages."""
-        self._watch_for_fade_in(frame)  # 1. Host: a start that was too dark is thrown away.
-        upload = self._upload(frame)  # 2. Up: this frame, and what was found in the last.
+    def apply(self, frame: Image, view: View | None = None) -> Result:
+        """Separate the next frame, in eight stages. A moving camera's frame comes with its `view`."""
+        self._watch_for_fade_in(frame, view)  # 1. Host: a start that was too dark is thrown away.
+        upload = self._upload(frame, view)  # 2. Up: this frame, and what was found in the last.
         self._learn(frame, upload)  # 3. Device: learn from the last frame.
         wait_for_download = self._classify(upload)  # 4. Device: fit this frame and flag its cells; then down.
         self._handle_key_frame(upload)  # 5. Device: key-frame work, queued behind the download.
         download = wait_for_download()  # The frame's only wait for the device.
-        objects = self._find_objects(download)  # 6. Host: from flagged cells to whole objects.
-        result = self._cut_out(frame, objects, download)  # 7. Host: from objects to a mask of pixels.
+        objects = self._find_objects(download, view)  # 6. Host: from flagged cells to whole objects.
+        result = self._cut_out(frame, view, objects, download)  # 7. Host: from objects to a mask of pixels.
         self._plan_next_frame(objects, download)  # 8. Host: ghosts, a new scene, and the step's factors.
         return result
 
-    def _watch_for_fade_in(self, frame: Image) -> None:
+    def _watch_for_fade_in(self, frame: Image, view: View | None) -> None:
         is_young = not self._config.freeze and self._life.age < tuning.FADE_SECONDS * self._fps
-        if self._scene.has_faded_in(frame, is_young):
+        if view is None and self._scene.has_faded_in(frame, is_young):
             self._start_again()
 
-    def _upload(self, frame: Image) -> Upload[Tensor]:
-        """Send the frame to the device, and convert it there to planes and cells."""
+    def _upload(self, frame: Image, view: View | None) -> Upload[Tensor]:
+        """Send the frame to the device, and there convert it to planes and cells, and align it."""
         arrays: Upload[Array] = Upload(to_bgr(frame), self._excluded)
         if self._is_learning:
             arrays = arrays._replace(
-                absorbed_samples=self._take_absorbed(),
+                absorbed_samples=self._take_absorbed(view),
                 key_mask=self._basis.key_mask(self._excluded),
                 factors=self._basis.factors_to_project(),
             )
+        if view:
+            self._hidden = view.hidden | self._unknown
+            arrays = arrays._replace(hidden=self._hidden)
         upload: Upload[Tensor] = Upload(*self._backend.link.upload(arrays))
-        self._classifier.convert(upload.frame)
+        if view and upload.hidden is not None:
+            self._classifier.convert_aligned(upload.frame, view, upload.hidden, self._basis.is_key_frame_due)
+        else:
+            self._classifier.convert(upload.frame)
         return upload
 
     def _learn(self, frame: Image, upload: Upload[Tensor]) -> None:
@@ -187,17 +199,20 @@ class KeyFrameModel:
                 self._classifier.frame.planes, self._classifier.evidence.background, cold_frames
             )
 
-    def _find_objects(self, download: Download[Array]) -> Image:
-        objects = find_objects(download.flags, self._grid.scale)
-        self._excluded = objects | self._outside if self._has_region else objects
+    def _find_objects(self, download: Download[Array], view: View | None) -> Image:
+        objects = find_objects(download.flags & ~self._hidden if view else download.flags, self._grid.scale)
+        self._excluded = objects | self._outside | self._hidden if view or self._has_region else objects
         return objects
 
-    def _cut_out(self, frame: Image, objects: Image, download: Download[Array]) -> Result:
+    def _cut_out(self, frame: Image, view: View | None, objects: Image, download: Download[Array]) -> Result:
         """The mask is made now. The other layers are drawn only if they are read."""
-        foreground = cut_out(
-            frame, objects, download.flags, download.edges, self._grid.scale, self._config.min_area
-        )
-        return KeyFrameResult(self._grid, foreground, self._basis.lazy_background(download.background_planes))
+        grid = self._grid
+        mask, runs = cut_out(objects, download.flags, download.edges, grid, self._config.min_area)
+        background = self._basis.lazy_background(download.background_planes)
+        if view:
+            unknown = self._unknown | self._outside
+            return AlignedResult(frame, view, mask, lambda: grid.to_even_planes(background.read()), unknown)
+        return KeyFrameResult(grid, Foreground.of(frame, mask, runs), background)
 
     def _plan_next_frame(self, objects: Image, download: Download[Array]) -> None:
         if not self._is_learning:
@@ -211,9 +226,10 @@ class KeyFrameModel:
         )
         if frame is None or background is None or typical_luma is None:
             return
-        if self._scene.is_new(objects, frame[0], typical_luma, self._checked_luma):
+        before = self._checked_luma
+        if self._scene.is_new(objects, self._hidden, frame[0], typical_luma, before):
             self._start_again()
-        elif (absorbed := self._ghosts.check(objects, frame, self._checked_luma, background)) is not None:
+        elif (absorbed := self._ghosts.check(objects, self._excluded, frame, before, background)) is not None:
             self._absorbed_cells = absorbed
         self._checked_luma[:] = frame[0]
 
@@ -224,10 +240,51 @@ class KeyFrameModel:
         self._scene.keep_plate(self._classifier.frame.gridded[0].cpu().numpy())
         self._start([self._plate])
 
-    def read_ahead(self, frames: Iterable[Image]) -> None:
-        """Start from a recording's first frames. If they are too few to help, frame 1 will be the start."""
-        if start := bootstrap(frames, self._grid, self._outside, self._backend):
+    def read_ahead(self, frames: Iterable[tuple[Image, View | None]]) -> None:
+        """Start from some of a recording's first frames. If they are too few, frame 1 will be the start."""
+        shots = []
+        for frame, view in frames:
+            sent = self._backend.upload(to_bgr(frame))
+            if view:
+                self._classifier.convert_aligned(sent, view, self._backend.upload(view.hidden), is_kept=True)
+            else:
+                self._classifier.convert(sent)
+            planes, gridded = self._classifier.frame
+            shots.append(
+                Shot(planes.clone(), gridded.cpu().numpy().copy(), view.hidden if view else self._hidden)
+            )
+        if start := bootstrap(shots, self._grid, self._outside, self._backend):
             self._start(start.key_frames, start.noise)
+            self._unknown = start.unknown
+
+    @property
+    def needs_start(self) -> bool:
+        return self._life.needs_start
+
+    @property
+    def covered(self) -> Image:
+        return self._excluded & ~self._hidden
+
+    def reference(self) -> tuple[Gridded, Image]:
+        """The latest background's luma, and the mask of the cells in which it is not known."""
+        return self._classifier.evidence.background[0].cpu().numpy(), self._unknown | self._outside
+
+    def ground(self) -> Ground:
+        cells: list[Array] = [self._classifier.statistics(), self._ghosts.counts, self.covered[None]]
+        return Ground(self._basis.draw_background(), ~self._unknown, np.concatenate(cells, dtype=np.float32))
+
+    @torch.inference_mode(False)  # or the model could be used only in the caller's inference mode
+    def successor(self, grid: Grid, ground: Ground | None) -> Self:
+        """A model on another canvas. From this one's `ground` it goes on at the same age, with rank 1."""
+        other = type(self)(grid, None, self._config, self._fps, self._backend)
+        if ground and ground.cells is not None:
+            other._classifier.convert(self._backend.upload(to_bgr(ground.picture)))
+            other._start([other._classifier.frame.planes])
+            other._classifier.take_over(ground.cells[:4], self._classifier)
+            other._ghosts.counts[:], other._excluded = ground.cells[4:7], ground.cells[7].astype(np.uint8)
+            other._life, other._unknown = replace(self._life), ~ground.known
+            other._checked_luma[:] = other._classifier.frame.gridded[0].cpu().numpy()
+        return other
 
     def state(self) -> State:
         """All that a saved model holds."""
@@ -236,6 +293,8 @@ class KeyFrameModel:
             "taken": self._absorbed_cells,  # the saved format's name
             "checked_luma": self._checked_luma,
             "plate": self._plate,
+            "unknown": self._unknown,
+            "hidden": self._hidden,
         }
         parts = self._basis.state() | self._classifier.state() | self._ghosts.state() | self._scene.state()
         return State(arrays, (self._life,)) | parts
@@ -248,7 +307,7 @@ class KeyFrameModel:
 
     def _start(self, key_frames: list[Tensor], noise: Gridded | None = None) -> None:
         self._basis.start(key_frames)
-        self._classifier.start(noise)
+        self._classifier.start(noise, self._basis.gridded.first.gridded)
         self._ghosts.start()
         self._life = Life(age=0, is_cold=len(key_frames) == 1)
 
@@ -258,9 +317,14 @@ class KeyFrameModel:
         self._excluded = self._outside.copy()
         self._absorbed_cells[:] = 0
 
-    def _take_absorbed(self) -> Array | None:
-        """The samples that the last check gave to the background, if it was just made and gave any."""
-        if self._life.age % self._check_interval or not self._absorbed_cells.any():
+    def _take_absorbed(self, view: View | None) -> Array | None:
+        """Just after a check: the samples that it gave to the background, and those of any new ground."""
+        if self._life.age % self._check_interval:
+            return None
+        if view:
+            self._absorbed_cells = (self._absorbed_cells | self._unknown) & ~view.hidden
+            self._unknown = self._unknown & view.hidden
+        if not self._absorbed_cells.any():
             return None
         samples = self._grid.samples_of(self._absorbed_cells)
         self._absorbed_cells[:] = 0

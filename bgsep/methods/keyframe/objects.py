@@ -1,13 +1,14 @@
 """The host's work on every frame: from flagged cells to whole objects, and from those to a mask of pixels."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bgsep.images import Image
 from bgsep.kernels.masks import blobs, edges
 from bgsep.kernels.masks.bits import Runs
+from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe import tuning
 
 
@@ -17,6 +18,10 @@ class Foreground(NamedTuple):
     mask: Image
     runs: Runs
     pixels: Image
+
+    @classmethod
+    def of(cls, frame: Image, mask: Image, runs: Runs) -> Self:
+        return cls(mask, runs, edges.pack(frame.reshape(*mask.shape, -1), runs))
 
     def draw_on(self, picture: Image) -> Image:
         edges.unpack(self.pixels, self.runs, self.mask, picture.reshape(*self.mask.shape, -1))
@@ -33,9 +38,10 @@ def find_objects(flags: Image, scale: int) -> Image:
 
 
 def cut_out(
-    frame: Image, objects: Image, flags: Image, edge_pixels: Image, scale: int, min_area: int
-) -> Foreground:
-    """The mask that the caller gets: the objects at full size, without shadows, real holes and fringes."""
+    objects: Image, flags: Image, edge_pixels: Image, grid: Grid, min_area: int
+) -> tuple[Image, Runs]:
+    """The objects at full size, without shadows, holes and fringes; and runs of pixels that cover them."""
+    scale = grid.scale
     cells = blobs.prune(
         objects=objects,
         flags=flags,
@@ -44,8 +50,8 @@ def cut_out(
         purity=tuning.SHADOW_PURITY,
         solid=tuning.SHADOW_SOLID,
     )
-    mask = np.zeros(frame.shape[:2], np.uint8)
+    mask = np.zeros(grid.frame_shape[:2], np.uint8)
     runs = edges.to_pixels(
         cells=cells, depth=tuning.TRIM_DEPTH, flags=flags, edges=edge_pixels, scale=scale, mask=mask
     )
-    return Foreground(mask, runs, edges.pack(frame.reshape(*mask.shape, -1), runs))
+    return mask, runs

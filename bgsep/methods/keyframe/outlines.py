@@ -9,8 +9,8 @@ from cv2.typing import MatLike
 from numpy.typing import NDArray
 
 from bgsep.images import Image
+from bgsep.methods.grid import Gridded
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Gridded
 
 
 @dataclass(frozen=True)

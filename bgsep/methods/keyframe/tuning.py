@@ -6,8 +6,6 @@ docs/method.md explains the rules, and gives what each adds.
 
 from bgsep.kernels.records import Edges, FitRules, Rules, Stillness
 
-MOST_CELLS = 105_000  # takes CIF video whole; the lengths below were chosen on such frames
-
 # The window
 KEY_MARGIN = 2  # keeps an object's fringe out of the key frames
 KEY_RAMP = 8  # from a cold start, the interval between key frames grows by one for each this many frames

@@ -12,8 +12,8 @@ import numpy as np
 
 from bgsep.images import Image
 from bgsep.kernels.masks.changes import count_edges, count_stillness
+from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
-from bgsep.methods.keyframe.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe.outlines import Outline, outlines
 from bgsep.methods.state import State
 
@@ -23,39 +23,43 @@ _FULL_BRIGHTNESS = 255.0
 class GhostWatch:
     """Finds the masked cells that should become background: ghosts, and things that have parked."""
 
-    def __init__(self, outside: Image, interval_seconds: float, absorb_after: float | str) -> None:
+    def __init__(self, shape: tuple[int, int], interval_seconds: float, absorb_after: float | str) -> None:
         self._interval_seconds = interval_seconds
         named = {"auto": tuning.ABSORB_SECONDS, "never": math.inf}
         absorb_seconds = named[absorb_after] if isinstance(absorb_after, str) else absorb_after
         self._absorb_checks = absorb_seconds / interval_seconds
         # How many checks each cell has been: masked; still without a break; still on balance.
-        self._counts = np.zeros((3, *outside.shape), np.int32)
-        self._outside = outside
+        self.counts = np.zeros((3, *shape), np.int32)
 
     def state(self) -> State:
-        return State({"still_counts": self._counts})
+        return State({"still_counts": self.counts})
 
     def start(self) -> None:
-        self._counts[:] = 0
+        self.counts[:] = 0
 
-    def check(self, objects: Image, frame: Gridded, before: Gridded, background: Gridded) -> Image | None:
-        """The cells to take from the frame into the background, if any. `before` is the last check's luma."""
+    def check(
+        self, objects: Image, excluded: Image, frame: Gridded, before: Gridded, background: Gridded
+    ) -> Image | None:
+        """The cells to take from the frame into the background, if any.
+
+        `excluded` holds the objects and all that the frame does not show. `before` is the last check's luma.
+        """
         still, longest, most_rested = count_stillness(
-            objects, frame[0], before, tuning.STILLNESS, self._counts
+            objects, frame[0], before, tuning.STILLNESS, self.counts
         )
         absorbed = np.zeros(objects.shape, np.uint8)
         if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
-            absorbed[self._counts[0] > restless] = 255
+            absorbed[self.counts[0] > restless] = 255
         if most_rested >= self._absorb_checks:
             absorbed |= self._parked()
-        for outline in self._still_outlines(still, objects | self._outside, frame, background):
-            is_lasting = outline.mean_of(self._counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
+        for outline in self._still_outlines(still, excluded, frame, background):
+            is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
             if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
                 outline.fill(absorbed)
         if not cv2.countNonZero(absorbed):
             return None
         absorbed = dilate(absorbed, tuning.GHOST_MARGIN)
-        self._counts *= absorbed == 0
+        self.counts *= absorbed == 0
         return absorbed
 
     @staticmethod
@@ -70,7 +74,7 @@ class GhostWatch:
 
     def _parked(self) -> Image:
         """A thing goes whole, once most of it has rested for long enough."""
-        rested = self._counts[2]
+        rested = self.counts[2]
         count, labels = cv2.connectedComponents((rested > self._absorb_checks / 4).view(np.uint8))
         areas = np.bincount(labels.ravel(), minlength=count)
         due = np.bincount(labels[rested >= self._absorb_checks], minlength=count) > areas / 2
@@ -136,19 +140,18 @@ class SceneWatch:
         is_in_doubt = first < tuning.BLACK or (is_young and first * tuning.FADE_GAIN < _FULL_BRIGHTNESS)
         return is_in_doubt and self._brightness(frame) > tuning.FADE_GAIN * first
 
-    def is_new(self, objects: Image, luma: Gridded, typical: Gridded, before: Gridded) -> bool:
+    def is_new(self, objects: Image, hidden: Image, luma: Gridded, typical: Gridded, before: Gridded) -> bool:
         """Whether the scene has been another for long enough. `before` is the last check's luma."""
         # Shares are of the whole frame: a car that fills a small region of interest is no new scene.
-        swamped = (
-            not self._keeps_everything and cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * objects.size
-        )
+        shown, outside = objects.size - cv2.countNonZero(hidden), self._outside | hidden
+        swamped = not self._keeps_everything and cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * shown
         history = self._history
-        is_strange = swamped or is_other_scene(luma, typical, before, self._outside)
+        is_strange = swamped or is_other_scene(luma, typical, before, outside)
         history.strange_checks = history.strange_checks + 1 if is_strange else 0
         if history.strange_checks < tuning.CUT_CHECKS + swamped:
             return False
         history.starts_from_plate = history.has_left_plate and not is_other_scene(
-            luma, self._plate_luma, before, self._outside
+            luma, self._plate_luma, before, outside
         )
         return True
 

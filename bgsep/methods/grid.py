@@ -1,17 +1,19 @@
 """The three forms of a picture: the caller's frame, its 4:2:0 planes, and the grid of cells."""
 
 import math
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from bgsep.images import Image, to_luma
-from bgsep.methods.keyframe import tuning
 
 Gridded: TypeAlias = NDArray[np.float32]
 """Y, Cb and Cr of each cell, 3 x h x w; or one of those planes."""
+
+
+_MOST_CELLS = 105_000  # takes CIF video whole; the default method's lengths were chosen on such frames
 
 
 def dilate(mask: Image, radius: int) -> Image:
@@ -30,9 +32,10 @@ class Grid:
         samples: the length of the planes. Each sample is a row of the window.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], scale: int | None = None) -> None:
+        """A canvas gives the `scale` of its frames. Otherwise that follows from the shape."""
         self.frame_shape = shape
-        self.scale = math.ceil(math.sqrt(shape[0] * shape[1] / tuning.MOST_CELLS))
+        self.scale = scale or math.ceil(math.sqrt(shape[0] * shape[1] / _MOST_CELLS))
         unit = math.lcm(2, self.scale)  # whole cells and whole chroma samples
         self.height, self.width = (-(-side // unit) * unit for side in shape[:2])
         self.padded_size = (self.height, self.width)
@@ -69,6 +72,11 @@ class Grid:
         return cast(
             Image, padded.reshape(self.shape[0], self.scale, -1, self.scale).any((1, 3)) * np.uint8(255)
         )
+
+    def pixels_of(self, cells: NDArray[Any]) -> NDArray[Any]:
+        """A picture of the frames' size, in which each pixel has its cell's value."""
+        pixels = cv2.resize(cells, (self.width, self.height), interpolation=cv2.INTER_NEAREST)
+        return pixels[: self.frame_shape[0], : self.frame_shape[1]]
 
     def samples_of(self, cells: Image) -> NDArray[np.int64]:
         """3 x n, for the samples of the set cells: each one's place, the place of its luma, and its plane."""

@@ -1,0 +1,41 @@
+"""Any baseline under `--camera moving`."""
+
+import itertools
+from collections.abc import Callable, Iterable
+
+from bgsep.images import Image
+from bgsep.methods.camera.plain import OnCanvas
+from bgsep.methods.camera.stabiliser import Stabiliser
+from bgsep.methods.camera.survey import read_ahead
+from bgsep.methods.grid import Grid
+from bgsep.methods.result import Method, Result
+
+
+class AlignedMethod:
+    """Gives aligned frames to the methods that `make` returns."""
+
+    def __init__(self, make: Callable[[], Method], fps: float) -> None:
+        self._make, self._fps = make, fps
+        first = make()
+        self.device, self.kernels, self.read_ahead_frames = (
+            first.device,
+            first.kernels,
+            first.read_ahead_frames,
+        )
+        self._stabiliser: Stabiliser[OnCanvas[Method]] | None = None
+
+    def read_ahead(self, frames: Iterable[Image]) -> None:
+        wanted = itertools.islice(frames, self.read_ahead_frames)
+        if (first := next(wanted, None)) is not None:
+            read_ahead(self._stabiliser_for(first), itertools.chain([first], wanted), self.read_ahead_frames)
+
+    def apply(self, frame: Image) -> Result:
+        return self._stabiliser_for(frame).apply(frame)
+
+    def _stabiliser_for(self, frame: Image) -> Stabiliser[OnCanvas[Method]]:
+        if self._stabiliser is None:
+            grid = Grid(frame.shape)
+            self._stabiliser = Stabiliser(
+                OnCanvas(grid, self._fps, lambda _: self._make()), grid, "moving", self._fps
+            )
+        return self._stabiliser

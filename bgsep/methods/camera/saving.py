@@ -1,0 +1,66 @@
+"""A stabiliser and its model as the counters and arrays of a model file. docs/models.md lists them."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsep.methods.camera.canvas import Ground
+from bgsep.methods.camera.stabiliser import Course, Stabiliser
+from bgsep.methods.camera.tracker import Landmarks
+from bgsep.methods.camera.view import Box
+from bgsep.methods.grid import Grid
+
+Arrays = dict[str, NDArray[Any]]
+
+_POSES = ("pose", "first_pose", "resting_pose")
+_TILE_PARTS = ("picture", "known", "cells", "pose")
+
+
+def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
+    counters, arrays = stabiliser.model.state().export()
+    course = asdict(stabiliser.course)
+    arrays |= {name: course.pop(name) for name in _POSES}
+    canvas = stabiliser.grid.frame_shape
+    counters["camera"] = {"course": course, "canvas": canvas, "tiles": len(stabiliser.tiles)}
+    for i, tile in enumerate(stabiliser.tiles):
+        arrays |= {f"tile{i}_{part}": getattr(tile, part) for part in _TILE_PARTS}
+    if landmarks := stabiliser.landmarks:
+        arrays |= {"reference": landmarks.picture, "corners": landmarks.corners}
+    if stabiliser.plate is not None:
+        arrays["first_plate"] = stabiliser.plate
+    if stabiliser.region:
+        arrays["roi"] = stabiliser.region.mask
+    return counters, arrays
+
+
+def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Arrays) -> bool:
+    """Put what `export` gave into a new stabiliser. Returns False if it does not fit."""
+    try:
+        if "camera" in counters:
+            _restore_camera(stabiliser, counters["camera"], arrays)
+        else:  # format 1 knew only a fixed camera
+            arrays = arrays | dict.fromkeys(("unknown", "hidden"), np.zeros(stabiliser.grid.shape, np.uint8))
+    except (LookupError, TypeError, ValueError):
+        return False
+    state = stabiliser.model.state()
+    if not state.fits(counters, arrays):
+        return False
+    state.restore(counters, arrays)
+    stabiliser.model.resume()
+    stabiliser.resume()
+    return True
+
+
+def _restore_camera(stabiliser: Stabiliser[Any], camera: dict[str, Any], arrays: Arrays) -> None:
+    poses, scale = {name: arrays[name].reshape(3, 3) for name in _POSES}, stabiliser.grid.scale
+    stabiliser.course = Course(**camera["course"] | poses | {"box": Box(*camera["course"]["box"])})
+    if stabiliser.course.has_moved:
+        stabiliser.grid = Grid(tuple(camera["canvas"]), scale) if "reference" in arrays else stabiliser.grid
+        stabiliser.model = stabiliser.model.successor(stabiliser.grid, None)
+    tiles = range(camera["tiles"])
+    stabiliser.tiles = [Ground(*(arrays[f"tile{i}_{part}"] for part in _TILE_PARTS)) for i in tiles]
+    if "reference" in arrays:
+        stabiliser.landmarks = Landmarks(arrays["reference"], arrays["corners"], scale)
+    stabiliser.plate = arrays.get("first_plate")

@@ -1,0 +1,273 @@
+"""Keep a model fixed to the scene while the camera moves. Start at `Stabiliser.apply`.
+
+While the camera stands still, frames go to the model as they are, and a `MotionWatch` looks on. Once it
+moves, each frame is located in the model's own background, and goes to the model with its `View`. When the
+camera has rested for a while, the model is moved to where it now points, and the watch takes over again.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.methods.camera.canvas import Canvas, Ground, next_canvas, paint, worth_keeping
+from bgsep.methods.camera.tracker import Landmarks
+from bgsep.methods.camera.view import Box, Pose, View, inverse, is_whole_shift, motion_between, project, warp
+from bgsep.methods.camera.watch import MOVED, Key, MotionWatch
+from bgsep.methods.grid import Grid, Gridded, dilate
+from bgsep.methods.region import Region, confine
+from bgsep.methods.result import CameraMotion, Result
+
+_RENEW_SECONDS = 0.4  # between two searches for corners
+_COAST_SECONDS = 1.0  # without a pose, the last one is kept for this long
+_REST_SECONDS = 3.0
+_FEWEST_FRAMES = 3  # for any of those, in a time-lapse
+
+
+class CanvasModel(Protocol):
+    """What the stabiliser needs of a model."""
+
+    @property
+    def needs_start(self) -> bool:
+        """Whether it has no scene, and will start from its next frame."""
+
+    @property
+    def covered(self) -> Image:
+        """The mask of the cells that objects covered in the last frame."""
+
+    def apply(self, frame: Image, view: View | None = None) -> Result:
+        """Separate a frame, which without a view lies on the canvas as it is. The result is the frame's."""
+
+    def start_from(self, plate: Image) -> None: ...
+
+    def read_ahead(self, frames: Iterable[tuple[Image, View | None]]) -> None: ...
+
+    def reference(self) -> tuple[Gridded, Image]:
+        """The background's luma on the grid, and the mask of the cells in which it is not known."""
+
+    def ground(self) -> Ground: ...
+
+    def successor(self, grid: Grid, ground: Ground | None) -> Self:
+        """A model like this one on another canvas, with no region of interest. It starts from any ground."""
+
+
+Model = TypeVar("Model", bound=CanvasModel)
+
+
+@dataclass
+class Course:
+    """Where the camera is, and how it has fared lately. Poses lead to the present canvas."""
+
+    box: Box
+    pose: Pose = field(default_factory=lambda: np.eye(3))
+    first_pose: Pose = field(default_factory=lambda: np.eye(3))
+    """Of the first frame, to which a region of interest is fixed."""
+    resting_pose: Pose = field(default_factory=lambda: np.eye(3))
+    resting_frames: int = 0
+    unmatched_frames: int = 0
+    frames_since_renewal: int = 0
+    has_moved: bool = False
+
+    def carry(self, to_new_canvas: Pose) -> None:
+        poses = (to_new_canvas @ pose for pose in (self.pose, self.first_pose, self.resting_pose))
+        self.pose, self.first_pose, self.resting_pose = (pose / pose[2, 2] for pose in poses)
+
+
+class Stabiliser(Generic[Model]):
+    """Gives a model its frames, aligned if need be.
+
+    Args:
+        model: made for the frames' own grid, and for `region`.
+        frame_grid: that grid.
+        camera: "auto", "fixed" or "moving".
+        fps: turns seconds into frames.
+        region: the region of interest, as the first frame shows it.
+        is_frozen: whether the model must never be thrown away.
+
+    Attributes:
+        model: the present one.
+        grid: its canvas's.
+        landmarks: what frames are located by; None while they are not being aligned.
+        tiles: the ground of earlier canvases, newest first.
+        plate: the empty scene, as the first frame shows it.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        frame_grid: Grid,
+        camera: str,
+        fps: float,
+        region: Region | None = None,
+        is_frozen: bool = False,
+    ) -> None:
+        self.model, self.grid, self.frame_grid = model, frame_grid, frame_grid
+        self.camera, self.fps, self.region, self._is_frozen = camera, fps, region, is_frozen
+        self.course = Course(Box.of(frame_grid.frame_shape))
+        self.landmarks: Landmarks | None = None
+        self.tiles: list[Ground] = []
+        self.plate: Image | None = None
+        self._watch: MotionWatch | None = None
+        self._pose_before = self.course.pose
+
+    def apply(self, frame: Image) -> Result:
+        """Separate the next frame."""
+        is_lost = self._locate(frame)
+        if self.landmarks is None:
+            result = self._confined(frame, self.model.apply(self.isolate(frame)))
+            result.camera = CameraMotion(lost=is_lost)
+            return result
+        course = self.course
+        view = View(course.pose, course.box, self.grid)
+        inner = self.model.apply(frame, view)
+        result = self._confined(frame, inner)
+        result.camera = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
+        self._follow(frame, inner.mask, view)
+        return result
+
+    def start_from(self, plate: Image) -> None:
+        """The first frames are located in the plate, so they may have been taken from another place."""
+        self.plate = plate
+        self.model.start_from(self.isolate(plate))
+        self._watch_from(plate)
+
+    def start_on(self, canvas: Canvas, box: Box, frames: Iterable[tuple[Image, View]]) -> None:
+        """Start from frames read ahead, which were taken by a moving camera."""
+        model = self.model.successor(canvas.grid, None)
+        model.read_ahead(frames)
+        if not model.needs_start:
+            self.model, self.grid = model, canvas.grid
+            self.course.box, self.course.has_moved = box, True
+            self.course.carry(canvas.pose)
+            self._renew_landmarks()
+
+    def resume(self) -> None:
+        """Call once the model and the course have been restored."""
+        if self.landmarks is None and self.camera != "fixed" and not self.model.needs_start:
+            ground = self._ground()
+            self._watch_from(ground.picture, ~ground.known)
+
+    def isolate(self, frame: Image) -> Image:
+        """The frame as a model that has a region of interest must see it."""
+        return self.region.isolate(frame) if self.region and not self.course.has_moved else frame
+
+    def _locate(self, frame: Image) -> bool:
+        """Find the frame's pose. Returns whether the scene was lost, and the model has started again."""
+        self._pose_before, is_lost = self.course.pose, False
+        if self.landmarks and self.camera == "fixed":  # it was saved while it was being aligned
+            self._come_to_rest(frame, np.zeros(frame.shape[:2], np.uint8))
+        if self.landmarks and not self.model.needs_start and self._track(frame, self.landmarks):
+            return False
+        if self.landmarks or (self.course.has_moved and self.model.needs_start):
+            is_lost = self.course.unmatched_frames > 0
+            self._start_again(frame)
+        return self._keep_watch(frame) or is_lost
+
+    def _track(self, frame: Image, landmarks: Landmarks) -> bool:
+        """Returns False once the frames have not been located for too long."""
+        course = self.course
+        fix = landmarks.locate(frame, course.box, course.pose, self.model.covered)
+        course.pose = fix.pose if fix else course.pose
+        course.unmatched_frames = 0 if fix else course.unmatched_frames + 1
+        return self._is_frozen or course.unmatched_frames <= self._frames(_COAST_SECONDS)
+
+    def _keep_watch(self, frame: Image) -> bool:
+        """Begin to align if the camera has moved. Returns whether it left the scene before that was seen."""
+        course, watch = self.course, self._watch
+        if watch is None:
+            self._watch_from(frame)
+        elif (pose := watch.look(frame)) is not None:
+            if watch.knows_scene and not self.model.needs_start:
+                course.pose, course.box, course.resting_frames = pose, watch.key.box, 0
+                self.landmarks = watch.key.landmarks
+            elif not self._is_frozen:
+                self._start_again(frame)
+                return not watch.knows_scene and not watch.key.is_blank
+        return False
+
+    def _confined(self, frame: Image, result: Result) -> Result:
+        if self.region is None:
+            return result
+        to_frame = inverse(self.course.pose) @ self.course.first_pose
+        is_in_place = not self.course.has_moved and self.landmarks is None
+        return confine(
+            frame, result, self.region.mask if is_in_place else warp(self.region.mask, to_frame, frame.shape)
+        )
+
+    def _follow(self, frame: Image, mask: Image, view: View) -> None:
+        """After a frame: come to rest, or move to a canvas that suits the view, or look for new corners."""
+        course = self.course
+        course.frames_since_renewal += 1
+        strays = np.hypot(*(view.corners - project(course.resting_pose, course.box.corners())).T)
+        if strays.mean() > MOVED * self.grid.scale:
+            course.resting_pose, course.resting_frames = course.pose, 0
+        course.resting_frames += not course.unmatched_frames
+        if self.model.needs_start:
+            return
+        if self.camera == "auto" and course.resting_frames > self._frames(_REST_SECONDS):
+            self._come_to_rest(frame, mask)
+        elif canvas := next_canvas(view, self.frame_grid):
+            self._move_to(canvas, frame, mask)
+            self._renew_landmarks()
+        elif course.frames_since_renewal >= _RENEW_SECONDS * self.fps and not course.unmatched_frames:
+            self._renew_landmarks()
+
+    def _renew_landmarks(self) -> None:
+        self.landmarks = Landmarks.find(*self.model.reference(), self.grid.scale, self.frame_grid.frame_shape)
+        self.course.frames_since_renewal = 0
+
+    def _come_to_rest(self, frame: Image, mask: Image) -> None:
+        self._move_to(Canvas(inverse(self.course.pose), self.frame_grid), frame, mask)
+        self.course.pose, self.landmarks = np.eye(3), None
+        self._watch_from(frame, self.frame_grid.touched_cells(mask))
+
+    def _move_to(self, canvas: Canvas, frame: Image, mask: Image) -> None:
+        course, cells = self.course, self.frame_grid
+        # A model on the frame's own grid holds the frame's rim and bars too. They are no part of the scene.
+        rim, ground = View(np.eye(3), course.box, cells).hidden, self._ground()
+        ground = replace(ground, known=ground.known & ~rim) if self.grid is cells else ground
+        grounds = [old.moved(canvas.pose) for old in (ground, *self.tiles)]
+        course.carry(canvas.pose)
+        taken_first = rim if canvas.grid is cells else np.zeros_like(rim)
+        if _magnifies(canvas.pose, self.grid) and not self._is_frozen:
+            # The frame is then sharper than the old background, which is needed only behind its objects.
+            taken_first = taken_first | ~(rim | dilate(cells.touched_cells(mask), 3))
+        layers = [
+            Ground(frame, taken_first, pose=course.pose),
+            *grounds,
+            Ground(frame, ~rim, pose=course.pose),
+        ]
+        self.model = self.model.successor(canvas.grid, paint(canvas.grid, layers))
+        self.grid, self.tiles, course.has_moved = canvas.grid, worth_keeping(grounds, canvas.grid), True
+
+    def _ground(self) -> Ground:
+        ground = self.model.ground()
+        if self.region is None or self.course.has_moved:
+            return ground
+        return replace(ground, known=ground.known & ~self.grid.touched_cells(~self.region.mask))
+
+    def _start_again(self, frame: Image) -> None:
+        """Forget the scene, or go back to the plate if the frame shows its scene."""
+        self.model = self.model.successor(self.frame_grid, None)
+        self.grid, self.landmarks, self.tiles = self.frame_grid, None, []
+        # A region of interest stays where the picture last showed it.
+        first_pose = inverse(self.course.pose) @ self.course.first_pose
+        self.course = Course(Box.of(frame.shape), first_pose=first_pose, has_moved=True)
+        self._pose_before, self._watch = self.course.pose, None
+        if self.plate is not None and Key(self.plate, self.grid.scale).locate(frame):
+            self.course.first_pose = np.eye(3)
+            self.start_from(self.plate)
+
+    def _watch_from(self, picture: Image, unusable: Image | None = None) -> None:
+        if self.camera != "fixed":
+            key = Key(picture, self.grid.scale, unusable)
+            self._watch = MotionWatch(key, self.fps, is_eager=self.camera == "moving")
+
+    def _frames(self, seconds: float) -> float:
+        return max(seconds * self.fps, _FEWEST_FRAMES)
+
+
+def _magnifies(pose: Pose, grid: Grid) -> bool:
+    return not is_whole_shift(pose) and motion_between(pose, np.eye(3), Box.of(grid.padded_size)).zoom > 1.05

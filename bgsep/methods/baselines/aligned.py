@@ -10,6 +10,10 @@ from bgsep.methods.camera.survey import read_ahead
 from bgsep.methods.grid import Grid
 from bgsep.methods.result import Method, Result
 
+# How often a method is shown the mean that it starts from on a new canvas. KNN flags the whole of its first
+# four frames, and MOG2 takes whatever is in its first few for background.
+_SHOWINGS = 5
+
 
 class AlignedMethod:
     """Gives aligned frames to the methods that `make` returns."""
@@ -35,7 +39,6 @@ class AlignedMethod:
     def _stabiliser_for(self, frame: Image) -> Stabiliser[OnCanvas[Method]]:
         if self._stabiliser is None:
             grid = Grid(frame.shape)
-            self._stabiliser = Stabiliser(
-                OnCanvas(grid, self._fps, lambda _: self._make()), grid, "moving", self._fps
-            )
+            model = OnCanvas(grid, self._fps, lambda _: self._make(), _SHOWINGS)
+            self._stabiliser = Stabiliser(model, grid, "moving", self._fps)
         return self._stabiliser

@@ -95,10 +95,12 @@ class OnCanvas(MeanScene, Generic[Method]):
         method: the present one.
     """
 
-    def __init__(self, grid: Grid, fps: float, make: Callable[[tuple[int, ...]], Method]) -> None:
-        """`make` gives a new method for frames of a shape."""
+    def __init__(
+        self, grid: Grid, fps: float, make: Callable[[tuple[int, ...]], Method], showings: int = 1
+    ) -> None:
+        """`make` gives a new method for frames of a shape. It is shown its start `showings` times."""
         super().__init__(grid, fps)
-        self._make, self.method = make, make(grid.frame_shape)
+        self._make, self._showings, self.method = make, showings, make(grid.frame_shape)
 
     def apply(self, frame: Image, view: View | None = None) -> Result:
         is_new = self.counts[0] < min(self._length, self.counts.max())
@@ -112,7 +114,8 @@ class OnCanvas(MeanScene, Generic[Method]):
 
     def start_from(self, plate: Image) -> None:
         super().start_from(plate)
-        self.method.apply(plate)
+        for _ in range(self._showings):
+            self.method.apply(plate)
 
     def read_ahead(self, frames: Iterable[tuple[Image, View | None]]) -> None:
         posed = list(frames)
@@ -121,4 +124,4 @@ class OnCanvas(MeanScene, Generic[Method]):
             read_ahead(self._take(frame, view) for frame, view in posed)
 
     def _on(self, grid: Grid) -> Self:
-        return type(self)(grid, self._fps, self._make)
+        return type(self)(grid, self._fps, self._make, self._showings)

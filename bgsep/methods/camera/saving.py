@@ -10,12 +10,14 @@ from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.stabiliser import Course, Stabiliser
 from bgsep.methods.camera.tracker import Landmarks
 from bgsep.methods.camera.view import Box
+from bgsep.methods.camera.watch import Doubts, Key, MotionWatch
 from bgsep.methods.grid import Grid
 
 Arrays = dict[str, NDArray[Any]]
 
 _POSES = ("pose", "first_pose", "resting_pose")
 _TILE_PARTS = ("picture", "known", "cells", "pose")
+_KEY_PARTS = ("picture", "unusable", "places", "patches")
 
 
 def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
@@ -28,11 +30,21 @@ def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
         arrays |= {f"tile{i}_{part}": getattr(tile, part) for part in _TILE_PARTS}
     if landmarks := stabiliser.landmarks:
         arrays |= {"reference": landmarks.picture, "corners": landmarks.corners}
+    elif watch := stabiliser.watch:
+        counters["camera"]["doubts"] = asdict(watch.doubts)
+        arrays |= _watch_arrays(watch)
     if stabiliser.plate is not None:
         arrays["first_plate"] = stabiliser.plate
     if stabiliser.region:
         arrays["roi"] = stabiliser.region.mask
     return counters, arrays
+
+
+def _watch_arrays(watch: MotionWatch) -> Arrays:
+    """A key's corners are left out, as they follow from its picture."""
+    arrays = {f"watch_{part}": getattr(watch.key, part) for part in _KEY_PARTS}
+    arrays["watch_candidate"] = watch.candidate.picture if watch.candidate else None
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Arrays) -> bool:
@@ -63,4 +75,11 @@ def _restore_camera(stabiliser: Stabiliser[Any], camera: dict[str, Any], arrays:
     stabiliser.tiles = [Ground(*(arrays[f"tile{i}_{part}"] for part in _TILE_PARTS)) for i in tiles]
     if "reference" in arrays:
         stabiliser.landmarks = Landmarks(arrays["reference"], arrays["corners"], scale)
+    elif "doubts" in camera and stabiliser.camera != "fixed":
+        key = Key(arrays["watch_picture"], scale, arrays.get("watch_unusable"))
+        key.places, key.patches = arrays["watch_places"], arrays["watch_patches"]
+        watch = stabiliser.watch_with(key)
+        watch.doubts = Doubts(**camera["doubts"])
+        if "watch_candidate" in arrays and not stabiliser.is_frozen:
+            watch.candidate = Key(arrays["watch_candidate"], scale)
     stabiliser.plate = arrays.get("first_plate")

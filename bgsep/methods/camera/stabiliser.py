@@ -14,7 +14,17 @@ import numpy as np
 from bgsep.images import Image
 from bgsep.methods.camera.canvas import Canvas, Ground, next_canvas, paint, worth_keeping
 from bgsep.methods.camera.tracker import Landmarks
-from bgsep.methods.camera.view import Box, Pose, View, inverse, is_whole_shift, motion_between, project, warp
+from bgsep.methods.camera.view import (
+    Box,
+    Pose,
+    View,
+    faces_away,
+    inverse,
+    is_whole_shift,
+    motion_between,
+    project,
+    warp,
+)
 from bgsep.methods.camera.watch import MOVED, Key, MotionWatch
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.region import Region, confine
@@ -90,6 +100,7 @@ class Stabiliser(Generic[Model]):
         model: the present one.
         grid: its canvas's.
         landmarks: what frames are located by; None while they are not being aligned.
+        watch: looks for a move while they are not; None before the first frame, and for a fixed camera.
         tiles: the ground of earlier canvases, newest first.
         plate: the empty scene, as the first frame shows it.
     """
@@ -104,23 +115,26 @@ class Stabiliser(Generic[Model]):
         is_frozen: bool = False,
     ) -> None:
         self.model, self.grid, self.frame_grid = model, frame_grid, frame_grid
-        self.camera, self.fps, self.region, self._is_frozen = camera, fps, region, is_frozen
+        self.camera, self.fps, self.region, self.is_frozen = camera, fps, region, is_frozen
         self.course = Course(Box.of(frame_grid.frame_shape))
         self.landmarks: Landmarks | None = None
         self.tiles: list[Ground] = []
         self.plate: Image | None = None
-        self._watch: MotionWatch | None = None
+        self.watch: MotionWatch | None = None
         self._pose_before = self.course.pose
 
     def apply(self, frame: Image) -> Result:
         """Separate the next frame."""
+        was_unmatched = self.course.unmatched_frames > 0
         is_lost = self._locate(frame)
         if self.landmarks is None:
             result = self._confined(frame, self.model.apply(self.isolate(frame)))
             result.camera = CameraMotion(lost=is_lost)
             return result
         course = self.course
-        view = View(course.pose, course.box, self.grid)
+        # New ground needs this frame's place, and the last one's light. A black frame has neither.
+        withheld = self.model.reference()[1] if was_unmatched or course.unmatched_frames else None
+        view = View(course.pose, course.box, self.grid, withheld)
         inner = self.model.apply(frame, view)
         result = self._confined(frame, inner)
         result.camera = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
@@ -144,10 +158,14 @@ class Stabiliser(Generic[Model]):
             self._renew_landmarks()
 
     def resume(self) -> None:
-        """Call once the model and the course have been restored."""
-        if self.landmarks is None and self.camera != "fixed" and not self.model.needs_start:
+        """Call once all is restored. A model that was saved with no watch gets one on its background."""
+        if self.camera != "fixed" and not (self.landmarks or self.watch or self.model.needs_start):
             ground = self._ground()
             self._watch_from(ground.picture, ~ground.known)
+
+    def watch_with(self, key: Key) -> MotionWatch:
+        self.watch = MotionWatch(key, self.fps, is_eager=self.camera == "moving", keeps_key=self.is_frozen)
+        return self.watch
 
     def isolate(self, frame: Image) -> Image:
         """The frame as a model that has a region of interest must see it."""
@@ -171,30 +189,36 @@ class Stabiliser(Generic[Model]):
         fix = landmarks.locate(frame, course.box, course.pose, self.model.covered)
         course.pose = fix.pose if fix else course.pose
         course.unmatched_frames = 0 if fix else course.unmatched_frames + 1
-        return self._is_frozen or course.unmatched_frames <= self._frames(_COAST_SECONDS)
+        return self.is_frozen or course.unmatched_frames <= self._frames(_COAST_SECONDS)
 
     def _keep_watch(self, frame: Image) -> bool:
         """Begin to align if the camera has moved. Returns whether it left the scene before that was seen."""
-        course, watch = self.course, self._watch
+        course, watch = self.course, self.watch
         if watch is None:
             self._watch_from(frame)
         elif (pose := watch.look(frame)) is not None:
             if watch.knows_scene and not self.model.needs_start:
                 course.pose, course.box, course.resting_frames = pose, watch.key.box, 0
                 self.landmarks = watch.key.landmarks
-            elif not self._is_frozen:
+            elif not self.is_frozen:
                 self._start_again(frame)
+                if self.watch is None:  # the key must be the frame that the model starts from
+                    self._watch_from(frame)
                 return not watch.knows_scene and not watch.key.is_blank
         return False
 
     def _confined(self, frame: Image, result: Result) -> Result:
         if self.region is None:
             return result
-        to_frame = inverse(self.course.pose) @ self.course.first_pose
-        is_in_place = not self.course.has_moved and self.landmarks is None
-        return confine(
-            frame, result, self.region.mask if is_in_place else warp(self.region.mask, to_frame, frame.shape)
-        )
+        course, inside = self.course, self.region.mask
+        if course.has_moved or self.landmarks:
+            to_frame = inverse(course.pose) @ course.first_pose
+            inside = (
+                np.zeros_like(inside)
+                if faces_away(to_frame, course.box)
+                else warp(inside, to_frame, frame.shape)
+            )
+        return confine(frame, result, inside)
 
     def _follow(self, frame: Image, mask: Image, view: View) -> None:
         """After a frame: come to rest, or move to a canvas that suits the view, or look for new corners."""
@@ -204,14 +228,14 @@ class Stabiliser(Generic[Model]):
         if strays.mean() > MOVED * self.grid.scale:
             course.resting_pose, course.resting_frames = course.pose, 0
         course.resting_frames += not course.unmatched_frames
-        if self.model.needs_start:
+        if self.model.needs_start or course.unmatched_frames:
             return
         if self.camera == "auto" and course.resting_frames > self._frames(_REST_SECONDS):
             self._come_to_rest(frame, mask)
         elif canvas := next_canvas(view, self.frame_grid):
             self._move_to(canvas, frame, mask)
             self._renew_landmarks()
-        elif course.frames_since_renewal >= _RENEW_SECONDS * self.fps and not course.unmatched_frames:
+        elif course.frames_since_renewal >= _RENEW_SECONDS * self.fps:
             self._renew_landmarks()
 
     def _renew_landmarks(self) -> None:
@@ -231,7 +255,7 @@ class Stabiliser(Generic[Model]):
         grounds = [old.moved(canvas.pose) for old in (ground, *self.tiles)]
         course.carry(canvas.pose)
         taken_first = rim if canvas.grid is cells else np.zeros_like(rim)
-        if _magnifies(canvas.pose, self.grid) and not self._is_frozen:
+        if _magnifies(canvas.pose, self.grid) and not self.is_frozen:
             # The frame is then sharper than the old background, which is needed only behind its objects.
             taken_first = taken_first | ~(rim | dilate(cells.touched_cells(mask), 3))
         layers = [
@@ -255,15 +279,14 @@ class Stabiliser(Generic[Model]):
         # A region of interest stays where the picture last showed it.
         first_pose = inverse(self.course.pose) @ self.course.first_pose
         self.course = Course(Box.of(frame.shape), first_pose=first_pose, has_moved=True)
-        self._pose_before, self._watch = self.course.pose, None
+        self._pose_before, self.watch = self.course.pose, None
         if self.plate is not None and Key(self.plate, self.grid.scale).locate(frame):
             self.course.first_pose = np.eye(3)
             self.start_from(self.plate)
 
     def _watch_from(self, picture: Image, unusable: Image | None = None) -> None:
         if self.camera != "fixed":
-            key = Key(picture, self.grid.scale, unusable)
-            self._watch = MotionWatch(key, self.fps, is_eager=self.camera == "moving")
+            self.watch_with(Key(picture, self.grid.scale, unusable))
 
     def _frames(self, seconds: float) -> float:
         return max(seconds * self.fps, _FEWEST_FRAMES)

@@ -27,10 +27,10 @@ _LEAST_CONTRAST = 1.0  # in grey levels; rounding alone makes less
 _MISMATCH = 0.75  # of a patch's own contrast; an unrelated patch differs by more than all of it
 _TOLERANCE = 1.0  # cells that a corner may lie from the pose, and still agree with it
 _SOFTNESS = 0.25  # and from which it counts half
-_STEADINESS, _SIMILARITY = (
-    3.0,
-    0.05,
-)  # in corners: the pull of keystone and shear to the last pose's, and to 0
+# In corners: the pull of keystone and shear to the last pose's, and to 0. A zoom needs a strong one. A lens
+# that turns changes its keystone, so the first weakens beyond a turn of this share of the longer side.
+_STEADINESS, _SIMILARITY = 3.0, 0.05
+_SLOW_TURN, _LEAST_STEADINESS = 0.003, 0.3
 _LARGEST_ZOOM = 1.25  # from one frame to the next
 
 
@@ -169,7 +169,7 @@ class Landmarks:
         if step is None or np.count_nonzero(agrees) < FEWEST_CORNERS:
             return None
         found = project(back, moved)
-        pose = _refine(np.vstack([step, [0, 0, 1]]) @ start, found, corners, seen.shape)
+        pose = _refine(np.vstack([step, [0, 0, 1]]) @ start, start, found, corners, seen.shape)
         fix = Fix(pose, len(asked), corners, found, np.hypot(*(project(pose, found) - corners).T))
         return fix if fix.agreeing >= FEWEST_CORNERS else None
 
@@ -179,16 +179,25 @@ _UNLIKE = np.array([[1, 0, 0, 0, -1, 0, 0, 0], [0, 1, 0, 1, 0, 0, 0, 0], np.eye(
 _PULL = _UNLIKE.T @ _UNLIKE
 
 
-def _refine(pose: Pose, seen: Points, corners: Points, shape: tuple[int, ...]) -> Pose:
+def _steadiness(step: Pose, box: Box) -> float:
+    """How firmly the keystone is held. A turn moves every corner of the frame alike, and a zoom does not."""
+    moves = project(step, box.corners()) - box.corners()
+    shared = moves.mean(0)
+    turn = float(math.hypot(*shared) - np.hypot(*(moves - shared).T).max()) / max(box.shape)
+    return max(_STEADINESS * _SLOW_TURN / max(turn, _SLOW_TURN), _LEAST_STEADINESS)
+
+
+def _refine(pose: Pose, last: Pose, seen: Points, corners: Points, shape: tuple[int, ...]) -> Pose:
     """The homography that fits the corners best, by reweighted least squares from `pose`.
 
-    Corners along one band of the picture leave its keystone free, so that is held near the last pose's.
+    Corners along one band of the picture leave its keystone free, so that is held near the `last` pose's.
     """
     middle, unit = np.array(shape[::-1]) / 2, max(shape) / 2
     from_frame, from_reference = (
         np.diag([1 / unit, 1 / unit, 1]) @ shift(*-centre)
         for centre in (middle, project(pose, middle[None])[0])
     )
+    steadiness = _steadiness(inverse(last) @ pose, Box.of(shape))
     first = from_reference @ pose @ inverse(from_frame)
     values = (first / first[2, 2]).ravel()[:8]
     source, target = project(from_frame, seen), project(from_reference, corners)
@@ -196,11 +205,11 @@ def _refine(pose: Pose, seen: Points, corners: Points, shape: tuple[int, ...]) -
     rows[:, 0, :2] = rows[:, 1, 3:5] = source
     rows[:, 0, 2] = rows[:, 1, 5] = 1
     rows[:, :, 6:] = -target[:, :, None] * source[:, None]
-    design, wanted, held = rows.reshape(-1, 8), target.ravel(), _STEADINESS * _PULL @ values
+    design, wanted, held = rows.reshape(-1, 8), target.ravel(), steadiness * _PULL @ values
     for softness in (_TOLERANCE, 2 * _SOFTNESS, _SOFTNESS):
         misses = np.square(design @ values - wanted).reshape(-1, 2).sum(1) * (unit / softness) ** 2
         weighted = design.T * np.repeat(1 / (1 + misses) ** 2, 2)
-        normal = weighted @ design + (_STEADINESS + _SIMILARITY) * _PULL + 1e-6 * np.eye(8)
+        normal = weighted @ design + (steadiness + _SIMILARITY) * _PULL + 1e-6 * np.eye(8)
         values = np.linalg.solve(normal, weighted @ wanted + held + 1e-6 * values)
     return cast(Pose, inverse(from_reference) @ np.append(values, 1).reshape(3, 3) @ from_frame)
 

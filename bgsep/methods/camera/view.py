@@ -84,6 +84,11 @@ def is_whole_shift(pose: Pose) -> bool:
     return bool(np.abs(pose - shift(*pose[:2, 2].round())).max() < 1e-9)
 
 
+def faces_away(pose: Pose, box: Box) -> bool:
+    """Whether the pose turns the middle of the box by over 90 degrees. A warp then shows what is behind."""
+    return bool(pose[2] @ np.append(box.corners().mean(0), 1) * np.linalg.det(pose) <= 0)
+
+
 def warp(
     picture: NDArray[Level],
     pose: Pose,
@@ -116,8 +121,9 @@ class View:
         grid: the canvas's.
     """
 
-    def __init__(self, pose: Pose, box: Box, grid: Grid) -> None:
-        self.pose, self.box, self.grid = pose, box, grid
+    def __init__(self, pose: Pose, box: Box, grid: Grid, withheld: Image | None = None) -> None:
+        """The cells of `withheld` count as hidden, wherever they lie."""
+        self.pose, self.box, self.grid, self._withheld = pose, box, grid, withheld
 
     @cached_property
     def corners(self) -> Points:
@@ -132,7 +138,7 @@ class View:
         cv2.fillConvexPoly(
             hidden, np.rint(corners * 2**_FRACTION_BITS).astype(np.int32), 0, shift=_FRACTION_BITS
         )
-        return hidden
+        return hidden if self._withheld is None else hidden | self._withheld
 
     def mask_in_frame(self, mask: Image, frame_shape: tuple[int, ...]) -> Image:
         """The canvas's mask, as the frame shows it."""

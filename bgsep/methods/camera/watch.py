@@ -5,6 +5,8 @@ their places does the tracker run. The camera has moved if one pose then explain
 picture, and hardly any have stayed behind.
 """
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +20,8 @@ MOVED = 0.4  # cells; the masks do not suffer from less
 _PATCHES = 32
 _IN_PLACE_SHARE = 1 / 4  # a roll or a zoom leaves some in their places
 _SMALLEST_SIDE = 32  # in cells; a smaller picture has no room for corners
-_BAR_LEVEL = 12
+_BLACK_LEVEL, _BLACK_SHARE = 12, 0.02  # a black line or picture has less than this share above that level
+_ALIKE_LEVELS = 4
 
 _MISS_SHARE, _LARGEST_MISS = 0.3, 3  # of its move, and in cells; parallax misses by less, and a crowd by more
 _AGREEING_SHARE = 0.6  # of the corners that were found
@@ -32,11 +35,15 @@ _CANDIDATE_FRAMES = 3
 _PAUSE_GROWTH, _FORGIVING_FRAMES = 4.0, 200
 
 
+def _lit(picture: Image, step: int) -> NDArray[np.bool_]:
+    return to_luma(np.ascontiguousarray(picture[::step, ::step])) > _BLACK_LEVEL
+
+
 def without_bars(picture: Image, scale: int) -> Box:
     """The picture less any black bars. Those come in pairs, which tells them from a night sky."""
-    is_lit = to_luma(np.ascontiguousarray(picture[::scale, ::scale])) > _BAR_LEVEL
+    is_lit = _lit(picture, scale)
     insets = []
-    for lines in (is_lit.mean(0) > 0.02, is_lit.mean(1) > 0.02):
+    for lines in (is_lit.mean(0) > _BLACK_SHARE, is_lit.mean(1) > _BLACK_SHARE):
         bars = int(lines.argmax()), int(lines[::-1].argmax())
         is_pair = min(bars) > 1 and max(bars) - min(bars) <= 2 + 0.1 * max(bars)
         insets.append(max(bars) * scale if is_pair else 0)
@@ -45,11 +52,16 @@ def without_bars(picture: Image, scale: int) -> Box:
 
 
 class Key:
-    """A picture of the scene from where the camera stands, its corners, and the patches that stand for it."""
+    """A picture of the scene from where the camera stands, its corners, and the patches that stand for it.
+
+    Attributes:
+        unusable: the mask of the cells that do not show the scene, if any.
+        places: where the patches lie, as `sample_patches` takes them.
+    """
 
     def __init__(self, picture: Image, scale: int, unusable: Image | None = None) -> None:
-        """`unusable` is a mask of the cells that do not show the scene."""
         self.box, self.picture, self._scale = without_bars(picture, scale), picture.copy(), scale
+        self.unusable, self._is_black = unusable, _lit(picture, 4 * scale).mean() < _BLACK_SHARE
         self.landmarks = Landmarks(np.zeros((0, 0), np.uint8), np.zeros((0, 3), np.float32), scale)
         if min(picture.shape[:2]) >= _SMALLEST_SIDE * scale:
             luma = shrink(picture, scale)
@@ -67,13 +79,22 @@ class Key:
         """Take the patches from a frame in which these corners are in their places."""
         # They are shuffled, as the count stops early and must not look at one side alone.
         chosen = np.random.default_rng(0).permutation(corners)[:_PATCHES]
-        self._places = (chosen.astype(np.int64) - PATCH // 2) * self._scale + self._scale // 2
-        self._patches = sample_patches(frame.reshape(*frame.shape[:2], -1), self._places, self._scale)
-        self._enough = max(int(len(chosen) * _IN_PLACE_SHARE), 2)
+        self.places = (chosen.astype(np.int64) - PATCH // 2) * self._scale + self._scale // 2
+        self.patches = sample_patches(frame.reshape(*frame.shape[:2], -1), self.places, self._scale)
 
     def is_in_place(self, frame: Image) -> bool:
-        frame = frame.reshape(*frame.shape[:2], -1)
-        return count_in_place(frame, self._places, self._patches, self._scale, self._enough) == self._enough
+        frame, enough = frame.reshape(*frame.shape[:2], -1), max(int(len(self.places) * _IN_PLACE_SHARE), 2)
+        return count_in_place(frame, self.places, self.patches, self._scale, enough) == enough
+
+    def has_faded_in(self, frame: Image) -> bool:
+        """Whether the key is black, and most of the frame is not."""
+        return bool(self._is_black and _lit(frame, 4 * self._scale).mean() > 0.5)
+
+    def is_mostly_alike(self, frame: Image) -> bool:
+        """Whether most of the frame looks like the key, but for its brightness. Plain ground counts too."""
+        now, then = (shrink(picture[self.box.slices], self._scale) for picture in (frame, self.picture))
+        gaps = cv2.blur(now.astype(np.float32) - then, (5, 5))
+        return bool(np.median(np.abs(gaps - np.median(gaps))) < _ALIKE_LEVELS)
 
     def locate(self, frame: Image) -> Fix | None:
         return self.landmarks.locate(frame, self.box, np.eye(3))
@@ -98,41 +119,61 @@ def _stayed(fix: Fix) -> Points:
     return fix.corners[_moves(fix) < MOVED / 2]
 
 
+@dataclass
+class Doubts:
+    """How the watch has fared lately."""
+
+    frames: int = 0
+    """Since the key was last in its place."""
+    pause: float = 0.0
+    """Frames until the tracker may run again."""
+    false_alarms: float = 0.0
+
+
 class MotionWatch:
     """Says when the camera has left the place from which its key was taken.
 
     Attributes:
         key: the picture that frames are compared with.
-        knows_scene: false if the last move was seen only against a picture taken after the key was lost.
+        candidate: a later picture, taken when the key was not found.
+        knows_scene: false if the last move was seen only against such a picture.
     """
 
-    def __init__(self, key: Key, fps: float, is_eager: bool) -> None:
-        """If it `is_eager`, every frame that can be located counts as a move."""
+    def __init__(self, key: Key, fps: float, is_eager: bool, keeps_key: bool = False) -> None:
+        """If it `is_eager`, every frame that can be located counts as a move, and a lost key is given up.
+
+        It `keeps_key` for a frozen model, which will know no other scene.
+        """
         self.key, self.knows_scene, self._fps, self._is_eager = key, True, fps, is_eager
-        self._candidate: Key | None = None
-        self._doubtful_frames, self._pause, self._false_alarms = 0, 0.0, 0.0
+        self.candidate: Key | None = None
+        self.doubts, self._keeps_key = Doubts(), keeps_key
 
     def look(self, frame: Image) -> Pose | None:
         """The frame's pose if the camera has moved, else None."""
         if self._is_eager and (fix := self.key.locate(frame)):
             return fix.pose
-        self._pause, self._false_alarms = self._pause - 1, max(self._false_alarms - 1 / _FORGIVING_FRAMES, 0)
+        doubts = self.doubts
+        doubts.pause -= 1
+        doubts.false_alarms = 0 if self._is_eager else max(doubts.false_alarms - 1 / _FORGIVING_FRAMES, 0)
         if self.key.is_in_place(frame):
-            self._doubtful_frames, self._candidate = 0, None
+            doubts.frames, self.candidate = 0, None
             return None
-        self._doubtful_frames += 1
-        if self._pause > 0:
+        if not self._keeps_key and self.key.has_faded_in(frame):
+            self.key, self.candidate, self.doubts = Key(frame, self.key.landmarks.scale), None, Doubts()
             return None
-        self._pause = _PAUSE_GROWTH**self._false_alarms
-        if candidate := self._candidate:
-            self._candidate = None
+        doubts.frames += 1
+        if doubts.pause > 0:
+            return None
+        doubts.pause = _PAUSE_GROWTH**doubts.false_alarms
+        if candidate := self.candidate:
+            self.candidate = None
             return self._try_candidate(candidate, frame)
-        self._false_alarms += 1
+        doubts.false_alarms += 1
         if (fix := self.key.locate(frame)) is None:
-            self._candidate = Key(frame, self.key.landmarks.scale)
-            self._pause = min(self._pause, _CANDIDATE_FRAMES)
+            if not self._keeps_key:
+                self.candidate = Key(frame, self.key.landmarks.scale)
+                doubts.pause = min(doubts.pause, _CANDIDATE_FRAMES)
         elif self.key.shows_move(fix):
-            self.knows_scene = True
             return fix.pose
         elif len(stayed := _stayed(fix)) >= max(FEWEST_CORNERS, fix.agreeing / 2):
             self.key.watch(stayed, frame)
@@ -143,10 +184,20 @@ class MotionWatch:
         if (fix := candidate.locate(frame)) is None:
             return None
         if candidate.shows_move(fix):
-            self.knows_scene = False
-            is_given_up = self.key.is_blank or self._doubtful_frames > _PATIENCE_SECONDS * self._fps
-            return fix.pose if is_given_up else None
+            return fix.pose if self._gives_up_key(frame) else None
         if len(stayed := _stayed(fix)) >= max(FEWEST_CORNERS, len(fix.corners) / 2):
             self.key = candidate
             self.key.watch(stayed, frame)
         return None
+
+    def _gives_up_key(self, frame: Image) -> bool:
+        """Whether a move that the key does not show is the camera's, and not that of something before it."""
+        if not self._is_eager:
+            if self.key.is_mostly_alike(frame):  # on plain ground, a thing has all the corners
+                return False
+            patience = 0 if self.key.is_blank else _PATIENCE_SECONDS * self._fps - self.doubts.frames
+            if patience > 0:
+                self.doubts.pause = min(self.doubts.pause, patience)
+                return False
+        self.knows_scene = False
+        return True

@@ -51,6 +51,7 @@ def _parse_number(value: object) -> object:
 Sampling = Annotated[float, BeforeValidator(_parse_sampling), Field(ge=1 / MAX_BLOCKS, le=1)]
 Positive = Annotated[float, Field(gt=0, le=1e9, description="a number above 0, up to 1e9")]
 NonNegative = Annotated[float, Field(ge=0, le=1e9, description="a number from 0 to 1e9")]
+Seconds = Annotated[float, Field(ge=0, le=1e9, description="a number of seconds from 0 to 1e9")]
 
 
 # A field's description says what is allowed, because error messages quote it.
@@ -74,6 +75,9 @@ class Config(BaseModel):
             preset, and to the baselines that have no mask rule of their own.
         camera: "moving" aligns every frame to the model, and "fixed" none. "auto" aligns them while the
             camera moves, with the default preset; for any other it means "fixed".
+        event_gap: motion that is less than this many seconds apart is one event.
+        min_event: the seconds of motion below which an event is dropped.
+        event_padding: the seconds that are added before and after each event.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -91,6 +95,9 @@ class Config(BaseModel):
     causal: bool = Field(description="true or false")
     mask_threshold: Positive
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
+    event_gap: Seconds = 2.0
+    min_event: Seconds = 0.2
+    event_padding: Seconds = 0.0
 
     @property
     def blocks(self) -> int:

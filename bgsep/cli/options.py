@@ -91,7 +91,7 @@ class RunOptions:
 
     overwrite: Overwrite = False
     outputs: Annotated[
-        str, _option("--outputs", "LIST", f"Layers to write: of {', '.join(OUTPUTS)}; or none.")
+        str, _option("--outputs", "LIST", f"What to write: of {', '.join(OUTPUTS)}; or none.")
     ] = ",".join(DEFAULT_OUTPUTS)
     format: Annotated[Format, typer.Option("--format", help="H.264 videos, or lossless frames.")] = Format.MP4
     sensitivity: Annotated[
@@ -115,6 +115,15 @@ class RunOptions:
             "auto|fixed|moving",
             "Whether frames are aligned; auto does it while the camera moves.",
         ),
+    ] = None
+    event_gap: Annotated[
+        float | None, _option("--event-gap", "SECONDS", "Motion less far apart is one event; 2 if unset.")
+    ] = None
+    min_event: Annotated[
+        float | None, _option("--min-event", "SECONDS", "Drop briefer events; 0.2 if unset.")
+    ] = None
+    event_padding: Annotated[
+        float | None, _option("--event-padding", "SECONDS", "Add this before and after each event and clip.")
     ] = None
     plate: Annotated[
         Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")

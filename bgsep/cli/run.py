@@ -11,6 +11,7 @@ from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_w
 from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.pipeline.job import default_output
+from bgsep.pipeline.outputs import OUTPUTS
 from bgsep.video.live_input import parse_input, verified
 
 if TYPE_CHECKING:
@@ -88,6 +89,9 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     else:
         print_line("Interrupted", "yellow", f"after {frames} {pace}")
     psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
+    layers = [name for name in summary.outputs if OUTPUTS[name].draws]
+    others = [name for name in summary.outputs if name not in layers]
+    counts = {"track": summary.tracks if "objects" in others else None, "event": summary.events}
     details = {} if summary.method is DEFAULT_METHOD else {"Method": str(summary.method)}
     details |= (
         {"Camera": f"moving; {summary.aligned_frames} frames were aligned"} if summary.aligned_frames else {}
@@ -95,9 +99,12 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     details |= {
         "Device": describe_device(summary.device, summary.kernels),
         "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
-        "Layers": f"{', '.join(summary.outputs)} ({summary.format})" if summary.outputs else "none",
+        "Layers": f"{', '.join(layers)} ({summary.format})" if layers else "" if others else "none",
+        "Outputs": ", ".join(others),
+        "Found": ", ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n is not None),
         "Results": str(folder),
     }
     details |= {"Model": summary.save_model} if summary.save_model else {}
     for label, text in details.items():
-        print_line(f"{label:9}", "bold", text)
+        if text:
+            print_line(f"{label:9}", "bold", text)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bgsep.files import is_folder
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
-from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, Format
+from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format, Needs
 from bgsep.span import WHOLE, Span
 from bgsep.video.live_input import LiveInput, Pipe
 from bgsep.video.patterns import is_pattern, matches, stem_of
@@ -84,6 +84,16 @@ class Job:
         paths = self.paths_read.values()
         folders = {file.parent for path in paths if is_pattern(path) for file in matches(path)}
         return [*piped, *paths, *folders]
+
+    @property
+    def needs(self) -> Needs:
+        """The most that any of the outputs needs."""
+        return max((OUTPUTS[name].needs for name in self.outputs), default=Needs.MASKS)
+
+    @property
+    def draws_backgrounds(self) -> bool:
+        """Whether every frame's background is drawn and measured. A run with no outputs is for its log."""
+        return not self.outputs or bool(self.true_background) or any(OUTPUTS[n].draws for n in self.outputs)
 
     @property
     def may_use_gpu(self) -> bool:

@@ -1,5 +1,6 @@
 """The layers, which are the outputs with a picture for each frame: how each is drawn and written."""
 
+import colorsys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import cast
@@ -12,6 +13,7 @@ from bgsep.methods.result import PlanarResult
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.outputs import Format
+from bgsep.tracking.records import Objects
 from bgsep.video.file_source import FileSource
 from bgsep.video.sinks import Mp4Sink, PngSink
 from bgsep.video.source import Source
@@ -19,6 +21,7 @@ from bgsep.video.source import Source
 _HIGHLIGHT_BGR = (255, 0, 255)  # magenta, which few scenes hold
 _TINT_OPACITY = 0.35
 _TINT = np.column_stack([np.eye(3) * (1 - _TINT_OPACITY), np.multiply(_HIGHLIGHT_BGR, _TINT_OPACITY)])
+_FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 
 def overlay(frame: Image, mask: Image) -> Image:
@@ -26,6 +29,28 @@ def overlay(frame: Image, mask: Image) -> Image:
     picture = cv2.copyTo(cv2.transform(frame, _TINT), mask, frame.copy())
     outlines, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
     return cast(Image, cv2.drawContours(picture, outlines, -1, _HIGHLIGHT_BGR))
+
+
+def draw_objects(picture: Image, objects: Objects) -> Image:
+    """Draw each object's box and number on the picture, in its track's colour."""
+    scale = max(0.4, max(picture.shape) / 1800)
+    weight = max(1, round(1.5 * scale))
+    for track, box in zip(objects.track.tolist(), objects.xyxy.astype(int).tolist(), strict=True):
+        (left, top, right, bottom), colour, text = box, track_colour(track), str(track)
+        cv2.rectangle(picture, (left - weight, top - weight), (right - 1 + weight, bottom - 1 + weight), colour, weight)
+        (width, height), _ = cv2.getTextSize(text, _FONT, scale, weight)
+        width, height = width + 2, height + 2
+        x = max(0, min(left - weight, picture.shape[1] - width - 1))
+        y = top - weight - height if top - weight >= height else min(bottom, picture.shape[0] - height - 1)
+        cv2.rectangle(picture, (x, y), (x + width, y + height), colour, cv2.FILLED)
+        cv2.putText(picture, text, (x + 1, y + height - 1), _FONT, scale, (0, 0, 0), weight, cv2.LINE_AA)
+    return picture
+
+
+def track_colour(track: int) -> tuple[int, ...]:
+    """A light BGR colour, far in hue from those of the numbers next to it, and never magenta."""
+    red, green, blue = colorsys.hsv_to_rgb(0.65 * (track * 0.618034 % 1), 0.7, 1)
+    return tuple(round(255 * level) for level in (blue, green, red))
 
 
 _PICTURES: dict[str, Callable[[Separated], Image]] = {
@@ -41,6 +66,7 @@ class LayerWriter:
 
     def __init__(self, layer: str, path: Path, job: Job, source: Source) -> None:
         self._draw, self._is_background = _PICTURES[layer], layer == "background"
+        self._shows_objects = layer == "overlay" and "objects" in job.outputs
         sound = source.soundtrack if layer == "overlay" and isinstance(source, FileSource) else None
         self._sink = (
             PngSink(path)
@@ -52,6 +78,8 @@ class LayerWriter:
         sink, result, time_s = self._sink, separated.result, separated.frame.time_s
         if self._is_background and isinstance(sink, Mp4Sink) and isinstance(result, PlanarResult):
             sink.write_planes(result.background_planes(), time_s)  # This spares two changes of colour space.
+        elif self._shows_objects and separated.findings:
+            sink.write(draw_objects(self._draw(separated), separated.findings.objects), time_s)
         else:
             sink.write(self._draw(separated), time_s)
 

@@ -16,6 +16,7 @@ from threading import Event
 
 from bgsep.images import Image
 from bgsep.methods.result import Method, PlanarResult, Result
+from bgsep.tracking.records import Findings
 from bgsep.video.source import Frame, Source
 
 QUEUE_FRAMES = 4
@@ -36,6 +37,8 @@ class Separated:
     result: Result
     decode_ms: float
     separate_ms: float
+    findings: Findings | None = None
+    """Its objects and events. The recorder adds them if an output needs them."""
 
 
 def separate_frames(
@@ -47,6 +50,7 @@ def separate_frames(
     stop: Event | None = None,
     overlap: bool = True,
     prefetch: bool = True,
+    draws: bool = True,
 ) -> bool:
     """Give `write` each frame's result, in order, on the writer thread. Returns False if `stop` ended it.
 
@@ -55,7 +59,7 @@ def separate_frames(
 
     Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
     Without `prefetch` only the reading moves to the caller's thread. A live source needs that, because
-    a reader thread that stalls cannot be ended.
+    a reader thread that stalls cannot be ended. Without `draws` a lazy background is left undrawn.
     """
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)
@@ -70,8 +74,8 @@ def separate_frames(
                 return False
             start = time.perf_counter()
             result = method.apply(frame.image)
-            # The background may be lazy, and is the method's work.
-            _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
+            if draws:  # The background may be lazy, and is the method's work.
+                _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
             enqueue(Separated(number, frame, result, decode_ms, milliseconds_since(start)))
     return True
 

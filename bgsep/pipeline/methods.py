@@ -12,10 +12,12 @@ from bgsep.images import Image
 from bgsep.methods.result import Method
 from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
 from bgsep.pipeline.job import Job, flag_for
+from bgsep.pipeline.outputs import OUTPUTS, Needs
 from bgsep.video.opening import read_picture
 from bgsep.video.transparency import read_alpha
 
 _JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0.
+_EVENT_SETTINGS = ("event_gap", "min_event", "event_padding")
 
 
 def make_method(job: Job, fps: float) -> Method:
@@ -69,9 +71,7 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
     """A warning for each thing that the job asks for in vain."""
     method, sampling = METHODS[job.method], job.config.sampling
     warnings = [
-        f"{flag_for(option)} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
-        for option in _changed_options(job)
-        if not method.takes(option)
+        warning for option in _changed_options(job) if (warning := _why_ignored(option, job)) is not None
     ]
     if method.takes("solver") and job.config.solver == "ipogd" and sampling is not None and sampling < 1:
         warnings.append(
@@ -82,6 +82,18 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
     if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
         warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
     return warnings + _transparency_warnings(job)
+
+
+def _why_ignored(option: str, job: Job) -> str | None:
+    flag = flag_for(option)
+    if option in _EVENT_SETTINGS:
+        return None if job.needs is Needs.EVENTS else f"{flag} was ignored: no output needs events."
+    if METHODS[job.method].takes(option):
+        return None
+    if option == "min_area" and job.needs is not Needs.MASKS:  # The tracker follows it with any method.
+        has_layers = any(OUTPUTS[name].draws for name in job.outputs)
+        return f"{flag} was followed for objects and events, but not in {job.method}'s mask." if has_layers else None
+    return f"{flag} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
 
 
 def _changed_options(job: Job) -> list[str]:

@@ -7,15 +7,17 @@ the guard on the folder, `--overwrite` and the resuming of a batch all follow fr
 """
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from bgsep.pipeline.job import Job
     from bgsep.pipeline.loop import Separated
+    from bgsep.tracking.records import Event
     from bgsep.video.source import Source
 
 
@@ -24,6 +26,14 @@ class Format(StrEnum):
 
     MP4 = "mp4"
     PNG = "png"
+
+
+class Needs(IntEnum):
+    """What must be worked out for an output. Each includes those before it, and is worked out only once."""
+
+    MASKS = 0
+    OBJECTS = 1
+    EVENTS = 2
 
 
 class Writer(Protocol):
@@ -47,6 +57,14 @@ class KeepsFrames(Protocol):
     @property
     def frames_kept(self) -> int:
         """How many frames can be read back. This is read after `close`, and frames.csv is cut to it."""
+
+
+@runtime_checkable
+class TakesEvents(Protocol):
+    """A `Writer` of an output that needs events."""
+
+    def write_event(self, event: "Event") -> None:
+        """Take an event that has ended. The last one may come just before `close`."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,10 @@ class Output:
     place: Callable[[Format], Place]
     open: Callable[[Path, "Job", "Source"], Writer]
     """Takes the path of the place, the job and its input. It is called when the first result is ready."""
+    needs: Needs = Needs.MASKS
+    """Anything more than masks comes in `Separated.findings`."""
+    draws: bool = True
+    """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
 
 
 def _layer(name: str) -> Output:
@@ -98,11 +120,38 @@ def _numbered_pngs(folder: Path) -> list[Path]:
     return numbered_pngs(folder)
 
 
+def _open_objects(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.tables import ObjectWriter
+
+    return ObjectWriter(path)
+
+
+def _open_events(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.tables import EventWriter
+
+    return EventWriter(path, job.span.start_s)
+
+
+def _open_clips(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.clips import open_clips
+
+    return open_clips(path, job, source)
+
+
+def _numbered_clips(folder: Path) -> list[Path]:
+    """The clips, and the drafts of them that a killed run left."""
+    clip = r"event_[0-9]{4,}\.(mp4|mov)"
+    return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
+
+
 OUTPUTS: dict[str, Output] = {
     "background": _layer("background"),
     "foreground": _layer("foreground"),
     "mask": _layer("mask"),
     "overlay": _layer("overlay"),
+    "objects": Output(lambda _: Place("objects.csv"), _open_objects, Needs.OBJECTS, draws=False),
+    "events": Output(lambda _: Place("events.csv"), _open_events, Needs.EVENTS, draws=False),
+    "clips": Output(lambda _: Place("clips", _numbered_clips), _open_clips, Needs.EVENTS, draws=False),
 }
 DEFAULT_OUTPUTS = ("background", "foreground")
 

@@ -5,8 +5,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import cv2
 
@@ -17,12 +18,16 @@ from bgsep.methods.result import PlanarResult, Result
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, milliseconds_since
-from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames, Writer
+from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames, Needs, TakesEvents, Writer
 from bgsep.span import WHOLE, Span
+from bgsep.tracking.records import Event, Moment
 from bgsep.video.opening import open_reference
 from bgsep.video.sinks import write_png
 from bgsep.video.source import Source
 from bgsep.video.stills import is_one_picture
+
+if TYPE_CHECKING:
+    from bgsep.tracking.analysis import Analysis
 
 # Eight places show a single pixel of an 8K frame.
 _FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f", "aligned": "d", "camera_zoom": ".5f"}
@@ -40,7 +45,7 @@ class FrameRow(NamedTuple):
     separate_ms: float
     encode_ms: float
     foreground_fraction: float
-    reconstruction_psnr: float
+    reconstruction_psnr: float | None
     background_psnr: float | None
     aligned: int
     camera_x: float
@@ -118,6 +123,14 @@ class TrueBackground:
         self._frames.close()
 
 
+def _analysis_for(job: Job) -> "Analysis | None":
+    if job.needs is Needs.MASKS:
+        return None
+    from bgsep.tracking.analysis import Analysis  # SciPy is slow to load.
+
+    return Analysis(job.config, finds_events=job.needs is Needs.EVENTS)
+
+
 class Recorder:
     """Writes all of a run's files but its summary.
 
@@ -134,7 +147,10 @@ class Recorder:
         self._writers: list[Writer] = []
         self._last: Result | None = None
         self._losses = self._first_loss = 0
+        self._analysis = _analysis_for(job)
         self.frames = 0
+        self.tracks = 0 if job.needs >= Needs.OBJECTS else None
+        self.events = 0 if job.needs >= Needs.EVENTS else None
         self.means = ColumnMeans()
 
     @property
@@ -155,8 +171,7 @@ class Recorder:
         reconstruction_psnr = self._reconstruction_psnr(frame.image, result)
         background_psnr = self._truth.next_psnr(result.background) if self._truth else None
         start = time.perf_counter()
-        for writer in self._writers:
-            writer.write(separated)
+        self._feed_outputs(separated)
         row = FrameRow(
             frame=separated.number,
             time_s=frame.time_s,
@@ -182,10 +197,34 @@ class Recorder:
     def close(self) -> None:
         """Finish every file, even if finishing one fails."""
         with self._open_files:
+            if self._analysis:
+                self._open_files.callback(self._write_event, self._analysis.finish())
             if self._last is not None:
                 write_png(self._folder.last_background, self._last.background)
 
-    def _reconstruction_psnr(self, frame: Image, result: Result) -> float:
+    def _feed_outputs(self, separated: Separated) -> None:
+        if self._analysis:
+            frame, result = separated.frame, separated.result
+            now = Moment(frame.time_s, separated.number)
+            findings = self._analysis.update(now, frame.image, result.mask, result.camera)
+            separated = replace(separated, findings=findings)
+            self.tracks = int(findings.objects.track.max(initial=self.tracks or 0))
+            self._write_event(findings.ended)
+        for writer in self._writers:
+            writer.write(separated)
+
+    def _write_event(self, event: Event | None) -> None:
+        if event:
+            self.events = event.number
+            takers = [writer for writer in self._writers if isinstance(writer, TakesEvents)]
+            # The row is written even if the clip fails.
+            with ExitStack() as calls:
+                for writer in reversed(takers):
+                    calls.callback(writer.write_event, event)
+
+    def _reconstruction_psnr(self, frame: Image, result: Result) -> float | None:
+        if not self._job.draws_backgrounds:
+            return None
         if not (isinstance(result, PlanarResult) and self._job.format is Format.MP4):
             return luma_psnr(frame, result.reconstruction)
         # Drawing the reconstruction in colour only to measure it would cost as much as separating the frame.

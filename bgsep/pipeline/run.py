@@ -110,6 +110,7 @@ class _Run:
                 stop=self._stop,
                 overlap=not self._job.threads,
                 prefetch=not self._live,
+                draws=self._job.draws_backgrounds,
             )
         if self._job.save_model and self._recorder.started:
             assert isinstance(self._method, Savable)  # The options refuse to save any other method.
@@ -141,6 +142,8 @@ class _Run:
             frames=recorder.frames,
             dropped_frames=self._live.dropped_frames if self._live else 0,
             aligned_frames=round(recorder.means.total("aligned")),
+            tracks=recorder.tracks,
+            events=recorder.events,
             seconds=round(seconds, 6),
             fps=round(recorder.frames / seconds, 3),
             method=job.method,

@@ -57,6 +57,8 @@ class Summary:
     frames: int
     dropped_frames: int
     aligned_frames: int = 0
+    tracks: int | None = None
+    events: int | None = None
     seconds: float
     fps: float
     method: MethodName

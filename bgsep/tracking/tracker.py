@@ -1,0 +1,236 @@
+"""Follow the objects in a series of masks. `Tracker.update` lists the stages.
+
+A track is an ellipse with a Kalman filter on its centre. Two tracks in one blob are either two things that
+touch or two pieces of one, and only their past can tell which. So a track earns *credit* while it stands
+apart, and spends it while it shares a blob or hangs beside a larger one. With none left, it is joined to that.
+"""
+
+import math
+
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.tracking import crumbs, matching
+from bgsep.tracking.blobs import Blobs, Runs, Shapes, measure, sample
+from bgsep.tracking.geometry import RIM, Camera, Warp, squared_distance, turned_like
+from bgsep.tracking.records import Flags, Floats, Integers, Objects, Table
+from bgsep.tracking.sharing import share_out
+
+_LEAST_AREA = 4
+_SPECK_AREA, _SPECK_SIGHTINGS = 16, 3  # So small a thing gets its number only once it has lasted.
+
+_MEMORY_S, _MEMORY_MISSES = 2.0, 2  # A lost track is kept until both have passed.
+_COASTING_S = 1.5  # The time in which a lost track slows down.
+_SHAPE_MEMORY_S = 0.2
+_COVERED_S = 1.0  # How long a track is still reported in a blob that has no room for it.
+_TORN_S = 0.7  # How long two large pieces are held to be one thing.
+_CREDIT_RATE, _CREDIT_RATE_IN_COMPANY, _MOST_CREDIT_S = 5.0, 1.0, 60.0
+
+# These lengths are in units of a track's size, which is kept between some pixels and a share of the frame.
+_LEAST_SIZE, _MOST_SIZE_SHARE = 10.0, 1 / 30
+_FIRST_SPEED, _ACCELERATION = 12.0, 5.0
+_JITTER, _JITTER_WHEN_SHARING = 0.08, 0.15
+_MOST_DOUBT = 1.2
+
+_TRACK = np.dtype(
+    [
+        ("number", np.int64),  # 0 until it has been reported
+        ("centre", float, 2),
+        ("velocity", float, 2),
+        ("doubt", float, (2, 2)),  # the covariance of place and velocity, which is the same along x and y
+        ("spread", float, (2, 2)),
+        ("area", float),
+        ("sightings", np.int64),
+        ("misses", np.int64),  # in a row
+        ("unseen_s", float),
+        ("credit_s", float),
+        ("covered_s", float),
+        ("torn_s", float),
+    ]
+)
+
+
+class Tracker:
+    """Turns masks into objects that keep their numbers. It holds only the tracks that are still alive.
+
+    Args:
+        min_area: smaller objects are not reported.
+    """
+
+    def __init__(self, min_area: int = 0) -> None:
+        self._min_area = min_area
+        self._tracks: Table = np.zeros(0, _TRACK)
+        self._time_s: float | None = None
+        self._step_s = 0.0
+        self._shape: tuple[int, ...] = (0, 0)
+        self._numbers_given = 0
+        self._runs = Runs(*np.zeros((3, 0), np.int64))
+        self._run_numbers: Integers = np.zeros(0, np.int64)
+
+    def update(self, mask: Image, time_s: float, camera: Camera | None = None) -> Objects:
+        """The objects in the next mask, which is not 0 on them. Frames may be left out; see `skip`."""
+        self._shape = mask.shape
+        self.skip(camera)
+        self._predict(time_s)
+        blobs = Blobs(mask, _LEAST_AREA)
+        if blobs.count:
+            near = crumbs.neighbours(blobs)
+            held = self._assign(blobs, near)  # The blob of each track, which several may share.
+            body = self._join_pieces(blobs, near, held)  # The blobs that are left go to their bodies.
+            held = self._start_tracks(blobs, body, held)  # The bodies that are left are new things.
+            runs, owner = self._share_out(blobs, body, held)
+        else:
+            held, runs, owner = np.full(len(self._tracks), -1), blobs.runs, blobs.labels
+        found = measure(runs, owner, len(held))
+        self._correct(found, _is_shared(held))
+        objects = self._report(found)
+        self._runs, self._run_numbers = runs, self._tracks["number"][owner]
+        self._forget()
+        return objects
+
+    def skip(self, camera: Camera | None) -> None:
+        """Follow the camera through a frame whose mask is not given."""
+        if warp := Warp.of(camera, self._shape):
+            tracks = self._tracks
+            tracks["centre"] = warp.points(tracks["centre"])
+            tracks["velocity"] = tracks["velocity"] @ warp.matrix.T
+            tracks["spread"] = warp.matrix @ tracks["spread"] @ warp.matrix.T
+            tracks["area"] *= np.linalg.det(warp.matrix)
+
+    def pixels(self, numbers: Integers, count: int) -> Floats:
+        """The x and y of `count` pixels of each of these objects of the last mask."""
+        return sample(self._runs, self._run_numbers, numbers, count)
+
+    def _predict(self, time_s: float) -> None:
+        step = self._step_s = 0.0 if self._time_s is None else max(0.0, time_s - self._time_s)
+        self._time_s, tracks = time_s, self._tracks
+        # Nothing keeps its course for long, so across a long step the velocity counts for less.
+        lead = _COASTING_S * -math.expm1(-step / _COASTING_S)
+        tracks["centre"] += lead * tracks["velocity"]
+        motion = np.array([[1, lead], [0, 1]])
+        noise = np.array([[lead**3 / 3, lead**2 / 2], [lead**2 / 2, lead]])
+        wander = (_ACCELERATION * self._sizes(tracks["area"])) ** 2
+        tracks["doubt"] = motion @ tracks["doubt"] @ motion.T + wander[:, None, None] * noise
+
+    def _assign(self, blobs: Blobs, near: crumbs.Neighbours) -> Integers:
+        tracks = self._tracks
+        if not len(tracks):
+            return np.zeros(0, np.int64)
+        is_lost, area = tracks["misses"] > 0, tracks["area"]
+        beneath = matching.blobs_beneath(tracks, blobs)
+        matched = matching.match(tracks, blobs, beneath, is_lost)
+        held = np.where(matched >= 0, matched, beneath)
+        # A blob's host is the largest track in it, and the others are its guests.
+        host = np.full(blobs.count + 1, -1)
+        order = np.lexsort((area, (matched >= 0) | ~is_lost))
+        host[held[order]] = order
+        is_guest = (held >= 0) & (host[held] != np.arange(len(held)))
+        room = (blobs.shapes.area[held] - area[host[held]]) / area
+        is_covered = is_guest & ((room < 0.25) | (area < crumbs.CRUMB_SHARE**2 * area[host[held]]))
+        tracks["covered_s"] = np.where(is_covered, tracks["covered_s"] + self._step_s, 0)
+        is_hidden = is_guest & (tracks["covered_s"] > _COVERED_S)
+        is_hidden |= is_lost & (matched < 0) & (is_covered | (room < 0.5) | ~is_guest)
+
+        has_host = host >= 0
+        is_pair = has_host[near.small] & has_host[near.large]
+        is_clinging = is_guest | np.isin(held, near.small[is_pair & near.is_close])
+        rate = np.where(np.isin(held, near.small[is_pair]), _CREDIT_RATE_IN_COMPANY, _CREDIT_RATE)
+        earned = np.where(is_clinging, -1, rate * (held >= 0)) * self._step_s
+        is_joined = is_clinging & (tracks["credit_s"] <= 0)
+        tracks["credit_s"] = np.minimum(tracks["credit_s"] + earned, _MOST_CREDIT_S)
+        self._tracks = tracks[~is_joined]
+        return np.where(is_hidden, -1, held)[~is_joined]
+
+    def _join_pieces(self, blobs: Blobs, near: crumbs.Neighbours, held: Integers) -> Integers:
+        tracks, holder = self._tracks, np.full(blobs.count + 1, -1)
+        holder[held] = np.arange(len(held))
+        is_taken, joins = holder[:-1] >= 0, near.is_close
+        is_torn = np.zeros(len(tracks), bool)
+        # A large piece goes with a track that has just lost it: it lies where that track was expected.
+        for own, piece in ((near.large, near.small), (near.small, near.large)):
+            pair = np.flatnonzero(is_taken[own] & ~is_taken[piece] & ~near.is_close)
+            track = holder[own[pair]]
+            offset = blobs.shapes.centre[piece[pair]] - tracks["centre"][track]
+            is_within = squared_distance(offset, tracks["spread"][track]) < 1.5 * RIM
+            is_torn[track[is_within]] = True
+            joins[pair[is_within & (tracks["torn_s"][track] < _TORN_S)]] = True
+        tracks["torn_s"] = np.where(is_torn, tracks["torn_s"] + self._step_s, 0)
+        return crumbs.bodies(blobs.count, near, joins, is_taken)
+
+    def _start_tracks(self, blobs: Blobs, body: Integers, held: Integers) -> Integers:
+        fresh = np.setdiff1d(body, held)
+        if len(fresh):
+            found, new = measure(blobs.runs, body[blobs.labels], blobs.count), np.zeros(len(fresh), _TRACK)
+            new["centre"], new["spread"] = found.centre[fresh], found.spread[fresh]
+            new["area"] = found.area[fresh]
+            new["doubt"] = self._sizes(new["area"])[:, None, None] ** 2 * np.diag([1, _FIRST_SPEED**2])
+            self._tracks = np.concatenate([self._tracks, new])
+        return np.concatenate([held, fresh])
+
+    def _share_out(self, blobs: Blobs, body: Integers, held: Integers) -> tuple[Runs, Integers]:
+        """Runs, and the index of the track that each belongs to."""
+        tracks, is_shared = self._tracks, _is_shared(held)
+        holder = np.full(blobs.count + 1, -1)
+        holder[held[~is_shared]] = np.flatnonzero(~is_shared)
+        owner = holder[body[blobs.labels]]
+        runs, owner = blobs.runs.take(owner >= 0), owner[owner >= 0]
+        if not is_shared.any():
+            return runs, owner
+        parts, sharer, turned = share_out(blobs, body, tracks[is_shared], held[is_shared])
+        tracks["spread"][is_shared] = turned_like(tracks["spread"][is_shared], turned)
+        return Runs(*np.hstack([runs, parts])), np.concatenate([owner, np.flatnonzero(is_shared)[sharer]])
+
+    def _correct(self, found: Shapes, is_shared: Flags) -> None:
+        tracks, is_seen, step = self._tracks, found.area > 0, self._step_s
+        size, doubt = self._sizes(tracks["area"]), tracks["doubt"]
+        # When a piece comes or goes, the centroid jumps though the thing does not.
+        change = np.abs(found.area - tracks["area"]) / np.maximum(found.area, tracks["area"])
+        jitter = np.where(is_shared, _JITTER_WHEN_SHARING, _JITTER) * size
+        error = jitter**2 + (change / 2) ** 2 * tracks["area"]
+        gain = doubt[:, 0] / (doubt[:, 0, 0] + error)[:, None] * is_seen[:, None]
+        surprise = found.centre - tracks["centre"]
+        tracks["centre"] += gain[:, :1] * surprise
+        tracks["velocity"] += gain[:, 1:] * surprise
+        doubt -= gain[:, :, None] * doubt[:, None, 0]
+        doubt *= np.minimum(1, (_MOST_DOUBT * size) ** 2 / doubt[:, 0, 0])[:, None, None]
+        tracks["velocity"][~is_seen] *= math.exp(-step / _COASTING_S)
+
+        # The shape is learnt only from a thing that is alone. It turns at once, but grows slowly.
+        is_alone, rate = is_seen & ~is_shared, -math.expm1(-step / _SHAPE_MEMORY_S)
+        spread = turned_like(tracks["spread"][is_alone], found.spread[is_alone])
+        tracks["spread"][is_alone] = spread + rate * (found.spread[is_alone] - spread)
+        tracks["area"] += rate * is_alone * (found.area - tracks["area"])
+        tracks["sightings"] += is_seen
+        tracks["misses"] = np.where(is_seen, 0, tracks["misses"] + 1)
+        tracks["unseen_s"] = np.where(is_seen, 0, tracks["unseen_s"] + step)
+
+    def _report(self, found: Shapes) -> Objects:
+        tracks = self._tracks
+        is_proven = (tracks["number"] > 0) | (found.area >= _SPECK_AREA)
+        is_proven |= tracks["sightings"] >= _SPECK_SIGHTINGS
+        shown = np.flatnonzero(is_proven & (found.area >= max(1, self._min_area)))
+        new = shown[tracks["number"][shown] == 0]
+        tracks["number"][new] = self._numbers_given + 1 + np.arange(len(new))
+        self._numbers_given += len(new)
+        shown = shown[np.argsort(tracks["number"][shown])]
+        return Objects(
+            xyxy=found.box[shown].astype(np.float32),
+            track=tracks["number"][shown],
+            centroid=found.centre[shown],
+            area=found.area[shown].astype(np.int64),
+        )
+
+    def _forget(self) -> None:
+        tracks = self._tracks
+        has_left = ((tracks["centre"] < 0) | (tracks["centre"] > self._shape[1::-1])).any(axis=1)
+        # What was seen only once or twice was most likely noise.
+        is_noise = (tracks["number"] == 0) | (tracks["misses"] > 3 * tracks["sightings"])
+        is_stale = (tracks["unseen_s"] > _MEMORY_S) & (tracks["misses"] > _MEMORY_MISSES)
+        self._tracks = tracks[(tracks["misses"] == 0) | ~(has_left | is_noise | is_stale)]
+
+    def _sizes(self, area: Floats) -> Floats:
+        return np.maximum(np.minimum(np.sqrt(area), _MOST_SIZE_SHARE * math.hypot(*self._shape)), _LEAST_SIZE)
+
+
+def _is_shared(held: Integers) -> Flags:
+    return np.asarray((held >= 0) & (np.bincount(held + 1)[held + 1] > 1))

@@ -96,7 +96,7 @@ class Config(BaseModel):
     mask_threshold: Positive
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
     event_gap: Seconds = 2.0
-    min_event: Seconds = 0.2
+    min_event: Seconds = 0.5
     event_padding: Seconds = 0.0
 
     @property

@@ -120,7 +120,7 @@ class RunOptions:
         float | None, _option("--event-gap", "SECONDS", "Motion less far apart is one event; 2 if unset.")
     ] = None
     min_event: Annotated[
-        float | None, _option("--min-event", "SECONDS", "Drop briefer events; 0.2 if unset.")
+        float | None, _option("--min-event", "SECONDS", "Drop briefer events; 0.5 if unset.")
     ] = None
     event_padding: Annotated[
         float | None, _option("--event-padding", "SECONDS", "Add this before and after each event and clip.")

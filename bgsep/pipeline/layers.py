@@ -37,7 +37,9 @@ def draw_objects(picture: Image, objects: Objects) -> Image:
     weight = max(1, round(1.5 * scale))
     for track, box in zip(objects.track.tolist(), objects.xyxy.astype(int).tolist(), strict=True):
         (left, top, right, bottom), colour, text = box, track_colour(track), str(track)
-        cv2.rectangle(picture, (left - weight, top - weight), (right - 1 + weight, bottom - 1 + weight), colour, weight)
+        cv2.rectangle(
+            picture, (left - weight, top - weight), (right - 1 + weight, bottom - 1 + weight), colour, weight
+        )
         (width, height), _ = cv2.getTextSize(text, _FONT, scale, weight)
         width, height = width + 2, height + 2
         x = max(0, min(left - weight, picture.shape[1] - width - 1))

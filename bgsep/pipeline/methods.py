@@ -92,7 +92,11 @@ def _why_ignored(option: str, job: Job) -> str | None:
         return None
     if option == "min_area" and job.needs is not Needs.MASKS:  # The tracker follows it with any method.
         has_layers = any(OUTPUTS[name].draws for name in job.outputs)
-        return f"{flag} was followed for objects and events, but not in {job.method}'s mask." if has_layers else None
+        return (
+            f"{flag} was followed for objects and events, but not in {job.method}'s mask."
+            if has_layers
+            else None
+        )
     return f"{flag} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
 
 

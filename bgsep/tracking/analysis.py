@@ -14,7 +14,7 @@ class Analysis:
 
     def __init__(self, config: Config, finds_events: bool) -> None:
         self._tracker = Tracker(config.min_area if isinstance(config, DefaultConfig) else 0)
-        self._motion = MotionWatch(self._tracker) if finds_events else None
+        self._motion = MotionWatch(self._tracker, config.min_event) if finds_events else None
         self._events = EventFinder(config.event_gap, config.min_event, config.event_padding)
 
     def update(self, now: Moment, frame: Image, mask: Image, camera: Camera | None = None) -> Findings:

@@ -14,6 +14,7 @@ from bgsep.tracking.records import Flags, Floats, Integers
 
 _ROW = 1 << 20  # More than any width, so that row * _ROW + column sorts pixels in reading order.
 _GOLDEN = 0.6180339887
+_MOST_SIZE_SHARE = 0.1  # of the frame's diagonal
 
 
 class Runs(NamedTuple):
@@ -102,7 +103,7 @@ class Blobs:
 
     Attributes:
         labels: the blob of each of the `runs`.
-        size: the root of each blob's area, which is the length that rules about it are scaled by.
+        size: the root of each blob's area, up to a limit. It is the length that rules about it are scaled by.
     """
 
     def __init__(self, mask: Image, least_area: int) -> None:
@@ -112,7 +113,7 @@ class Blobs:
         self.runs, self.count = runs.take(is_kept[labels]), int(is_kept.sum())
         self.labels: Integers = (np.cumsum(is_kept) - 1)[labels[is_kept[labels]]]
         self.shapes = measure(self.runs, self.labels, self.count)
-        self.size: Floats = np.sqrt(self.shapes.area)
+        self.size: Floats = np.minimum(np.sqrt(self.shapes.area), _MOST_SIZE_SHARE * np.hypot(*mask.shape))
 
     def at(self, points: Floats) -> Integers:
         """The blob under each point, or -1. There must be a blob."""

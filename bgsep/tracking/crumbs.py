@@ -53,7 +53,7 @@ def _box_gaps(first: Integers, second: Integers) -> Floats:
 
 
 def _gaps(blobs: Blobs, boxed: Integers, exact: Integers) -> Floats:
-    """From the box of one blob to the runs of the other. Two boxes alone would say little of slanted things."""
+    """From the box of one blob to the runs of the other, as two boxes say little of slanted things."""
     gaps = np.full(len(boxed), np.inf)
     if len(boxed):
         counts = np.bincount(blobs.labels)

@@ -67,7 +67,9 @@ class EventFinder:
 
     def _extend(self, now: Moment, since_s: float) -> None:
         if self._event is None:
-            start = self._recent[bisect_left(self._recent, since_s - self._padding_s - _ROUNDING_S, key=_TIME)]
+            start = self._recent[
+                bisect_left(self._recent, since_s - self._padding_s - _ROUNDING_S, key=_TIME)
+            ]
             self._event, self._first_s = Event(self._count + 1, start, now, now, 0, 0, (0, 0, 0, 0)), since_s
         self._event, self._last_s = self._event._replace(end=now), now.time_s
 

@@ -41,7 +41,10 @@ def match(tracks: Table, blobs: Blobs, beneath: Integers, is_lost: Flags) -> Int
     miss = np.where(beneath >= 0, _MISS_COST_ON_A_BLOB, _MISS_COST)
     fits, every = cost < miss[track], np.arange(count)
     # Each track has a column of its own that stands for a miss. The solver takes a cost of 0 for no edge.
-    edges = np.r_[track[fits], every].astype(np.int32), np.r_[blob[fits], blobs.count + every].astype(np.int32)
+    edges = (
+        np.r_[track[fits], every].astype(np.int32),
+        np.r_[blob[fits], blobs.count + every].astype(np.int32),
+    )
     graph = csr_array((np.r_[cost[fits], miss] + 1, edges), shape=(count, blobs.count + count))
     chosen = min_weight_full_bipartite_matching(graph)[1].astype(np.int64)
     return np.where(chosen < blobs.count, chosen, -1)

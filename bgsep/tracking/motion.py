@@ -1,9 +1,9 @@
 """Tell which objects really move, and since when.
 
 A mask also holds things that do not: ghosts, patches of changed light, blocks of compression, the digits of a
-clock. So each object is *anchored*, with the colours of some of its pixels. It takes a *step* when its centroid
-has left the anchor and those colours are found again, shifted. A few steps one way, which take its whole box
-along, prove that it travels. For some seconds after that any change of it counts, such as a turn on the spot.
+clock. So each object is *anchored*, with the colours of some of its pixels. It takes a *step* when its
+centroid has left the anchor and those colours are found again, shifted. A few steps one way, which take its
+whole box along, prove that it travels. For some seconds after that any change of it counts, such as a turn.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 
 from bgsep.images import Image, to_bgr
 from bgsep.tracking.geometry import Camera, Warp
-from bgsep.tracking.records import Flags, Floats, Objects, Table
+from bgsep.tracking.records import Flags, Floats, Integers, Objects, Table
 from bgsep.tracking.tracker import Tracker
 
 _PIXELS, _SCENE_SIDE = 64, 7
@@ -22,7 +22,9 @@ _CAMERA_ERROR = 0.1  # of the way that the camera has gone since an anchor was s
 _LEAST_CHANGE, _LARGE_CHANGE = 3.0**2, 16.0**2  # mean squares, in grey levels
 _EXPLAINED = 0.55  # A shift must leave less than this share of the change.
 _PROOF_STEPS, _PROOF_LEAPS = 4, 2
+_LONGEST_PROOF_S = 1.0
 _WAY, _LEAP, _MOST_WAY_SHARE = 0.5, 4.0, 1 / 50  # in units of the object's size, and of the frame's diagonal
+_TEXT_SHARE = 1 / 12  # of the frame's diagonal
 # Each of these times is stretched to some frames, for a time-lapse.
 _PAUSE_S, _PAUSE_FRAMES = 0.6, 1.5
 _LOOK_BACK_S, _LOOK_BACK_FRAMES = 3.0, 6
@@ -66,10 +68,14 @@ class Motion(NamedTuple):
 
 
 class MotionWatch:
-    """Watches the objects of a tracker, in the frames that their masks came from."""
+    """Watches the objects of a tracker, in the frames that their masks came from.
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
+    An object counts once it has moved for `shortest_s`, up to a second. Otherwise raindrops that are each too
+    brief would add up to an event.
+    """
+
+    def __init__(self, tracker: Tracker, shortest_s: float) -> None:
+        self._tracker, self._shortest_s = tracker, min(shortest_s, _LONGEST_PROOF_S)
         self._watches: Table = np.zeros(0, _WATCH)
         self._time_s: float | None = None
         self._undecided_from_s = -math.inf
@@ -90,7 +96,9 @@ class MotionWatch:
         has_left = distance >= step
         shift, change = np.zeros((len(objects), 2)), np.zeros(len(objects))
         if has_left.any():
-            shifts = _shifts_to_try(watches[has_left], objects.centroid[has_left], boxes[has_left], step[has_left])
+            shifts = _shifts_to_try(
+                watches[has_left], objects.centroid[has_left], boxes[has_left], step[has_left]
+            )
             shift[has_left], change[has_left] = _compare(watches[has_left], shifts, frame, scene)
         has_stepped = shift.any(axis=1)
         has_changed = has_left & (change > _LARGE_CHANGE)
@@ -105,6 +113,9 @@ class MotionWatch:
         has_turned = (shift * watches["way"]).sum(axis=1) < 0
         _count_steps(watches, shift, is_idle | has_turned, time_s)
         is_proved = has_stepped & _has_travelled(watches, boxes, objects.area, step, frame.shape)
+        is_proved &= (time_s - watches["since_s"] >= self._shortest_s) | (
+            time_s - watches["proved_s"] <= trust_s
+        )
         watches["proved_s"][is_proved], watches["steps"][is_proved] = time_s, 0
 
         is_trusted = time_s - watches["proved_s"] <= trust_s
@@ -115,19 +126,25 @@ class MotionWatch:
         watches["since_s"][stirs], watches["stepped_s"][stirs] = np.inf, time_s
 
         watches["rested_s"][distance < step / 2] = time_s
-        is_stale = has_left & (has_changed | (distance > 4 * step) | (time_s - watches["rested_s"] > look_back_s))
+        is_stale = has_left & (
+            has_changed | (distance > 4 * step) | (time_s - watches["rested_s"] > look_back_s)
+        )
         self._anchor(watches, is_new | has_stepped | is_stale, objects, frame, scene)
         self._watches = np.concatenate([watches, absent[time_s - absent["seen_s"] <= look_back_s]])
         # These may yet turn out to have been moving already.
         waiting_s = np.r_[watches["since_s"], watches["rested_s"][is_trusted], time_s - pause_s]
         undecided_s = max(float(waiting_s.min()), time_s - look_back_s)
         self._undecided_from_s = max(self._undecided_from_s, undecided_s)
-        return Motion(is_trusted & (time_s - watches["stepped_s"] <= pause_s), since_s, self._undecided_from_s)
+        return Motion(
+            is_trusted & (time_s - watches["stepped_s"] <= pause_s), since_s, self._undecided_from_s
+        )
 
     def _follow(self, camera: Camera | None, shape: tuple[int, ...]) -> None:
         if warp := Warp.of(camera, shape):
             watches = self._watches
-            watches["slack"] += _CAMERA_ERROR * np.hypot(*(warp.points(watches["centre"]) - watches["centre"]).T)
+            watches["slack"] += _CAMERA_ERROR * np.hypot(
+                *(warp.points(watches["centre"]) - watches["centre"]).T
+            )
             for field in ("centre", "box", "points", "first_box"):
                 watches[field] = warp.points(watches[field])
 
@@ -193,7 +210,9 @@ def _count_steps(watches: Table, shift: Floats, starts_again: Flags, time_s: flo
     watches["stepped_s"][has_stepped] = time_s
 
 
-def _has_travelled(watches: Table, boxes: Floats, area: Floats, step: Floats, shape: tuple[int, ...]) -> Flags:
+def _has_travelled(
+    watches: Table, boxes: Floats, area: Integers, step: Floats, shape: tuple[int, ...]
+) -> Flags:
     """Whether enough steps have taken both sides of the box far enough. A digit only grows and shrinks."""
     size, way = np.sqrt(area), watches["way"]
     sides = (boxes - watches["first_box"]) * np.sign(way)[:, None]
@@ -201,7 +220,10 @@ def _has_travelled(watches: Table, boxes: Floats, area: Floats, step: Floats, sh
     limits = np.array([[0, 0], shape[1::-1]])
     is_cut = (boxes == limits) | (watches["first_box"] == limits)
     sides = np.where(is_cut & ~is_cut[:, ::-1], sides[:, ::-1], sides)
-    gone = np.hypot(*np.clip(sides.min(axis=1), 0, 2 * np.abs(way)).T)
+    # One side is enough for what is too large to be text, such as a man who steps away from his bag.
+    is_large = size > _TEXT_SHARE * math.hypot(*shape[:2])
+    least = np.where(is_large[:, None], sides.max(axis=1), sides.min(axis=1))
+    gone = np.hypot(*np.clip(least, 0, np.where(is_large, 1, 2)[:, None] * np.abs(way)).T)
     far = np.maximum(4 * step, np.minimum(_WAY * size, _MOST_WAY_SHARE * math.hypot(*shape[:2])))
     has_leapt = (watches["steps"] >= _PROOF_LEAPS) & (gone >= np.maximum(far, _LEAP * size))
     return np.asarray(has_leapt | ((watches["steps"] >= _PROOF_STEPS) & (gone >= far)))

@@ -5,6 +5,8 @@ ellipses until together they cover the blob. Unlike in a Gaussian mixture, a pix
 wholly for both. Otherwise they would push each other away, and things that cross would seem to bounce.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bgsep.tracking.blobs import Blobs, Runs, measure, members, spans
@@ -16,11 +18,20 @@ _SOFTNESS = 0.7  # of an ellipse's rim, in squared standard deviations
 _PIECES_ACROSS = 16  # A large blob is shared out in short runs, not pixel by pixel.
 
 
-def share_out(blobs: Blobs, body: Integers, tracks: Table, held: Integers) -> tuple[Runs, Integers, Floats]:
-    """Runs, the index of the track that each goes to, and the tracks' ellipses as they have turned.
+class Shares(NamedTuple):
+    """What the tracks get."""
 
-    `body` gives each blob's group, and `held` the group that each track is in.
-    """
+    runs: Runs
+    track: Integers
+    """The index of the track that each run goes to."""
+    spread: Floats
+    """Each track's ellipse, as it has turned."""
+    overlap: Floats
+    """The share of each track's pixels that another has too."""
+
+
+def share_out(blobs: Blobs, body: Integers, tracks: Table, held: Integers) -> Shares:
+    """`body` gives each blob's group, and `held` the group that each track is in."""
     pieces, group = _pieces(blobs, body, np.unique(held))
     track, piece = members(group, held)
     runs, count = pieces.take(piece), len(tracks)
@@ -37,7 +48,9 @@ def share_out(blobs: Blobs, body: Integers, tracks: Table, held: Integers) -> tu
     best = np.zeros(len(group))
     np.maximum.at(best, piece, weights)
     is_given = weights >= np.minimum(best[piece], 0.5)
-    return runs.take(is_given), track[is_given], spread
+    runs, track, piece = runs.take(is_given), track[is_given], piece[is_given]
+    overlap = np.bincount(track, runs.lengths * (np.bincount(piece)[piece] > 1), count)
+    return Shares(runs, track, spread, overlap / np.maximum(np.bincount(track, runs.lengths, count), 1))
 
 
 def _weights(distances: Floats, piece: Integers) -> Floats:

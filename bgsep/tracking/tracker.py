@@ -2,7 +2,7 @@
 
 A track is an ellipse with a Kalman filter on its centre. Two tracks in one blob are either two things that
 touch or two pieces of one, and only their past can tell which. So a track earns *credit* while it stands
-apart, and spends it while it shares a blob or hangs beside a larger one. With none left, it is joined to that.
+apart, and spends it while it shares a blob or hangs beside a larger one. With none left, it joins that.
 """
 
 import math
@@ -18,13 +18,16 @@ from bgsep.tracking.sharing import share_out
 
 _LEAST_AREA = 4
 _SPECK_AREA, _SPECK_SIGHTINGS = 16, 3  # So small a thing gets its number only once it has lasted.
+# Beside a thing fifty times as large, it must have gone somewhere too, or else have lasted for long.
+_DWARF_SHARE, _DWARF_WAY, _DWARF_S, _STILL_DWARF_S = 1 / 50, 3.0, 0.5, 10.0
 
 _MEMORY_S, _MEMORY_MISSES = 2.0, 2  # A lost track is kept until both have passed.
 _COASTING_S = 1.5  # The time in which a lost track slows down.
 _SHAPE_MEMORY_S = 0.2
-_COVERED_S = 1.0  # How long a track is still reported in a blob that has no room for it.
+# A track is still reported for a while in a blob that has no room for it, or when others cover most of it.
+_COVERED_S, _COVERED_SHARE = 1.0, 0.6
 _TORN_S = 0.7  # How long two large pieces are held to be one thing.
-_CREDIT_RATE, _CREDIT_RATE_IN_COMPANY, _MOST_CREDIT_S = 5.0, 1.0, 60.0
+_CREDIT_RATE, _CREDIT_RATE_IN_COMPANY, _MOST_CREDIT_S = 4.0, 1.0, 30.0
 
 # These lengths are in units of a track's size, which is kept between some pixels and a share of the frame.
 _LEAST_SIZE, _MOST_SIZE_SHARE = 10.0, 1 / 30
@@ -40,10 +43,13 @@ _TRACK = np.dtype(
         ("doubt", float, (2, 2)),  # the covariance of place and velocity, which is the same along x and y
         ("spread", float, (2, 2)),
         ("area", float),
+        ("origin", float, 2),
+        ("age_s", float),
         ("sightings", np.int64),
         ("misses", np.int64),  # in a row
         ("unseen_s", float),
         ("credit_s", float),
+        ("overlap", float),  # the share of its pixels that other tracks had too
         ("covered_s", float),
         ("torn_s", float),
     ]
@@ -92,7 +98,7 @@ class Tracker:
         """Follow the camera through a frame whose mask is not given."""
         if warp := Warp.of(camera, self._shape):
             tracks = self._tracks
-            tracks["centre"] = warp.points(tracks["centre"])
+            tracks["centre"], tracks["origin"] = warp.points(tracks["centre"]), warp.points(tracks["origin"])
             tracks["velocity"] = tracks["velocity"] @ warp.matrix.T
             tracks["spread"] = warp.matrix @ tracks["spread"] @ warp.matrix.T
             tracks["area"] *= np.linalg.det(warp.matrix)
@@ -106,6 +112,7 @@ class Tracker:
         self._time_s, tracks = time_s, self._tracks
         # Nothing keeps its course for long, so across a long step the velocity counts for less.
         lead = _COASTING_S * -math.expm1(-step / _COASTING_S)
+        tracks["age_s"] += step
         tracks["centre"] += lead * tracks["velocity"]
         motion = np.array([[1, lead], [0, 1]])
         noise = np.array([[lead**3 / 3, lead**2 / 2], [lead**2 / 2, lead]])
@@ -126,9 +133,11 @@ class Tracker:
         host[held[order]] = order
         is_guest = (held >= 0) & (host[held] != np.arange(len(held)))
         room = (blobs.shapes.area[held] - area[host[held]]) / area
-        is_covered = is_guest & ((room < 0.25) | (area < crumbs.CRUMB_SHARE**2 * area[host[held]]))
-        tracks["covered_s"] = np.where(is_covered, tracks["covered_s"] + self._step_s, 0)
+        is_covered = (room < 0.25) | (area < crumbs.CRUMB_SHARE**2 * area[host[held]])
+        is_covered = is_guest & (is_covered | (tracks["overlap"] > _COVERED_SHARE))
         is_hidden = is_guest & (tracks["covered_s"] > _COVERED_S)
+        covering = np.where(is_covered | is_hidden, 1, -1 * (held >= 0)) * self._step_s
+        tracks["covered_s"] = np.clip(tracks["covered_s"] + covering, 0, 2 * _COVERED_S)
         is_hidden |= is_lost & (matched < 0) & (is_covered | (room < 0.5) | ~is_guest)
 
         has_host = host >= 0
@@ -139,7 +148,8 @@ class Tracker:
         is_joined = is_clinging & (tracks["credit_s"] <= 0)
         tracks["credit_s"] = np.minimum(tracks["credit_s"] + earned, _MOST_CREDIT_S)
         self._tracks = tracks[~is_joined]
-        return np.where(is_hidden, -1, held)[~is_joined]
+        held[is_hidden] = -1
+        return held[~is_joined]
 
     def _join_pieces(self, blobs: Blobs, near: crumbs.Neighbours, held: Integers) -> Integers:
         tracks, holder = self._tracks, np.full(blobs.count + 1, -1)
@@ -162,7 +172,7 @@ class Tracker:
         if len(fresh):
             found, new = measure(blobs.runs, body[blobs.labels], blobs.count), np.zeros(len(fresh), _TRACK)
             new["centre"], new["spread"] = found.centre[fresh], found.spread[fresh]
-            new["area"] = found.area[fresh]
+            new["area"], new["origin"] = found.area[fresh], new["centre"]
             new["doubt"] = self._sizes(new["area"])[:, None, None] ** 2 * np.diag([1, _FIRST_SPEED**2])
             self._tracks = np.concatenate([self._tracks, new])
         return np.concatenate([held, fresh])
@@ -174,11 +184,13 @@ class Tracker:
         holder[held[~is_shared]] = np.flatnonzero(~is_shared)
         owner = holder[body[blobs.labels]]
         runs, owner = blobs.runs.take(owner >= 0), owner[owner >= 0]
+        tracks["overlap"] = 0
         if not is_shared.any():
             return runs, owner
-        parts, sharer, turned = share_out(blobs, body, tracks[is_shared], held[is_shared])
-        tracks["spread"][is_shared] = turned_like(tracks["spread"][is_shared], turned)
-        return Runs(*np.hstack([runs, parts])), np.concatenate([owner, np.flatnonzero(is_shared)[sharer]])
+        shares = share_out(blobs, body, tracks[is_shared], held[is_shared])
+        tracks["spread"][is_shared] = turned_like(tracks["spread"][is_shared], shares.spread)
+        tracks["overlap"][is_shared] = shares.overlap
+        return Runs(*np.hstack([runs, shares.runs])), np.r_[owner, np.flatnonzero(is_shared)[shares.track]]
 
     def _correct(self, found: Shapes, is_shared: Flags) -> None:
         tracks, is_seen, step = self._tracks, found.area > 0, self._step_s
@@ -206,8 +218,11 @@ class Tracker:
 
     def _report(self, found: Shapes) -> Objects:
         tracks = self._tracks
-        is_proven = (tracks["number"] > 0) | (found.area >= _SPECK_AREA)
-        is_proven |= tracks["sightings"] >= _SPECK_SIGHTINGS
+        way, age_s = np.hypot(*(tracks["centre"] - tracks["origin"]).T), tracks["age_s"]
+        has_gone = (way > _DWARF_WAY * self._sizes(tracks["area"])) & (age_s >= _DWARF_S)
+        is_dwarf = found.area < _DWARF_SHARE * found.area.max(initial=0)
+        is_proven = (found.area >= _SPECK_AREA) | (tracks["sightings"] >= _SPECK_SIGHTINGS)
+        is_proven = is_proven & (~is_dwarf | has_gone | (age_s >= _STILL_DWARF_S)) | (tracks["number"] > 0)
         shown = np.flatnonzero(is_proven & (found.area >= max(1, self._min_area)))
         new = shown[tracks["number"][shown] == 0]
         tracks["number"][new] = self._numbers_given + 1 + np.arange(len(new))

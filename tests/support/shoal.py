@@ -25,7 +25,9 @@ def swim(seed, frames, count=14, size=(400, 300)):
         turn = 0.8 * turn + random.normal(0, 0.04, count)
         heading += turn + np.cos(heading) * pull[:, 1] - np.sin(heading) * pull[:, 0]
         speed = 0.92 * speed + 0.06 + (random.random(count) < 0.05) * random.uniform(1, 4, count)
-        place = (place + speed[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])).clip(5, size - 5)
+        place = (place + speed[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])).clip(
+            5, size - 5
+        )
         mask = np.zeros(size[::-1], np.uint8)
         for fish in np.flatnonzero(random.random(count) > 0.01):  # Now and then the mask misses one.
             _draw(mask, place[fish], heading[fish], length[fish], index + fish, random.random() < 0.1)
@@ -39,7 +41,9 @@ def _draw(mask, place, heading, length, phase, is_broken):
     spine = complex(*place) + length * (along + 1j * aside) * np.exp(1j * heading)
     for joint, (point, radius) in enumerate(zip(spine, radii, strict=True)):
         if not (is_broken and joint in (8, 9, 10)):  # The thin root of the tail is lost.
-            cv2.circle(mask, (round(point.real * 16), round(point.imag * 16)), round(radius * 16), 255, -1, 8, 4)
+            cv2.circle(
+                mask, (round(point.real * 16), round(point.imag * 16)), round(radius * 16), 255, -1, 8, 4
+            )
 
 
 def share_on_main_track(truth, found, reach):

@@ -1,52 +1,36 @@
 """Tell which objects really move, and since when.
 
 A mask also holds things that do not: ghosts, patches of changed light, blocks of compression, the digits of a
-clock. So each object is *anchored*, with the colours of some of its pixels. It takes a *step* when its
-centroid has left the anchor and those colours are found again, shifted. A few steps one way, which take its
-whole box along, prove that it travels. For some seconds after that any change of it counts, such as a turn.
+clock. An object *proves* that it travels by a few steps one way (see `anchors.py`) that take its whole box
+along. For some seconds after that it is *trusted*, and any change of it counts, such as a turn on the spot.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bgsep.images import Image, to_bgr
+from bgsep.tracking.anchors import ANCHOR, PIXELS, Steps, carry_anchors, find_steps, set_anchors
 from bgsep.tracking.geometry import Camera, Warp
-from bgsep.tracking.records import Flags, Floats, Integers, Objects, Table
+from bgsep.tracking.records import Flags, Floats, Objects, Table
 from bgsep.tracking.tracker import Tracker
 
-_PIXELS, _SCENE_SIDE = 64, 7
-_LEAST_STEP, _STEP_SHARE = 1.5, 1 / 800  # in pixels, and of the frame's diagonal
-_CAMERA_ERROR = 0.1  # of the way that the camera has gone since an anchor was set
-_LEAST_CHANGE, _LARGE_CHANGE = 3.0**2, 16.0**2  # mean squares, in grey levels
-_EXPLAINED = 0.55  # A shift must leave less than this share of the change.
-_PROOF_STEPS, _PROOF_LEAPS = 4, 2
+_PROOF_STEPS, _PROOF_LEAPS = 4, 3
+_JUMP_ERROR = 0.4
 _LONGEST_PROOF_S = 1.0
-_WAY, _LEAP, _MOST_WAY_SHARE = 0.5, 4.0, 1 / 50  # in units of the object's size, and of the frame's diagonal
-_TEXT_SHARE = 1 / 12  # of the frame's diagonal
-# Each of these times is stretched to some frames, for a time-lapse.
-_PAUSE_S, _PAUSE_FRAMES = 0.6, 1.5
-_LOOK_BACK_S, _LOOK_BACK_FRAMES = 3.0, 6
-_TRUST_S, _TRUST_FRAMES = 4.0, 4
-
-_COMPASS = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y], float)
+_WAY, _LEAP = 0.5, 4.0  # in units of the object's size
+_MOST_WAY_SHARE, _TEXT_SHARE = 1 / 50, 1 / 12  # of the frame's diagonal
+_FLICKER_CELLS, _FLICKER_MEMORY_S, _MOST_FLICKER = 96, 30.0, 8.0
 
 _WATCH = np.dtype(
     [
         ("number", np.int64),
         ("seen_s", float),
-        # The anchor.
-        ("centre", float, 2),
-        ("box", float, (2, 2)),
-        ("points", float, (_PIXELS, 2)),
-        ("colours", np.float32, (_PIXELS, 3)),
-        ("scene", np.float32, _SCENE_SIDE**2),
-        ("slack", float),
+        ("anchor", ANCHOR),
         ("anchored_s", float),
         ("rested_s", float),  # when it was last at the anchor
-        # The steps that it has taken one way.
-        ("steps", np.int64),
+        ("steps", np.int64),  # that it has taken one way
         ("way", float, 2),
         ("first_box", float, (2, 2)),
         ("stepped_s", float),
@@ -67,6 +51,37 @@ class Motion(NamedTuple):
     """No later frame will prove motion from before this time."""
 
 
+class _Patience(NamedTuple):
+    pause_s: float
+    """Steps that are closer than this are one unbroken motion."""
+    look_back_s: float
+    trust_s: float
+
+    @classmethod
+    def at(cls, interval_s: float) -> Self:
+        """Each time is at least some frames, for a time-lapse."""
+        return cls(max(0.6, 1.5 * interval_s), max(3.0, 6 * interval_s), max(4.0, 4 * interval_s))
+
+
+class _Flicker:
+    """Counts, across the frame, how often things have lately changed on the spot.
+
+    Now and then a few digits in a row do look like one shape that moves. Where that is likely, proof is dearer.
+    """
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((_FLICKER_CELLS, _FLICKER_CELLS))
+
+    def update(self, boxes: Floats, flickers: Flags, interval_s: float, shape: tuple[int, ...]) -> Floats:
+        """Count the boxes that flicker, and return the count at the middle of each box."""
+        self._counts *= math.exp(-interval_s / _FLICKER_MEMORY_S)
+        cells = boxes * _FLICKER_CELLS / shape[1::-1]
+        for (left, top), (right, bottom) in cells[flickers].astype(int).tolist():
+            self._counts[top : bottom + 1, left : right + 1] += 1
+        x, y = cells.mean(axis=1).astype(int).T
+        return self._counts[y, x]
+
+
 class MotionWatch:
     """Watches the objects of a tracker, in the frames that their masks came from.
 
@@ -77,153 +92,106 @@ class MotionWatch:
     def __init__(self, tracker: Tracker, shortest_s: float) -> None:
         self._tracker, self._shortest_s = tracker, min(shortest_s, _LONGEST_PROOF_S)
         self._watches: Table = np.zeros(0, _WATCH)
-        self._time_s: float | None = None
-        self._undecided_from_s = -math.inf
+        self._flicker = _Flicker()
+        self._time_s = self._undecided_from_s = -math.inf
 
     def update(self, objects: Objects, frame: Image, time_s: float, camera: Camera | None = None) -> Motion:
         """Take the objects that the tracker has just returned."""
-        before_s, self._time_s = time_s if self._time_s is None else self._time_s, time_s
-        pause_s = max(_PAUSE_S, _PAUSE_FRAMES * (time_s - before_s))
-        look_back_s = max(_LOOK_BACK_S, _LOOK_BACK_FRAMES * (time_s - before_s))
-        trust_s = max(_TRUST_S, _TRUST_FRAMES * (time_s - before_s))
-        frame, diagonal = to_bgr(frame), math.hypot(*frame.shape[:2])
-        self._follow(camera, frame.shape)
-        watches, absent, is_new = self._line_up(objects, time_s)
-        boxes, scene = objects.xyxy.astype(float).reshape(-1, 2, 2), _scene_levels(frame)
-
-        step = max(_LEAST_STEP, _STEP_SHARE * diagonal) + watches["slack"]
-        distance = np.hypot(*(objects.centroid - watches["centre"]).T) * ~is_new
-        has_left = distance >= step
-        shift, change = np.zeros((len(objects), 2)), np.zeros(len(objects))
-        if has_left.any():
-            shifts = _shifts_to_try(
-                watches[has_left], objects.centroid[has_left], boxes[has_left], step[has_left]
-            )
-            shift[has_left], change[has_left] = _compare(watches[has_left], shifts, frame, scene)
-        has_stepped = shift.any(axis=1)
-        has_changed = has_left & (change > _LARGE_CHANGE)
+        interval_s, self._time_s = time_s - self._time_s if self._time_s > -math.inf else 0.0, time_s
+        patience, frame = _Patience.at(interval_s), to_bgr(frame)
+        if warp := Warp.of(camera, frame.shape):
+            carry_anchors(self._watches["anchor"], warp)
+            self._watches["first_box"] = warp.points(self._watches["first_box"])
+        watches, absent = self._line_up(objects, frame, patience)
+        steps = find_steps(watches["anchor"], objects, frame)
+        has_stepped = steps.shift.any(axis=1)
 
         # Motion began when the thing left its anchor, unless that only goes on from the step before.
-        goes_on = watches["rested_s"] - watches["stepped_s"] <= pause_s
+        goes_on = watches["rested_s"] - watches["stepped_s"] <= patience.pause_s
         began_s = np.where(goes_on, watches["anchored_s"], watches["rested_s"])
-        is_idle = time_s - watches["stepped_s"] > look_back_s
-        has_paused = (watches["steps"] == 0) & (watches["rested_s"] - watches["anchored_s"] > pause_s)
-        watches["since_s"][has_paused | (is_idle & (time_s - watches["since_s"] > look_back_s))] = np.inf
-        watches["since_s"][has_stepped] = np.minimum(watches["since_s"], began_s)[has_stepped]
-        has_turned = (shift * watches["way"]).sum(axis=1) < 0
-        _count_steps(watches, shift, is_idle | has_turned, time_s)
-        is_proved = has_stepped & _has_travelled(watches, boxes, objects.area, step, frame.shape)
-        is_proved &= (time_s - watches["since_s"] >= self._shortest_s) | (
-            time_s - watches["proved_s"] <= trust_s
-        )
-        watches["proved_s"][is_proved], watches["steps"][is_proved] = time_s, 0
-
-        is_trusted = time_s - watches["proved_s"] <= trust_s
-        stirs = is_trusted & (has_stepped | has_changed)
+        self._count(watches, steps, began_s, patience)
+        self._prove(watches, objects, steps, interval_s, frame.shape)
+        is_trusted = time_s - watches["proved_s"] <= patience.trust_s
+        stirs = is_trusted & (has_stepped | steps.has_changed)
         since_s = None
         if stirs.any():
             since_s = max(self._undecided_from_s, float(np.minimum(watches["since_s"], began_s)[stirs].min()))
         watches["since_s"][stirs], watches["stepped_s"][stirs] = np.inf, time_s
 
-        watches["rested_s"][distance < step / 2] = time_s
-        is_stale = has_left & (
-            has_changed | (distance > 4 * step) | (time_s - watches["rested_s"] > look_back_s)
-        )
-        self._anchor(watches, is_new | has_stepped | is_stale, objects, frame, scene)
-        self._watches = np.concatenate([watches, absent[time_s - absent["seen_s"] <= look_back_s]])
+        watches["rested_s"][steps.distance < 0.5] = time_s
+        is_stale = (steps.distance > 4) | (time_s - watches["rested_s"] > patience.look_back_s)
+        self._anchor(watches, has_stepped | steps.has_changed | is_stale, objects, frame)
+        self._watches = np.concatenate([watches, absent[time_s - absent["seen_s"] <= patience.look_back_s]])
         # These may yet turn out to have been moving already.
-        waiting_s = np.r_[watches["since_s"], watches["rested_s"][is_trusted], time_s - pause_s]
-        undecided_s = max(float(waiting_s.min()), time_s - look_back_s)
-        self._undecided_from_s = max(self._undecided_from_s, undecided_s)
-        return Motion(
-            is_trusted & (time_s - watches["stepped_s"] <= pause_s), since_s, self._undecided_from_s
-        )
+        waiting_s = np.r_[watches["since_s"], watches["rested_s"][is_trusted], time_s - patience.pause_s]
+        self._undecided_from_s = max(self._undecided_from_s, waiting_s.min(), time_s - patience.look_back_s)
+        moving = is_trusted & (time_s - watches["stepped_s"] <= patience.pause_s)
+        return Motion(moving, since_s, self._undecided_from_s)
 
-    def _follow(self, camera: Camera | None, shape: tuple[int, ...]) -> None:
-        if warp := Warp.of(camera, shape):
-            watches = self._watches
-            watches["slack"] += _CAMERA_ERROR * np.hypot(
-                *(warp.points(watches["centre"]) - watches["centre"]).T
-            )
-            for field in ("centre", "box", "points", "first_box"):
-                watches[field] = warp.points(watches[field])
-
-    def _line_up(self, objects: Objects, time_s: float) -> tuple[Table, Table, Flags]:
-        """A watch for each object; the watches of absent objects; and which of the first are new."""
+    def _line_up(self, objects: Objects, frame: Image, patience: _Patience) -> tuple[Table, Table]:
+        """A watch for each object, and the watches of the objects that are absent."""
         watches, is_new = np.zeros(len(objects), _WATCH), np.ones(len(objects), bool)
-        watches["number"], watches["since_s"] = objects.track, time_s
-        watches["rested_s"] = watches["anchored_s"] = watches["stepped_s"] = time_s
-        watches["proved_s"] = -np.inf
+        watches["number"], watches["proved_s"] = objects.track, -np.inf
         _, present, known = np.intersect1d(objects.track, self._watches["number"], True, True)
         watches[present], is_new[present] = self._watches[known], False
-        watches["seen_s"] = time_s
-        return watches, np.delete(self._watches, known), is_new
+        # Nothing is known of the time in which a thing was away.
+        is_new |= self._time_s - watches["seen_s"] > patience.pause_s
+        watches["since_s"][is_new] = watches["stepped_s"][is_new] = watches["seen_s"] = self._time_s
+        self._anchor(watches, is_new, objects, frame)
+        return watches, np.delete(self._watches, known)
 
-    def _anchor(self, watches: Table, chosen: Flags, objects: Objects, frame: Image, scene: Floats) -> None:
+    def _anchor(self, watches: Table, chosen: Flags, objects: Objects, frame: Image) -> None:
         if chosen.any():
-            points = self._tracker.pixels(objects.track[chosen], _PIXELS)
-            watches["points"][chosen], watches["colours"][chosen] = points, _colours(frame, points)
-            watches["centre"][chosen] = objects.centroid[chosen]
-            watches["box"][chosen] = objects.xyxy[chosen].reshape(-1, 2, 2)
-            watches["scene"][chosen], watches["slack"][chosen] = scene, 0
+            points = self._tracker.pixels(objects.track[chosen], PIXELS)
+            watches["anchor"][chosen] = set_anchors(objects, chosen, points, frame)
             watches["anchored_s"][chosen] = watches["rested_s"][chosen] = self._time_s
 
+    def _count(self, watches: Table, steps: Steps, began_s: Floats, patience: _Patience) -> None:
+        """Add each step to those before it, or start the count again."""
+        has_stepped, since_s = steps.shift.any(axis=1), watches["since_s"]
+        is_idle = self._time_s - watches["stepped_s"] > patience.look_back_s
+        has_paused = (watches["steps"] == 0) & (
+            watches["rested_s"] - watches["anchored_s"] > patience.pause_s
+        )
+        since_s[has_paused | is_idle] = np.inf
+        since_s[has_stepped] = np.minimum(since_s, began_s)[has_stepped]
+        has_turned = (steps.shift * watches["way"]).sum(axis=1) < 0
+        # A jump may be from one thing to its like, so it counts only if it repeats the steps before.
+        stride, usual = np.hypot(*steps.shift.T), watches["way"] / np.maximum(watches["steps"], 1)[:, None]
+        is_jump = stride > np.ptp(watches["anchor"]["box"], axis=1).max(axis=1)
+        has_turned |= is_jump & (np.hypot(*(steps.shift - usual).T) > _JUMP_ERROR * stride)
+        kept = np.maximum(watches["steps"] - (steps.has_changed & ~has_stepped), 0) * ~(is_idle | has_turned)
+        watches["way"][kept == 0], watches["first_box"][kept == 0] = 0, watches["anchor"]["box"][kept == 0]
+        watches["way"] += steps.shift
+        watches["steps"] = kept + has_stepped
+        watches["stepped_s"][has_stepped] = self._time_s
 
-def _colours(frame: Image, points: Floats) -> Floats:
-    x, y = (np.rint(points[..., axis]).astype(np.intp).clip(0, frame.shape[1 - axis] - 1) for axis in (0, 1))
-    return np.asarray(frame[y, x], np.float32)
-
-
-def _scene_levels(frame: Image) -> Floats:
-    """The brightness at a few places, which tells how the light has changed."""
-    y, x = (((np.arange(_SCENE_SIDE) + 0.5) * side / _SCENE_SIDE).astype(int) for side in frame.shape[:2])
-    return np.asarray(frame[y[:, None], x].mean(axis=2).ravel() + 1)
-
-
-def _shifts_to_try(watches: Table, centroids: Floats, boxes: Floats, step: Floats) -> Floats:
-    """No shift, and then the likely ones. A thing that comes into view moves as its leading edge does."""
-    moved, edges = (centroids - watches["centre"])[:, None], boxes - watches["box"]
-    crossed = np.stack([edges[:, :, 0], edges[:, ::-1, 1]], axis=-1)
-    return np.concatenate([0 * moved, moved, edges, crossed, step[:, None, None] * _COMPASS], axis=1)
-
-
-def _compare(watches: Table, shifts: Floats, frame: Image, scene: Floats) -> tuple[Floats, Floats]:
-    """The shift that explains how each anchor's pixels have changed, or 0; and the size of that change."""
-    then, now = watches["colours"], _colours(frame, watches["points"][:, None] + shifts[:, :, None])
-    gain = np.median(scene / watches["scene"], axis=1).astype(np.float32)[:, None, None]
-    offset = np.median(scene - watches["scene"], axis=1).astype(np.float32)[:, None, None]
-    lights = then, then * gain, then + offset
-    errors = np.min([np.square(now - lit[:, None]).mean(axis=(2, 3)) for lit in lights], axis=0)
-    change, best = errors[:, 0], errors.argmin(axis=1)
-    left = errors.min(axis=1)
-    is_explained = (left < _EXPLAINED * change) & (change - left > _LEAST_CHANGE)
-    return shifts[np.arange(len(best)), best] * is_explained[:, None], change
-
-
-def _count_steps(watches: Table, shift: Floats, starts_again: Flags, time_s: float) -> None:
-    has_stepped = shift.any(axis=1)
-    watches["steps"][starts_again] = 0
-    is_first = watches["steps"] == 0
-    watches["way"][is_first], watches["first_box"][is_first] = 0, watches["box"][is_first]
-    watches["way"] += shift
-    watches["steps"] += has_stepped
-    watches["stepped_s"][has_stepped] = time_s
+    def _prove(
+        self, watches: Table, objects: Objects, steps: Steps, interval_s: float, shape: tuple[int, ...]
+    ) -> None:
+        boxes, size = objects.xyxy.astype(float).reshape(-1, 2, 2), np.sqrt(objects.area)
+        has_stepped, diagonal = steps.shift.any(axis=1), math.hypot(*shape[:2])
+        is_large = size > _TEXT_SHARE * diagonal
+        is_trusted = self._time_s - watches["proved_s"] <= _Patience.at(interval_s).trust_s
+        flickers = steps.has_changed & ~(is_large | is_trusted) & (watches["steps"] <= 1)
+        doubt = np.clip(self._flicker.update(boxes, flickers, interval_s, shape) - 1, 0, _MOST_FLICKER)
+        doubt *= ~is_large
+        gone, count = _way_gone(watches, boxes, is_large, shape), watches["steps"] - np.floor(doubt)
+        far = np.maximum(4 * steps.length, np.minimum(_WAY * size, _MOST_WAY_SHARE * diagonal))
+        is_proved = has_stepped & (gone >= far * (1 + doubt / 4))
+        is_proved &= count >= np.where(gone >= _LEAP * size, _PROOF_LEAPS, _PROOF_STEPS)
+        is_proved &= is_trusted | (self._time_s - watches["since_s"] >= self._shortest_s)
+        watches["proved_s"][is_proved], watches["steps"][is_proved] = self._time_s, 0
 
 
-def _has_travelled(
-    watches: Table, boxes: Floats, area: Integers, step: Floats, shape: tuple[int, ...]
-) -> Flags:
-    """Whether enough steps have taken both sides of the box far enough. A digit only grows and shrinks."""
-    size, way = np.sqrt(area), watches["way"]
-    sides = (boxes - watches["first_box"]) * np.sign(way)[:, None]
+def _way_gone(watches: Table, boxes: Floats, is_large: Flags, shape: tuple[int, ...]) -> Floats:
+    """How far the steps have taken both sides of each box. A digit only grows and shrinks."""
+    way, first = watches["way"], watches["first_box"]
+    sides = (boxes - first) * np.sign(way)[:, None]
     # A side that the frame cuts off cannot be seen to move.
     limits = np.array([[0, 0], shape[1::-1]])
-    is_cut = (boxes == limits) | (watches["first_box"] == limits)
+    is_cut = (boxes == limits) | (first == limits)
     sides = np.where(is_cut & ~is_cut[:, ::-1], sides[:, ::-1], sides)
     # One side is enough for what is too large to be text, such as a man who steps away from his bag.
-    is_large = size > _TEXT_SHARE * math.hypot(*shape[:2])
     least = np.where(is_large[:, None], sides.max(axis=1), sides.min(axis=1))
-    gone = np.hypot(*np.clip(least, 0, np.where(is_large, 1, 2)[:, None] * np.abs(way)).T)
-    far = np.maximum(4 * step, np.minimum(_WAY * size, _MOST_WAY_SHARE * math.hypot(*shape[:2])))
-    has_leapt = (watches["steps"] >= _PROOF_LEAPS) & (gone >= np.maximum(far, _LEAP * size))
-    return np.asarray(has_leapt | ((watches["steps"] >= _PROOF_STEPS) & (gone >= far)))
+    return np.asarray(np.hypot(*np.clip(least, 0, 1.5 * np.abs(way)).T))

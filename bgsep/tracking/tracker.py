@@ -148,8 +148,7 @@ class Tracker:
         is_joined = is_clinging & (tracks["credit_s"] <= 0)
         tracks["credit_s"] = np.minimum(tracks["credit_s"] + earned, _MOST_CREDIT_S)
         self._tracks = tracks[~is_joined]
-        held[is_hidden] = -1
-        return held[~is_joined]
+        return np.asarray(np.where(is_hidden, -1, held)[~is_joined])
 
     def _join_pieces(self, blobs: Blobs, near: crumbs.Neighbours, held: Integers) -> Integers:
         tracks, holder = self._tracks, np.full(blobs.count + 1, -1)

@@ -70,7 +70,7 @@ class ParkingLot:
     def shot(self, index: int) -> Shot:
         """The shot at `index`, counted from 0."""
         seconds = index / FPS
-        movers = _sprites([_arriving_car(seconds), *(walker.parts_at(seconds) for walker in _WALKERS)])
+        movers = _sprites(_movers(seconds))
         scene, coverage = self._compose(movers)
         light = _light(seconds)
         return Shot(
@@ -90,6 +90,19 @@ class ParkingLot:
             picture[sprite.region] = picture[sprite.region] * (1 - sprite.opacity) + sprite.colour
             coverage[sprite.region] += (moves - coverage[sprite.region]) * sprite.opacity
         return picture, coverage
+
+
+def places_at(seconds: float) -> NDArray[np.float64]:
+    """The centroid's x and y for the car and each walker, hidden parts included. NaN if it is out of view."""
+    places = np.full((1 + len(_WALKERS), 2), np.nan)
+    for place, sprite in zip(places, map(make_sprite, _movers(seconds)), strict=True):
+        if sprite and len(pixels := np.argwhere(sprite.opacity[..., 0] >= 0.5)):
+            place[::-1] = pixels.mean(axis=0) + np.array([side.start for side in sprite.region])
+    return places
+
+
+def _movers(seconds: float) -> list[list[Part]]:
+    return [_arriving_car(seconds), *(walker.parts_at(seconds) for walker in _WALKERS)]
 
 
 def _sprites(things: Iterable[list[Part]]) -> list[Sprite]:

@@ -28,7 +28,7 @@ from clips import (
 from bgsep.config import load_config
 from bgsep.errors import InputError, OutputError
 from bgsep.pipeline.job import Job, default_output
-from bgsep.pipeline.outputs import OUTPUTS, Format
+from bgsep.pipeline.outputs import Format
 from bgsep.pipeline.run import run_job
 from bgsep.video.sinks import PngSink
 
@@ -112,8 +112,9 @@ def test_the_manual_explains_every_key_and_column(job):
 
 
 def test_each_layer_shows_what_it_should(job):
-    run(job, outputs=tuple(OUTPUTS), format=Format.PNG)
-    background, foreground, mask, overlay = (read_stills(job.output / layer)[5] for layer in OUTPUTS)
+    layers = ("background", "foreground", "mask", "overlay")
+    run(job, outputs=layers, format=Format.PNG)
+    background, foreground, mask, overlay = (read_stills(job.output / layer)[5] for layer in layers)
     inside = square_mask(5) > 0
     np.testing.assert_array_equal(background, ground())
     np.testing.assert_array_equal(mask, square_mask(5))

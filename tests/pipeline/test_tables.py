@@ -1,0 +1,146 @@
+"""objects.csv and events.csv in whole runs: their rows, live inputs, interruptions and batches."""
+
+import csv
+import os
+import signal
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+import pytest
+from clips import (
+    BrightIsForeground,
+    ground,
+    moving_square,
+    read_log,
+    read_stills,
+    read_summary,
+    read_video,
+    write_still,
+    write_video,
+)
+
+from bgsep.batch.outcomes import JobStatus
+from bgsep.batch.resume import perform, remaining_work
+from bgsep.cli import main
+from bgsep.cli.options import RunOptions
+from bgsep.methods.result import Result
+from bgsep.pipeline import methods
+from bgsep.pipeline.run import run_job
+from bgsep.pipeline.tables import EVENT_COLUMNS, OBJECT_COLUMNS
+from bgsep.video.live_input import Pipe
+
+FRAMES = [ground()] * 10 + moving_square(15) + [ground()] * 35
+
+
+@pytest.fixture(autouse=True)
+def clip(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_video(tmp_path / "clip.mkv", FRAMES)
+
+
+@pytest.fixture
+def method(monkeypatch):
+    method = BrightIsForeground()
+    monkeypatch.setattr(methods, "make_method", lambda job, fps: method)
+    return method
+
+
+def run(flags):
+    return main(["run", "clip.mkv", "-o", "out", "--overwrite", *flags.split()])
+
+
+def rows(name):
+    with Path("out", name).open(newline="") as file:
+        return list(csv.reader(file))[1:]
+
+
+def test_the_rows(method, capsys):
+    assert run("--outputs objects,events --start 0.5") == 0
+    assert len(rows("objects.csv")) == 15
+    assert ",".join(rows("objects.csv")[1]) == "7,0.600000,1,2,20,12,12,7.50,25.50,144"
+    assert [row[:7] for row in rows("events.csv")] == [
+        ["1", "0.500000", "1.900000", "6", "20", "1.400000", "00:00:01.000"]
+    ]
+    assert "1 track, 1 event" in capsys.readouterr().out
+
+
+def test_every_column_is_explained():
+    manual = (Path(__file__).parents[2] / "docs/tracking.md").read_text(encoding="utf-8")
+    assert [column for column in (*OBJECT_COLUMNS, *EVENT_COLUMNS) if f"`{column}`" not in manual] == []
+
+
+def test_only_the_last_background_is_drawn(method):
+    drawn, apply = [], method.apply
+    method.apply = lambda frame: Result(frame, apply(frame).mask, lambda: drawn.append(1) or ground())
+    assert run("--outputs objects,events") == 0
+    assert (len(drawn), Path("out/background.png").exists()) == (1, True)
+    assert {row["reconstruction_psnr"] for row in read_log(Path("out"))} == {""}
+    write_still(Path("truth.png"), ground())
+    assert run("--outputs events --true-background truth.png") == 0
+    assert read_summary(Path("out"))["mean_background_psnr"] == 100
+
+
+def test_the_overlay_has_boxes_only_with_objects(method):
+    overlays = []
+    for outputs in ("overlay,events", "overlay,objects"):
+        assert run(f"--outputs {outputs} --format png --max-frames 21") == 0
+        overlays.append(read_stills(Path("out/overlay"))[20])
+    is_drawn = (overlays[0] != overlays[1]).any(axis=2)
+    assert is_drawn[19:33, [19, 32]].all()
+    assert is_drawn[10:19, 19:25].all()  # the number
+    assert not is_drawn[20:32, 20:32].any()
+
+
+def test_a_live_event_is_on_disk_before_the_input_ends(method):
+    seen = []
+    method.before_frame = lambda number: (
+        number == 58
+        and seen.append((len(rows("events.csv")), len(read_video(Path("out/clips/event_0001.mp4"))[0])))
+    )
+    with Path("clip.mkv").open("rb") as file:
+        run_job(RunOptions(outputs="events,clips").job(Pipe(os.dup(file.fileno())), Path("out")))
+    assert seen == [(1, 15)]
+
+
+def test_an_interruption_ends_the_open_event_and_its_clip(method):
+    method.before_frame = lambda number: number == 20 and signal.raise_signal(signal.SIGINT)
+    assert run("--outputs objects,events,clips") == 130
+    assert [row[3:5] for row in rows("events.csv")] == [["11", "20"]]
+    assert len(rows("objects.csv")) == len(read_video(Path("out/clips/event_0001.mp4"))[0]) == 10
+
+
+def test_a_batch_notices_a_changed_setting_and_a_lost_clip(method):
+    options = RunOptions(outputs="objects,events,clips")
+    job = options.job(Path("clip.mkv"), Path("out"))
+    perform(job, lambda *_: None, Event())
+    assert remaining_work(job).status is JobStatus.SKIPPED
+    assert "(event_gap)" in remaining_work(replace(options, event_gap=5.0).job(job.input, job.output)).error
+    Path("out/clips/event_0001.mp4").unlink()
+    assert remaining_work(job) == replace(job, overwrite=True)
+
+
+@pytest.mark.parametrize("flags", ["--event-gap -1", "--min-event nan", "--event-padding inf"])
+def test_a_bad_setting_is_wrong_usage(flags, capfd):
+    assert run(f"--outputs events {flags}") == 2
+    assert "a number of seconds" in capfd.readouterr().err
+
+
+def test_a_setting_of_events_warns_without_them(method):
+    assert run("--outputs objects --event-gap 3") == 0
+    assert read_summary(Path("out"))["warnings"] == ["--event-gap was ignored: no output needs events."]
+
+
+@pytest.mark.parametrize(("flags", "events"), [("", 1), ("--min-area 200", 0)])
+def test_another_method_finds_events_and_follows_min_area(flags, events):
+    assert run(f"--outputs events --method knn --event-gap 1 {flags}") == 0
+    assert (len(rows("events.csv")), read_summary(Path("out"))["warnings"]) == (events, [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("top", "events"), [(0, 1), (40, 0)])
+def test_events_follow_the_region(top, events):
+    write_still(Path("roi.png"), np.pad(np.full((64 - top, 96), 255, np.uint8), ((top, 0), (0, 0))))
+    assert run("--outputs events --roi roi.png") == 0
+    assert len(rows("events.csv")) == events

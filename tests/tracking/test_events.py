@@ -1,0 +1,137 @@
+"""Events, from frames and the plain difference between them and the empty scene."""
+
+import cv2
+import numpy as np
+import pytest
+from clips import ground
+
+from bgsep import load_config
+from bgsep.methods.result import CameraMotion
+from bgsep.tracking.analysis import Analysis
+from bgsep.tracking.records import Moment
+
+FPS = 10
+SCENE = ground(240, 160)
+
+
+def events_of(frames, times_s=None, scene=SCENE, camera=None, **settings):
+    """The events, each with the time at which it was reported."""
+    analysis, found = Analysis(load_config(**settings), finds_events=True), []
+    for index, frame in enumerate(frames):
+        now = Moment(index / FPS if times_s is None else times_s[index], index + 1)
+        mask = cv2.compare(cv2.absdiff(frame, scene)[..., 1], 20, cv2.CMP_GT)
+        found.append((analysis.update(now, frame, mask, camera).ended, now.time_s))
+    return [(event, at_s) for event, at_s in (*found, (analysis.finish(), None)) if event]
+
+
+def spans(*arguments, **options):
+    return [(event.start.frame - 1, event.end.frame - 1) for event, _ in events_of(*arguments, **options)]
+
+
+def with_walker(left, width=5, height=12):
+    frame = SCENE.copy()
+    frame[80 : 80 + height, max(0, int(left)) : max(0, int(left) + width)] = 200
+    return frame
+
+
+def walks(count, *ranges, speed=2):
+    """Frames in which a small walker is in view, and on the move, during each of the ranges."""
+    lefts = {index: 20 + speed * (index - walk[0]) for walk in ranges for index in walk}
+    return [with_walker(lefts[index]) if index in lefts else SCENE for index in range(count)]
+
+
+def test_an_event_has_its_frames_and_measures_and_is_reported_soon_after_the_gap():
+    [(event, at_s)] = events_of(walks(70, range(10, 30)))
+    assert (event.number, event.start, event.end) == (1, (1.0, 11), (2.9, 30))
+    assert (event.peak_area, event.most_objects, event.xyxy[1:]) == (60, 1, (80, 63, 92))
+    assert 4.9 <= at_s <= 5.7
+
+
+@pytest.mark.parametrize(
+    ("second", "settings", "expected"),
+    [
+        (range(38, 50), {}, [(10, 49)]),
+        (range(41, 53), {}, [(10, 19), (41, 52)]),
+        (range(41, 53), {"event_gap": 3.0}, [(10, 52)]),
+        (range(38, 50), {"event_gap": 0.0}, [(10, 19), (38, 49)]),
+        (range(41, 60), {"min_event": 1.5}, [(41, 59)]),
+        (range(41, 53), {"event_padding": 0.5}, [(5, 24), (36, 57)]),
+        (range(41, 53), {"event_padding": 3.0}, [(0, 79)]),
+        (range(41, 53), {"min_area": 61}, []),
+    ],
+)
+def test_the_settings(second, settings, expected):
+    assert spans(walks(80, range(10, 20), second), **settings) == expected
+
+
+def test_the_gap_is_measured_by_true_times():
+    times_s = [index / FPS + 5 * (index >= 22) for index in range(40)]
+    [(first, _), (second, _)] = events_of(walks(40, range(5, 20), range(25, 40)), times_s)
+    assert (first.end.time_s, second.start.time_s) == (1.9, 7.5)
+
+
+def test_a_time_lapse_has_one_event_for_one_walk():
+    assert spans(walks(30, range(5, 15), speed=8), [60.0 * index for index in range(30)]) == [(5, 14)]
+
+
+def test_a_slow_thing_makes_one_event():
+    [(start, end)] = spans(walks(120, range(120), speed=0.3))
+    assert start <= 6
+    assert end >= 112
+
+
+def test_a_thing_that_stands_makes_an_event_only_while_it_moves():
+    [(start, end)] = spans(with_walker(20 + 2 * np.clip(index - 20, 0, 20)) for index in range(100))
+    assert (start, end) == (20, 40)
+
+
+def test_a_large_plain_thing_is_an_event_from_when_it_comes_into_view():
+    [(start, end)] = spans(with_walker(8 * (index - 10) - 100, 100, 60) for index in range(60))
+    assert (start, end) == (11, 52)
+
+
+def clock(index, per_second=1):
+    text = f"12:34:{17 + index * per_second // FPS / per_second:06.3f}"
+    return cv2.putText(SCENE.copy(), text, (5, 30), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255, 255, 255), 2)
+
+
+def lamp(index):
+    glow = np.exp(-((np.arange(240) - 90) ** 2 + (np.arange(160)[:, None] - 70) ** 2) / 4000)[..., None]
+    return (SCENE * (1 + glow * min(index / 60, 1.2))).astype(np.uint8)
+
+
+def blocks(index):
+    frame = SCENE.copy()
+    for x, y in np.random.default_rng(index // 5).integers(0, (30, 20), (12, 2)) * 8:
+        frame[y : y + 8, x : x + 8] += 25
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("draw", "scene"),
+    [
+        (clock, clock(0)),
+        (lambda index: clock(index, per_second=7), clock(0)),
+        (lambda index: cv2.convertScaleAbs(SCENE, alpha=1 + index % 60 / 60), SCENE),
+        (lamp, SCENE),
+        (blocks, SCENE),
+    ],
+    ids=["clock", "fast clock", "daylight", "lamp", "blocks"],
+)
+def test_what_changes_without_moving_makes_no_event(draw, scene):
+    assert spans(map(draw, range(120)), scene=scene) == []
+
+
+def test_a_ghost_that_fades_from_one_side_makes_no_event():
+    analysis = Analysis(load_config(), finds_events=True)
+    for index in range(40):
+        mask = np.zeros(SCENE.shape[:2], np.uint8)
+        mask[40:100, 40 + 2 * index : 130] = 255
+        assert analysis.update(Moment(index / FPS, index + 1), SCENE, mask).ongoing is None
+
+
+def test_a_pan_past_a_standing_thing_or_with_burnt_in_text_makes_no_event():
+    frames = [with_walker(200 - 3 * index) for index in range(40)]
+    assert spans(frames) == [(0, 39)]
+    assert spans(frames, camera=CameraMotion(x=3, aligned=True)) == []
+    assert spans([clock(0)] * 40, camera=CameraMotion(x=3, aligned=True)) == []

@@ -66,7 +66,7 @@ class _Patience(NamedTuple):
 class _Flicker:
     """Counts, across the frame, how often things have lately changed on the spot.
 
-    Now and then a few digits in a row do look like one shape that moves. Where that is likely, proof is dearer.
+    Now and then a few digits in a row do look like one shape that moves. Where that is likely, ask for more.
     """
 
     def __init__(self) -> None:
@@ -79,7 +79,7 @@ class _Flicker:
         for (left, top), (right, bottom) in cells[flickers].astype(int).tolist():
             self._counts[top : bottom + 1, left : right + 1] += 1
         x, y = cells.mean(axis=1).astype(int).T
-        return self._counts[y, x]
+        return np.asarray(self._counts[y, x])
 
 
 class MotionWatch:

@@ -25,7 +25,8 @@ _MEMORY_S, _MEMORY_MISSES = 2.0, 2  # A lost track is kept until both have passe
 _COASTING_S = 1.5  # The time in which a lost track slows down.
 _SHAPE_MEMORY_S = 0.2
 # A track is still reported for a while in a blob that has no room for it, or when others cover most of it.
-_COVERED_S, _COVERED_SHARE = 1.0, 0.6
+_COVERED_S, _COVERED_SHARE, _LEAST_ROOM = 1.0, 0.6, 0.25
+_SWALLOWED_SHARE = 1 / 30  # So small a part of a blob cannot be found in it. This also bounds the work.
 _TORN_S = 0.7  # How long two large pieces are held to be one thing.
 _CREDIT_RATE, _CREDIT_RATE_IN_COMPANY, _MOST_CREDIT_S = 4.0, 1.0, 30.0
 
@@ -133,22 +134,28 @@ class Tracker:
         host[held[order]] = order
         is_guest = (held >= 0) & (host[held] != np.arange(len(held)))
         room = (blobs.shapes.area[held] - area[host[held]]) / area
-        is_covered = (room < 0.25) | (area < crumbs.CRUMB_SHARE**2 * area[host[held]])
-        is_covered = is_guest & (is_covered | (tracks["overlap"] > _COVERED_SHARE))
-        is_hidden = is_guest & (tracks["covered_s"] > _COVERED_S)
+        is_covered = is_guest & ((room < _LEAST_ROOM) | (tracks["overlap"] > _COVERED_SHARE))
+        is_swallowed = area < _SWALLOWED_SHARE * blobs.shapes.area[held]
+        is_hidden = is_guest & (is_swallowed | (tracks["covered_s"] > _COVERED_S))
         covering = np.where(is_covered | is_hidden, 1, -1 * (held >= 0)) * self._step_s
         tracks["covered_s"] = np.clip(tracks["covered_s"] + covering, 0, 2 * _COVERED_S)
-        is_hidden |= is_lost & (matched < 0) & (is_covered | (room < 0.5) | ~is_guest)
+        is_hidden |= is_lost & (matched < 0) & (is_covered | (room < 2 * _LEAST_ROOM) | ~is_guest)
+        is_joined = self._settle_credit(held, is_guest, host >= 0, near)
+        self._tracks = tracks[~is_joined]
+        return np.asarray(np.where(is_hidden, -1, held)[~is_joined])
 
-        has_host = host >= 0
+    def _settle_credit(
+        self, held: Integers, is_guest: Flags, has_host: Flags, near: crumbs.Neighbours
+    ) -> Flags:
+        """Return which tracks have run out, and are taken for a piece of their neighbour."""
+        tracks = self._tracks
         is_pair = has_host[near.small] & has_host[near.large]
         is_clinging = is_guest | np.isin(held, near.small[is_pair & near.is_close])
         rate = np.where(np.isin(held, near.small[is_pair]), _CREDIT_RATE_IN_COMPANY, _CREDIT_RATE)
         earned = np.where(is_clinging, -1, rate * (held >= 0)) * self._step_s
         is_joined = is_clinging & (tracks["credit_s"] <= 0)
         tracks["credit_s"] = np.minimum(tracks["credit_s"] + earned, _MOST_CREDIT_S)
-        self._tracks = tracks[~is_joined]
-        return np.asarray(np.where(is_hidden, -1, held)[~is_joined])
+        return np.asarray(is_joined)
 
     def _join_pieces(self, blobs: Blobs, near: crumbs.Neighbours, held: Integers) -> Integers:
         tracks, holder = self._tracks, np.full(blobs.count + 1, -1)

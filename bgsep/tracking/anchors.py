@@ -82,16 +82,22 @@ def _compare(anchors: Table, shifts: Floats, frame: Image) -> tuple[Floats, Floa
     then, now = anchors["colours"], _colours(frame, anchors["points"][:, None] + shifts[:, :, None])
     scene = _scene(frame)
     gain, offset = np.median([scene / anchors["scene"], scene - anchors["scene"]], axis=2)[..., None, None]
-    lights = then, then * gain, then + offset
-    errors = np.min([np.square(now - lit[:, None]).mean(axis=(2, 3)) for lit in lights], axis=0)
+    # Take the change of light, if any, that best explains the pixels where they were.
+    lights = np.stack([then, then * gain, then + offset], axis=1)
+    lit = lights[np.arange(len(then)), _mean_squares(lights - now[:, :1]).argmin(axis=1)]
+    errors = _mean_squares(now - lit[:, None])
     change, left, best = errors[:, 0], errors.min(axis=1), errors.argmin(axis=1)
     is_explained = (left < _EXPLAINED * change) & (change - left > _LEAST_CHANGE)
     return shifts[np.arange(len(best)), best] * is_explained[:, None], change
 
 
+def _mean_squares(differences: Floats) -> Floats:
+    return np.asarray(np.einsum("ijkl,ijkl->ij", differences, differences) / (3 * PIXELS))
+
+
 def _colours(frame: Image, points: Floats) -> Floats:
     x, y = (np.rint(points[..., axis]).astype(np.intp).clip(0, frame.shape[1 - axis] - 1) for axis in (0, 1))
-    return np.asarray(frame[y, x], np.float32)
+    return np.asarray(frame.reshape(-1, 3).take(y * frame.shape[1] + x, axis=0), np.float32)
 
 
 def _scene(frame: Image) -> Floats:

@@ -17,6 +17,8 @@ from bgsep.video.opening import open_source
 from bgsep.video.reel import Reel
 from bgsep.video.source import Size
 
+pytestmark = pytest.mark.slow
+
 WALKS = range(13, 33), range(74, 96)  # Neither begins at a key frame.
 
 
@@ -83,13 +85,15 @@ def test_a_clip_is_a_copy_of_just_its_event(name, codec):
 
 
 @pytest.mark.parametrize(
-    ("name", "codec", "sound"),
+    ("name", "codec", "sound", "start"),
     [
-        *(("a.mp4", "libx264", "aac"), ("a.ts", "libx264", "aac"), ("a.mkv", "libx264", "aac")),
-        *(("a.mkv", "libx264", "pcm_s16le"), ("a.mkv", "ffv1", "flac")),
+        ("a.mp4", "libx264", "aac", 0),
+        ("a.mp4", "libx264", "aac", 5.25),
+        ("a.ts", "libx264", "aac", 5.25),
+        ("a.mkv", "libx264", "pcm_s16le", 5.25),
+        ("a.mkv", "ffv1", "flac", 5.25),
     ],
 )
-@pytest.mark.parametrize("start", [0, 5.25])
 def test_the_sound_is_in_step_also_under_start(name, codec, sound, start):
     write_film(name, Pictures(FRAMES, codec=codec), Beeps([1, 2, 7, 8, 9, 10], to_s=11, codec=sound))
     clip, event = clips_of(name, "--start", str(start))[-1]

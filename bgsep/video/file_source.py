@@ -1,11 +1,13 @@
 """A video file as a `Source`. OpenCV decodes plain files, and PyAV those that OpenCV would get wrong."""
 
+import math
 import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from threading import Event
 from typing import NamedTuple, cast
 
 import cv2
@@ -19,6 +21,7 @@ from bgsep.video.damage import Tally, damage_warnings
 from bgsep.video.probe import probe
 from bgsep.video.sound import Soundtrack
 from bgsep.video.source import Clock, Frame, is_coarse
+from bgsep.video.spread import Thinner, by_seeking, by_skimming
 
 # OpenCV answers a damaged packet as it does the end of the file, but reads on if it is asked again.
 _FAILED_READS_IN_A_ROW = 3000
@@ -89,6 +92,42 @@ class FileSource:
         if not tally.frames:
             ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s, self.fps) else ""
             raise InputError(f"{self._path} has no frame {self._span}{ending}.")
+
+    def spread(self, count: int, before_s: float = math.inf, stop: Event | None = None) -> Generator[Frame, None, None]:
+        """Yield the first frame and others from all over the span, up to `count` in all and in order."""
+        with closing(self._in_span()) as frames:
+            origin_s, first = next(frames, (0.0, None))
+            if first is None:
+                raise vanished(self._path)
+            shown, converter = self._probe.geometry.shown, Converter()
+            end_s = min(self._span.end_s or math.inf, origin_s + before_s)
+            yield Frame(shown(first.picture()), 0.0)
+            for find in (by_seeking, by_skimming):
+                with open_container(self._path) as container:
+                    found = find(container, self._probe, origin_s, end_s, count - 1)
+                if found is not None:
+                    while found:  # Each is let go once it is converted.
+                        time_s, frame = found.pop(0)
+                        yield Frame(shown(converter.bgr(frame, self.band)), time_s - origin_s)
+                    return
+            kept: Thinner[Frame] = Thinner(count - 1)
+            for time_s, decoded in chain([(origin_s, first)], frames):
+                if kept and (time_s >= end_s or (stop and stop.is_set())):
+                    break
+                last = time_s, decoded
+                if kept.wants_next():
+                    kept.append(Frame(shown(decoded.picture()), time_s - origin_s))
+        yield from kept[1:]
+        if (time_s := last[0] - origin_s) > kept[-1].time_s:
+            yield Frame(shown(last[1].picture()), time_s)
+
+    def _in_span(self) -> Generator[tuple[float, Decoded], None, None]:
+        with closing(self._timed()) as timed:
+            for time_s, decoded in timed:
+                if self._span.is_over_at(time_s, self.fps):
+                    return
+                if not self._span.starts_after(time_s, self.fps):
+                    yield time_s, decoded
 
     def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
         """Yield frames with their times in the whole file, starting at or before the span's start."""

@@ -4,7 +4,8 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple, Protocol, Self, cast
+from threading import Event
+from typing import NamedTuple, Protocol, Self, cast, runtime_checkable
 
 import av
 import cv2
@@ -74,6 +75,18 @@ class Source(Protocol):
 
     def frames(self) -> Generator[Frame, None, None]:
         """Start a new pass from the first frame. Close the generator to release the input early."""
+
+
+@runtime_checkable
+class Recording(Source, Protocol):
+    """A `Source` that is not live, so that any part of it can be read at any time."""
+
+    def spread(self, count: int, before_s: float = ..., stop: Event | None = None) -> Generator[Frame, None, None]:
+        """Yield the first frame and others from all over the input, up to `count` in all and in order.
+
+        With `before_s` they all come from before that time. Setting `stop` cuts a long search short.
+        This leaves `warnings` as they are.
+        """
 
 
 def scaled_to(size: Size, image: Image) -> Image:

@@ -1,5 +1,6 @@
 """A stack of pictures as a `Source`. Stills, TIFF pages, animations and arrays are all played this way."""
 
+import math
 import statistics
 from abc import ABC, abstractmethod
 from bisect import bisect_left
@@ -7,6 +8,7 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from itertools import accumulate, pairwise
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from bgsep.span import WHOLE, Span
 from bgsep.video.colour import SAMPLED_FRAMES, Band, DeepImage, band_in_use, full_band
 from bgsep.video.container import vanished
 from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Frame, Size, scaled_to
+from bgsep.video.spread import evenly
 
 _NAMES_IN_A_WARNING = 3
 _EIGHT_BITS = Band(0, 255)
@@ -108,10 +111,23 @@ class StackSource:
                 if Size.of(picture) != self.size:
                     self._scaled.append(self._stack.name_of(index))
                 origin_s = self._times_s[index] if origin_s is None else origin_s
-                image = scaled_to(self.size, to_bgr(self._to_8_bits(picture)))
-                yield Frame(image, self._times_s[index] - origin_s)
+                yield Frame(self._shown(picture), self._times_s[index] - origin_s)
         if origin_s is None:
             raise vanished(self._stack.path)
+
+    def spread(self, count: int, before_s: float = math.inf, stop: Event | None = None) -> Generator[Frame, None, None]:
+        """Yield the first frame and others from all over the span, up to `count` in all and in order."""
+        origin_s = self._times_s[self._first_index]
+        inside = [index for index in self._indices if 0 <= self._times_s[index] - origin_s < before_s]
+        indices = evenly(inside, count)
+        with closing(self._stack.pictures(indices)) as pictures:
+            for index, picture in zip(indices, pictures, strict=True):
+                if picture is not None:
+                    yield Frame(self._shown(picture), self._times_s[index] - origin_s)
+                elif index == self._first_index:
+                    raise vanished(self._stack.path)
+                if stop and stop.is_set():
+                    return
 
     def locate(self, time_s: float) -> tuple[int, float]:
         """The index and the time in the whole stack of the frame that is played at `time_s`."""
@@ -126,6 +142,9 @@ class StackSource:
                 if picture is not None:
                     return index, picture
         raise InputError(f"Cannot decode an image from {self._stack.path}.")
+
+    def _shown(self, picture: DeepImage) -> Image:
+        return scaled_to(self.size, to_bgr(self._to_8_bits(picture)))
 
     def _to_8_bits(self, picture: DeepImage) -> Image:
         if picture.dtype == np.uint8:

@@ -7,13 +7,22 @@ module is internal and may change.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bgsep.errors import BgsepError, ConfigError, DeviceError, FrameError, ModelError
+from bgsep.errors import (
+    BgsepError,
+    ConfigError,
+    DeviceError,
+    FrameError,
+    InputError,
+    InputWarning,
+    ModelError,
+)
 
 if TYPE_CHECKING:
     from bgsep import optim
     from bgsep.config import Config, load_config
     from bgsep.methods.result import Result
     from bgsep.methods.separator import Separator
+    from bgsep.pipeline.separate import separate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,11 +31,14 @@ __all__ = [
     "ConfigError",
     "DeviceError",
     "FrameError",
+    "InputError",
+    "InputWarning",
     "ModelError",
     "Result",
     "Separator",
     "load_config",
     "optim",
+    "separate",
 ]
 
 # Imported on first use: torch takes seconds to load, and `bgsep --help` must not wait for it.
@@ -35,6 +47,7 @@ _HOMES = {
     "Result": "bgsep.methods.result",
     "Separator": "bgsep.methods.separator",
     "load_config": "bgsep.config",
+    "separate": "bgsep.pipeline.separate",
 }
 
 if not TYPE_CHECKING:  # type checkers would otherwise accept any misspelt name

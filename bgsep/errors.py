@@ -8,7 +8,7 @@ class BgsepError(Exception):
 class ConfigError(BgsepError, ValueError):
     """A setting or an argument is unknown, of the wrong type or out of range, or a config cannot be read.
 
-    `load_config`, `Separator` and `bgsep.optim` raise it. It is also a `ValueError`.
+    `load_config`, `Separator`, `separate` and `bgsep.optim` raise it. It is also a `ValueError`.
     """
 
 
@@ -27,7 +27,17 @@ class FrameError(BgsepError, ValueError, TypeError):
 
 
 class InputError(BgsepError):
-    """An input is missing or cannot be decoded."""
+    """An input is missing or cannot be decoded.
+
+    `separate` raises it.
+    """
+
+
+class InputWarning(UserWarning):
+    """An input was read, but it is damaged, or something about it had to be guessed or ignored.
+
+    `separate` gives it, through the module `warnings`.
+    """
 
 
 class OutputError(BgsepError):

@@ -22,6 +22,13 @@ def to_bgr(image: Image) -> Image:
     return image if image.ndim == 3 else cast(Image, cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
 
 
+def swap_red_and_blue(image: Image) -> Image:
+    """From BGR to RGB or back, with or without alpha. A grey picture is returned as it is."""
+    if image.ndim == 2:
+        return image
+    return cast(Image, cv2.cvtColor(image, cv2.COLOR_BGR2RGB if image.shape[2] == 3 else cv2.COLOR_BGRA2RGBA))
+
+
 def luma_psnr(first: Image, second: Image) -> float:
     """Peak signal-to-noise ratio of the two pictures' luma, in dB."""
     a, b = to_luma(first), to_luma(second)

@@ -51,11 +51,12 @@ WHOLE = Span()
 def parse_span(start: str | None, end: str | None) -> Span:
     """Read the values of `--start` and `--end`. Raises `ConfigError`."""
     return Span(
-        0.0 if start is None else _seconds(start, "--start"), None if end is None else _seconds(end, "--end")
+        0.0 if start is None else parse_seconds(start, "--start"),
+        None if end is None else parse_seconds(end, "--end"),
     )
 
 
-def _seconds(text: str, flag: str) -> float:
+def parse_seconds(text: str, flag: str) -> float:
     if not (match := _TIME.fullmatch(text.strip())):
         raise ConfigError(f"{flag} must be seconds, mm:ss or hh:mm:ss, such as 90 or 1:30.5, not {text!r}.")
     hours, minutes, seconds = (float(part or 0) for part in match.groups())

@@ -13,17 +13,29 @@ from bgsep.errors import DeviceError, FrameError
 from bgsep.images import Image, to_bgr, to_luma
 from bgsep.methods.keyframe.tuning import START_FRAMES
 
-_EXPECTED = "a uint8 NumPy array, height x width x 3 (BGR) or height x width (grey)"
+_EXPECTED = "a uint8 NumPy array or tensor, height x width x 3 (BGR) or height x width (grey)"
 
 
 def checked_image(image: object, role: str = "") -> Image:
     """The image, laid out as the kernels need it. `role` says what it is for, unless it is a frame."""
     expected = f"Expected {role and f'the {role} to be '}{_EXPECTED}"
+    if isinstance(image, torch.Tensor):
+        if image.dtype != torch.uint8 or image.layout != torch.strided or image.is_meta:
+            raise FrameError(f"{expected}, but got a Tensor of {image.dtype} on {image.device}.")
+        image = _as_array(image)
     if not isinstance(image, np.ndarray):
         raise FrameError(f"{expected}, but got {type(image).__name__}.")
     if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
         raise FrameError(f"{expected}, but got {image.dtype} of shape {image.shape}.")
     return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
+
+
+def _as_array(tensor: torch.Tensor) -> Image:
+    """Torch's decoders put the channels first, which is taken to be so unless the last axis could be them."""
+    array = tensor.numpy(force=True)
+    if array.ndim == 3 and array.shape[2] != 3 and len(array) in (1, 3):
+        return array[0] if len(array) == 1 else np.stack(list(array), axis=2)
+    return array
 
 
 def checked_roi(roi: object) -> Image:

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast, runtime_checkable
 
 import cv2
 
-from bgsep.images import Image
+from bgsep.images import Image, swap_red_and_blue
+from bgsep.methods.matte import Patches, cut_out
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -38,6 +39,7 @@ class Result:
     """The layers of one frame, as uint8 arrays. All but the mask are computed on first use.
 
     A result stays right however many frames follow it. Separators make results; callers only read them.
+    It can be pickled, and takes nothing of the model with it.
 
     Args:
         frame: the frame that was separated. The result keeps it, so it must not change afterwards.
@@ -47,9 +49,17 @@ class Result:
 
     Attributes:
         camera: how the camera moved, as `x`, `y`, `roll`, `zoom`, `aligned` and `lost`.
+        frame: the frame itself, if the result comes from `separate`.
+        number: its number, counted from 1, if the result comes from `separate`.
+        time_s: its time in seconds after the first frame, if the result comes from `separate`.
     """
 
     camera = CameraMotion()
+    frame: Image | None = None
+    number: int | None = None
+    time_s: float | None = None
+
+    _patches: Patches | None = None  # what a result that holds no frame keeps of it
 
     def __init__(
         self,
@@ -85,6 +95,33 @@ class Result:
             return self._make_reconstruction()
         return cast(Image, cv2.copyTo(self._frame, self._mask, self.background.copy()))
 
+    @cached_property
+    def alpha(self) -> Image:
+        """Height x width: how much of each pixel is foreground, from 0 to 255. It softens the mask's edge."""
+        return self.cutout[..., 3].copy()
+
+    @cached_property
+    def cutout(self) -> Image:
+        """Height x width x 4: the foreground, with the old ground unmixed from its edge, and alpha."""
+        frame = self._patches.over(self.background) if self._patches else self._frame
+        return cut_out(frame, self.background, self.mask)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from bgsep.methods.pickling import Packed, PickledResult  # They build on this class.
+
+        return PickledResult, (Packed.of(self),), facts_of(self)
+
+
+def facts_of(result: Result) -> dict[str, Any]:
+    """The attributes that are set on a result after it is made. A copy or a wrapper takes them over."""
+    return {name: getattr(result, name) for name in ("camera", "frame", "number", "time_s")}
+
+
+def keep_frame_near_mask(result: Result, frame: Image) -> None:
+    """Give a result that holds no frame the pixels which its matte needs, before the buffer is reused."""
+    if not hasattr(result, "_frame"):
+        result._patches = Patches.of(frame, result.mask)
+
 
 class PlanarResult(Result, ABC):
     """A result that has its background as 4:2:0 planes, which an encoder can take as they are."""
@@ -92,6 +129,33 @@ class PlanarResult(Result, ABC):
     @abstractmethod
     def background_planes(self) -> Image:
         """Y above Cb and Cr, as OpenCV lays out I420, at the frame's size rounded up to even."""
+
+
+class RgbResult(Result):
+    """A BGR result, with its layers in RGB order."""
+
+    def __init__(self, bgr: Result) -> None:
+        vars(self).update(facts_of(bgr))
+        self._bgr, self._mask = bgr, bgr.mask
+
+    @cached_property
+    def background(self) -> Image:
+        return swap_red_and_blue(self._bgr.background)
+
+    @cached_property
+    def foreground(self) -> Image:
+        return swap_red_and_blue(self._bgr.foreground)
+
+    @cached_property
+    def reconstruction(self) -> Image:
+        return swap_red_and_blue(self._bgr.reconstruction)
+
+    @cached_property
+    def cutout(self) -> Image:
+        return swap_red_and_blue(self._bgr.cutout)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RgbResult, (self._bgr,), facts_of(self)
 
 
 class Method(Protocol):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bgsep.config import Config, DefaultConfig, PaperConfig, load_config
 from bgsep.errors import ConfigError, FrameError, ModelError
-from bgsep.images import Image
+from bgsep.images import Image, swap_red_and_blue
 from bgsep.kernels.device import choose_backend
 from bgsep.methods.camera import saving
 from bgsep.methods.camera.stabiliser import Stabiliser
@@ -26,7 +26,7 @@ from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.region import Region
-from bgsep.methods.result import Result
+from bgsep.methods.result import Result, RgbResult, keep_frame_near_mask
 from bgsep.model_file import SavedModel, read_model, write_model
 
 _MOST_FPS = 1e6
@@ -43,6 +43,7 @@ class Separator:
         kernels: "auto", "numba", "torch" or "compiled". "auto" is Numba on a CPU and torch on a GPU.
         plate: a picture of the empty scene to start from.
         roi: a picture that is black, or False, where nothing is to be looked at.
+        rgb: whether colour frames and the plate are in RGB order, not BGR. The results' layers then are too.
 
     A plate or roi of another size than the frames, but of their proportions, is scaled.
     """
@@ -56,6 +57,7 @@ class Separator:
         kernels: str = "auto",
         plate: Image | None = None,
         roi: Image | NDArray[np.bool_] | None = None,
+        rgb: bool = False,
     ) -> None:
         is_number = isinstance(fps, int | float | Fraction | np.number) and not isinstance(fps, bool)
         if not is_number or not 0 < float(fps) <= _MOST_FPS:
@@ -63,7 +65,8 @@ class Separator:
         self._config = load_config(config)
         self._fps = float(fps)
         self._backend = choose_backend(device, kernels)
-        self._plate = None if plate is None else checked_image(plate, "plate").copy()
+        self._is_rgb = rgb
+        self._plate = None if plate is None else self._in_bgr(checked_image(plate, "plate")).copy()
         self._roi = None if roi is None else checked_roi(roi)
         if (
             plate is not None
@@ -85,6 +88,7 @@ class Separator:
         device: str | torch.device = "auto",
         kernels: str = "auto",
         roi: Image | NDArray[np.bool_] | None = None,
+        rgb: bool = False,
     ) -> Self:
         """Go on from where `save` left off, with the saved settings and rate unless others are given.
 
@@ -95,15 +99,15 @@ class Separator:
             device: as for a new separator.
             kernels: as for a new separator.
             roi: only checked against the saved region of interest, which stays.
+            rgb: as for a new separator. It is not saved, so a model serves frames of either order.
 
         Raises:
             ModelError: if the file cannot be read, or does not fit these arguments.
         """
         saved = read_model(Path(path))
         fps = saved.fps if fps is None else fps
-        self = cls(
-            saved.config if config is None else config, fps=fps, device=device, kernels=kernels, roi=roi
-        )
+        config = saved.config if config is None else config
+        self = cls(config, fps=fps, device=device, kernels=kernels, roi=roi, rgb=rgb)
         self._loaded_from = Path(path)
         self._restore(saved)
         return self
@@ -152,7 +156,7 @@ class Separator:
         wanted = math.ceil(config.read_ahead_seconds * min(self._fps, _MOST_FPS_AHEAD))
         return wanted and max(wanted, START_FRAMES)  # a time-lapse has too few in any such time
 
-    def read_ahead(self, frames: Iterable[Image]) -> None:
+    def read_ahead(self, frames: Iterable[Image | torch.Tensor]) -> None:
         """Study a recording's first frames, before you `apply` them all from the first.
 
         It is optional, and gives a clean background even where something stands in the first frame.
@@ -166,12 +170,13 @@ class Separator:
                 assert self._stabiliser
                 read_ahead(self._stabiliser, itertools.chain([first], wanted), START_FRAMES)
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image | torch.Tensor) -> Result:
         """Separate the next frame, and learn from it.
 
         Args:
-            frame: a uint8 array, height x width x 3 in BGR order or height x width grey. It must have the
-                shape of the first frame, and its buffer may be reused once this returns.
+            frame: a uint8 array or tensor, height x width x 3 in colour or height x width grey. A tensor
+                may also have its channels first. It must have the shape of the first frame, and its buffer
+                may be reused once this returns.
 
         Returns:
             Its mask, background and foreground.
@@ -180,12 +185,17 @@ class Separator:
             FrameError: if the frame has the wrong type or shape. The separator is not harmed.
         """
         with self._backend.at_work():
-            frame = self._accept(frame)
+            image = self._accept(frame)
             assert self._stabiliser
-            return self._stabiliser.apply(frame)
+            result = self._stabiliser.apply(image)
+        keep_frame_near_mask(result, image)
+        return RgbResult(result) if self._is_rgb else result
+
+    def _in_bgr(self, image: Image) -> Image:
+        return swap_red_and_blue(image) if self._is_rgb else image
 
     def _accept(self, frame: object) -> Image:
-        frame = checked_image(frame)
+        frame = self._in_bgr(checked_image(frame))
         if self._stabiliser is None:
             self._build(frame.shape)
         elif frame.shape != self._shape and self._loaded_from:

@@ -48,8 +48,8 @@ def find_plate(source: Source, name: object, stop: Event | None = None) -> Found
     total, warnings = len(frames) + len(others_s), []
     if len(others_s) > _STRAY_SHARE * total:
         cause = (
-            f"{len(others_s)} of the {total} frames sampled from {name}, the first at {others_s[0]:.1f} s, do not "
-            "match its opening, as after a cut, a move of the camera or a great change of light"
+            f"{len(others_s)} of the {total} frames sampled from {name}, the first at {others_s[0]:.1f} s, "
+            "do not match its opening, as after a cut, a move of the camera or a great change of light"
         )
         end_s = next((time_s for time_s in others_s if time_s > frames[-1].time_s), None)
         if end_s is not None and 2 * len(frames) < total:  # The opening deserves a closer look.

@@ -93,7 +93,9 @@ class FileSource:
             ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s, self.fps) else ""
             raise InputError(f"{self._path} has no frame {self._span}{ending}.")
 
-    def spread(self, count: int, before_s: float = math.inf, stop: Event | None = None) -> Generator[Frame, None, None]:
+    def spread(
+        self, count: int, before_s: float = math.inf, stop: Event | None = None
+    ) -> Generator[Frame, None, None]:
         """Yield the first frame and others from all over the span, up to `count` in all and in order."""
         with closing(self._in_span()) as frames:
             origin_s, first = next(frames, (0.0, None))

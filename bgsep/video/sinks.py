@@ -3,6 +3,7 @@
 import os
 import re
 import struct
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
@@ -88,12 +89,14 @@ def write_png(path: Path, image: Image) -> None:
             raise
 
 
-class Mp4Sink:
-    """A `Sink` that encodes H.264. Odd sides are padded to even.
+class MovieSink(ABC):
+    """A `Sink` that writes an MP4 or a QuickTime file. A subclass chooses the codec.
 
     The file is written in one-second fragments, so that it still plays if the process is killed. `close`
-    joins them into an ordinary MP4.
+    joins them into an ordinary file.
     """
+
+    _FORMAT = "mp4"
 
     def __init__(
         self, path: Path, size: Size, fps: float, threads: int | None = None, sound: Soundtrack | None = None
@@ -113,25 +116,21 @@ class Mp4Sink:
         self._last_pts = -1
         with writing(path, av.FFmpegError):
             # The path is absolute, or FFmpeg would read a colon in the name as a protocol.
-            self._container = av.open(str(path.absolute()), "w", "mp4", options=_fragment_options(fps))
-            self._stream = self._container.add_stream("libx264", _ratio(fps), options=dict(_ENCODER_OPTIONS))
+            self._container = av.open(str(path.absolute()), "w", self._FORMAT, options=_fragment_options(fps))
+            self._stream = self._add_video(size, _ratio(fps))
             self._sound = SoundWriter(sound, self._container) if sound else None
         if self._sound and self._sound.has_sound:
             # Only a header that waits for the first packets can tell players to skip AAC's lead-in.
             self._container.options["movflags"] += "+delay_moov"
-        self._stream.width, self._stream.height = (side + side % 2 for side in size)
-        self._stream.pix_fmt = "yuv420p"
         self._stream.time_base = self._stream.codec_context.time_base = self._time_base
         self._stream.codec_context.thread_type = "SLICE" if threads else "FRAME"
         self._stream.codec_context.thread_count = threads or 0
 
-    def write(self, image: Image, time_s: float) -> None:
-        planes = cast(Image, cv2.cvtColor(_padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
-        self.write_planes(planes, time_s)
+    @abstractmethod
+    def _add_video(self, size: Size, rate: Fraction) -> av.VideoStream:
+        """Add the video's stream to the container, with its size and its pixel format."""
 
-    def write_planes(self, planes: Image, time_s: float) -> None:
-        """Add a frame that is I420 already."""
-        frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
+    def _write_frame(self, frame: av.VideoFrame, time_s: float) -> None:
         step = round(time_s * self._ticks_per_second) - self._last_pts
         self._last_pts += min(max(1, step), _MOST_TICKS_A_FRAME)
         frame.pts, frame.time_base = self._last_pts, self._time_base
@@ -175,7 +174,7 @@ class Mp4Sink:
     def _join(self) -> None:
         try:
             with writing(self._path, av.FFmpegError):
-                join_fragments(self._path)
+                join_fragments(self._path, self._FORMAT)
         except OutputError as error:
             self.warnings.append(
                 f"{error} It holds every frame, but has no index, so some programs may misjudge its length."
@@ -188,6 +187,24 @@ class Mp4Sink:
             self._container.mux(packet)
             if self._sound:
                 self._sound.write_until(end_s)
+
+
+class Mp4Sink(MovieSink):
+    """A `Sink` that encodes H.264. Odd sides are padded to even."""
+
+    def write(self, image: Image, time_s: float) -> None:
+        planes = cast(Image, cv2.cvtColor(_padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        self.write_planes(planes, time_s)
+
+    def write_planes(self, planes: Image, time_s: float) -> None:
+        """Add a frame that is I420 already."""
+        self._write_frame(av.VideoFrame.from_numpy_buffer(planes, "yuv420p"), time_s)
+
+    def _add_video(self, size: Size, rate: Fraction) -> av.VideoStream:
+        stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
+        stream.width, stream.height = (side + side % 2 for side in size)
+        stream.pix_fmt = "yuv420p"
+        return stream
 
 
 def _ticks_per_second(fps: float) -> int:
@@ -230,12 +247,12 @@ def _stored_frames(path: Path) -> int:
     return count
 
 
-def join_fragments(path: Path) -> None:
-    """Copy the packets into an MP4 with its length and index up front. A failure leaves `path` as it was."""
+def join_fragments(path: Path, file_format: str = "mp4") -> None:
+    """Copy the packets into a file with its length and index up front. A failure leaves `path` as it was."""
     with (
         replacing(path.absolute()) as draft,
         av.open(str(path.absolute()), "r", "mp4") as fragments,
-        av.open(str(draft), "w", "mp4", options={"movflags": "+faststart"}) as joined,
+        av.open(str(draft), "w", file_format, options={"movflags": "+faststart"}) as joined,
     ):
         joined.options.update(_clock_options(round(1 / (fragments.streams.video[0].time_base or 1))))
         copies = [joined.add_stream_from_template(stream) for stream in fragments.streams]

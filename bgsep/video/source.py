@@ -81,7 +81,9 @@ class Source(Protocol):
 class Recording(Source, Protocol):
     """A `Source` that is not live, so that any part of it can be read at any time."""
 
-    def spread(self, count: int, before_s: float = ..., stop: Event | None = None) -> Generator[Frame, None, None]:
+    def spread(
+        self, count: int, before_s: float = ..., stop: Event | None = None
+    ) -> Generator[Frame, None, None]:
         """Yield the first frame and others from all over the input, up to `count` in all and in order.
 
         With `before_s` they all come from before that time. Setting `stop` cuts a long search short.

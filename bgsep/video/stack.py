@@ -115,7 +115,9 @@ class StackSource:
         if origin_s is None:
             raise vanished(self._stack.path)
 
-    def spread(self, count: int, before_s: float = math.inf, stop: Event | None = None) -> Generator[Frame, None, None]:
+    def spread(
+        self, count: int, before_s: float = math.inf, stop: Event | None = None
+    ) -> Generator[Frame, None, None]:
         """Yield the first frame and others from all over the span, up to `count` in all and in order."""
         origin_s = self._times_s[self._first_index]
         inside = [index for index in self._indices if 0 <= self._times_s[index] - origin_s < before_s]

@@ -28,7 +28,7 @@ class Blobs:
     def __init__(self, mask: Image, threshold: float, difference: Image, frame: Image, guess: Image) -> None:
         self._mask, self._difference = mask, difference
         self.count, labels = cv2.connectedComponents(mask)
-        self._labels = np.asarray(labels).ravel()
+        self._labels = cast(NDArray[np.int32], labels).ravel()
         self._places = np.flatnonzero(mask > 0)
         self._owners = self._labels[self._places]
         is_seed = difference.ravel()[self._places] > _SEED_MULTIPLE * threshold
@@ -51,7 +51,7 @@ class Blobs:
         for rim, (around,) in self._across_rim(_AROUND):
             calm += self.totals(rim, self._difference.ravel()[around] <= levels)
             total += self.totals(rim, None)
-        return cast(NDArray[np.float64], calm / np.maximum(total, 1))
+        return calm / np.maximum(total, 1)
 
     def _share_in_guess(self, frame: Image, guess: Image) -> NDArray[np.float64]:
         votes, weights = np.zeros((2, self.count))
@@ -64,7 +64,7 @@ class Blobs:
             weight = energy**0.25  # A root keeps a few strong edges from deciding.
             votes += self.totals(rim, share * weight)
             weights += self.totals(rim, weight)
-        return np.divide(votes, weights, out=np.full(self.count, np.nan), where=weights > 0)
+        return votes / np.where(weights > 0, weights, np.nan)  # NaN passes no test.
 
     def _across_rim(self, *reaches: int) -> Iterator[tuple[Places, list[Places]]]:
         """For each of four directions, the rim that faces it, and the places so far outward from that."""

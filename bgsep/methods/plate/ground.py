@@ -76,7 +76,8 @@ class _Plate:
         smooth = _smoothed(frame)
         difference = distance(smooth, self._smooth)
         side = cv2.CMP_GT if self.darker > self.lighter else cv2.CMP_LT
-        mask = _above(difference, self._threshold) & cv2.compare(to_luma(smooth), to_luma(self._smooth), side)
+        on_side = cv2.compare(to_luma(smooth), to_luma(self._smooth), side)
+        mask = cv2.bitwise_and(_above(difference, self._threshold), on_side)
         blobs = Blobs(cast(Image, mask), self._threshold, difference, smooth, self._smooth)
         self._take(frame, blobs.places(self._ghosts(frame, blobs, _SLIVER)), difference)
 
@@ -111,7 +112,7 @@ class _Plate:
             taken = np.zeros_like(difference)
             taken.ravel()[places] = 255
             # A thing's halo goes too, but nothing else that the frame shows may come in.
-            taken |= cv2.dilate(taken, _HALO) & ~_above(difference, self._threshold)
+            taken |= cast(Image, cv2.dilate(taken, _HALO)) & ~_above(difference, self._threshold)
             cv2.copyTo(frame, taken, self._picture)
             self._smooth = _smoothed(self._picture)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bgsep.images import Image, to_luma
 
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating]
 
 _TRACKED_SIDE, _COMPARED_SIDE = 640, 160  # of the small copies in which corners and light are followed
 _BLANK_LEVELS = 6  # A frame whose levels all lie this close together shows no scene.
@@ -25,7 +25,8 @@ _DARK = 8.0  # is added to levels before their ratio is taken, as near black a r
 _CLIPPED = 250
 _MOST_GAIN = 3.0  # A frame that needs more has lost the scene in its noise.
 _OTHER_LEVELS, _OTHER_SHARE = 20, 0.6
-_DETAIL_LEVELS, _DETAIL_SHARE = 2.0, 0.1
+_DETAIL_LEVELS, _DETAIL_SHARE = 2.0, 0.05
+_SHORTEST_STRUCTURE = 12  # pixels of the small copy
 _BLOCKS, _LEAST_LIKENESS, _ALIKE_SHARE = (8, 8), 0.6, 0.2
 
 
@@ -46,7 +47,7 @@ class OpeningScene:
         self._corners = cv2.goodFeaturesToTrack(self._grey, 400, 0.01, max(self._grey.shape) / 50)
         self._small = shrunk(frame, _COMPARED_SIDE).astype(np.float32)
         height, width = self._small.shape[:2]
-        y, x = (axis.ravel() for axis in np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j])  # type: ignore[misc]
+        y, x = (axis.ravel() for axis in np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j])
         self._terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
 
     def matched(self, frame: Image) -> Image | None:
@@ -60,8 +61,10 @@ class OpeningScene:
             if shift > _STILL_PIXELS * max(1, width / self._grey.shape[1]):
                 flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
                 warped = cv2.warpAffine(frame, motion, (width, height), None, flags, cv2.BORDER_REPLICATE)
-                seen = cv2.warpAffine(np.full((height, width), 255, np.uint8), motion, (width, height), None, flags)
-                return self._relit(cast(Image, warped), unseen=cast(Image, cv2.inRange(seen, 0, 127)))  # type: ignore[call-overload]
+                seen = cv2.warpAffine(
+                    np.full((height, width), 255, np.uint8), motion, (width, height), None, flags
+                )
+                return self._relit(cast(Image, warped), unseen=cast(Image, cv2.inRange(seen, 0, 127)))
         return self._relit(frame)
 
     def _relit(self, frame: Image, unseen: Image | None = None) -> Image | None:
@@ -77,7 +80,7 @@ class OpeningScene:
         return relit if unseen is None else cast(Image, cv2.copyTo(self._frame, unseen, relit))
 
     def _motion(self, frame: Image) -> NDArray[np.float64] | None:
-        """The affine map from the opening's pixels to the frame's, if corners all over the view agree on one."""
+        """The affine map from the opening to the frame, if corners all over the view agree on one."""
         if self._corners is None or len(self._corners) < _FEWEST_CORNERS:
             return None
         grey = to_luma(shrunk(frame, _TRACKED_SIDE))
@@ -94,7 +97,9 @@ class OpeningScene:
         # Pixels' centres do not scale about the origin.
         scale = np.divide(frame.shape[1::-1], grey.shape[::-1])
         enlarge = np.vstack([np.column_stack([np.diag(scale), (scale - 1) / 2]), (0, 0, 1)])
-        return cast(NDArray[np.float64], (enlarge @ np.vstack([motion, (0, 0, 1)]) @ np.linalg.inv(enlarge))[:2])
+        return cast(
+            NDArray[np.float64], (enlarge @ np.vstack([motion, (0, 0, 1)]) @ np.linalg.inv(enlarge))[:2]
+        )
 
     def _gain(self, small: Floats) -> Floats:
         """The gain of each channel, as a quadratic over the frame: too stiff to follow a thing."""
@@ -106,7 +111,9 @@ class OpeningScene:
             # Tukey's weights. Their scale comes from the best third, as things may cover half of the frame.
             weights = np.maximum(1 - (misfit / (6 * np.quantile(misfit, 1 / 3) + 0.01)) ** 2, 0) ** 2
             weighted = terms.T * weights
-            fitted = terms @ np.linalg.solve(weighted @ terms + 0.1 * np.eye(len(weighted)), weighted @ ratios)
+            fitted = terms @ np.linalg.solve(
+                weighted @ terms + 0.1 * np.eye(len(weighted)), weighted @ ratios
+            )
         return cast(Floats, np.exp(level + fitted).reshape(small.shape).astype(np.float32))
 
 
@@ -116,12 +123,20 @@ def _is_same_scene(one: Floats, other: Floats) -> bool:
         return False
     # Detail is clipped, so that the strong edges of a few things count for no more than their area.
     ours, theirs = (np.clip(_detail(picture) / _DETAIL_LEVELS, -1, 1) for picture in (one, other))
-    is_rich = np.maximum(*(_by_block(np.abs(detail) == 1) for detail in (ours, theirs))) > _DETAIL_SHARE
+    is_rich = np.maximum(*(_by_block(_structure(detail)) for detail in (ours, theirs))) > _DETAIL_SHARE
     if is_rich.mean() < _ALIKE_SHARE:
         return True
     # Water and leaves never match, so a part of the view is enough.
     is_alike = _by_block(ours * theirs) > _LEAST_LIKENESS * np.sqrt(_by_block(ours**2) * _by_block(theirs**2))
     return bool(is_alike[is_rich].mean() >= _ALIKE_SHARE)
+
+
+def _structure(detail: Floats) -> NDArray[np.bool_]:
+    """The lines and textures in the detail. Specks are left out, as they may be a swarm on plain ground."""
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats((np.abs(detail) == 1).view(np.uint8))
+    is_long = boxes[:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]].max(1) >= _SHORTEST_STRUCTURE
+    is_long[0] = False
+    return cast(NDArray[np.bool_], is_long[np.asarray(labels, np.intp)])
 
 
 def _by_block(values: NDArray[np.generic]) -> Floats:

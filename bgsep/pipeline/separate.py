@@ -1,0 +1,232 @@
+"""`bgsep.separate`: a whole run that hands its results to the caller, and writes nothing."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsep.config import Config, load_config
+from bgsep.errors import ConfigError, InputWarning
+from bgsep.images import Image, swap_red_and_blue
+from bgsep.machine import limit_spinning
+from bgsep.methods.result import Method, Result, RgbResult
+from bgsep.methods.table import METHODS, MethodArguments, MethodName, methods_that_take
+from bgsep.pipeline import loop, methods
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.plate import find_plate, live_input_error
+from bgsep.span import WHOLE, Span, parse_seconds
+from bgsep.video.live_input import Camera, LiveInput, parse_input, verified
+from bgsep.video.opening import open_live, open_source, read_picture
+from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Source
+
+PathLike = str | os.PathLike[str]
+
+
+def separate(
+    input: PathLike | int,
+    config: Config | PathLike = "default",
+    *,
+    method: str = "bgsep",
+    plate: Image | PathLike | None = None,
+    roi: Image | NDArray[np.bool_] | PathLike | None = None,
+    start: float | str | None = None,
+    end: float | str | None = None,
+    max_frames: int | None = None,
+    fps: float | None = None,
+    rgb: bool = False,
+    device: str = "auto",
+    kernels: str = "auto",
+    verify_tls: bool | PathLike = False,
+) -> Generator[Result, None, None]:
+    """Separate a recording or a live source, as `bgsep run` does, and yield each frame's result.
+
+    A file is opened at once, so a wrong path or argument raises here. A live source is opened for the first
+    result. Leaving the loop, or closing the generator, frees every thread and file.
+
+    Args:
+        input: a video, a stack, a `.npy` file, a folder or a pattern of stills, a camera's number, a
+            stream's address, or "-" for standard input.
+        config: "default", "paper", the path of a TOML file, or settings from `load_config`.
+        method: "bgsep", or the name of a baseline, such as "mog2".
+        plate: the empty scene, as an array or a picture's path; or "auto" to find it in the recording.
+        roi: an array, or a picture's path, that is black where nothing is to be looked at.
+        start: where to begin, in seconds or as "mm:ss" or "hh:mm:ss". Times count from there.
+        end: the time before which to stop.
+        max_frames: stop after this many.
+        fps: the rate of an input that has none of its own.
+        rgb: whether the frames and layers that come back, and a plate's array, are RGB and not BGR.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        kernels: as for a `Separator`.
+        verify_tls: refuse an address whose certificate is invalid. A PEM file's path trusts only that file.
+
+    Yields:
+        A `Result` for each frame, with its `frame`, `number` and `time_s`.
+
+    Raises:
+        InputError: if the input cannot be read. Lesser faults, such as damage, are each an `InputWarning`.
+    """
+    finds_plate = isinstance(plate, str) and plate == "auto"
+    job = Job(
+        input=_origin(input, verify_tls),
+        output=Path(os.devnull),
+        outputs=(),
+        config=load_config(config),
+        method=_method_name(method, plate=plate, roi=roi),
+        fallback_fps=_rate(fps),
+        max_frames=_count(max_frames),
+        span=_span(start, end),
+        device=str(device),
+        kernels=kernels,
+        plate=None if finds_plate else _path_in(plate),
+        roi=_path_in(roi),
+    )
+    pictures: dict[str, Any] = {}
+    if job.plate:
+        pictures["plate"] = read_picture(job.plate, levels_of=job.input)
+    elif plate is not None and not finds_plate:
+        pictures["plate"] = _in_bgr(plate) if rgb else plate
+    pictures["roi"] = methods._read_roi(job.roi)[0] if job.roi else roi
+    if not isinstance(origin := job.input, Path):
+        if finds_plate:
+            raise live_input_error(job.input)
+        if job.span != WHOLE:
+            raise ConfigError(f"start and end are for files, not {job.input}; max_frames ends a live run.")
+        job = replace(job, config=load_config(job.config, causal=True))
+        _make_method(job, DEFAULT_FPS, pictures)  # Load the libraries before frames start to arrive.
+        return _live_results(job, origin, pictures, rgb)
+    source = open_source(origin, job.fallback_fps, span=job.span)
+    if finds_plate:
+        pictures["plate"], notes = find_plate(source, job.input)
+        _warn(notes, set())
+    return _results(job, source, _make_method(job, source.fps, pictures), rgb)
+
+
+def _make_method(job: Job, fps: float, pictures: dict[str, Any]) -> Method:
+    arguments = MethodArguments(
+        config=job.config, fps=fps, device=job.device, kernels=job.kernels, **pictures
+    )
+    return METHODS[job.method].make(arguments)
+
+
+def _live_results(
+    job: Job, origin: LiveInput, pictures: dict[str, Any], rgb: bool
+) -> Generator[Result, None, None]:
+    with closing(open_live(origin, job.fallback_fps, Event())) as source:
+        yield from _results(job, source, _make_method(job, source.fps, pictures), rgb)
+
+
+def _results(job: Job, source: Source, method: Method, rgb: bool) -> Generator[Result, None, None]:
+    told: set[str] = set()
+    _warn([*methods.ignored_settings(job, source.fps), *source.warnings], told)
+    loop._read_ahead(source, method, job.max_frames, Event())
+    decode = loop._decoded_in_background if isinstance(job.input, Path) else loop._decoded_on_demand
+    has_lost_scene = False
+    with ExitStack() as stack:
+        stack.callback(lambda: _warn(source.warnings, told))  # Damage is known only once it has been read.
+        frames = stack.enter_context(closing(source.frames()))
+        decoded = stack.enter_context(closing(decode(islice(frames, job.max_frames))))
+        for number, (frame, _) in enumerate(decoded, start=1):
+            result = method.apply(frame.image)
+            result = RgbResult(result) if rgb else result
+            result.frame = swap_red_and_blue(frame.image) if rgb else frame.image
+            result.number, result.time_s = number, frame.time_s
+            if result.camera.lost and not has_lost_scene:
+                has_lost_scene = True
+                _warn([f"Alignment was lost at frame {number}; the background was learnt afresh."], told)
+            yield result
+
+
+def _warn(texts: Iterable[str], told: set[str]) -> None:
+    """Give each warning once, as coming from the caller's own line."""
+    for text in texts:
+        if text not in told:
+            told.add(text)
+            warnings.warn(text, InputWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this module, for a warning by the function that asks."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__") in (__name__, "contextlib"):
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def _origin(given: object, verify_tls: bool | PathLike) -> Path | LiveInput:
+    origin: Path | LiveInput
+    if isinstance(given, str) and given:
+        origin = parse_input(given)
+    elif isinstance(given, os.PathLike):
+        origin = Path(os.fsdecode(given))
+    elif isinstance(given, numbers.Integral) and not isinstance(given, bool) and int(given) >= 0:
+        origin = Camera(int(given))
+    else:
+        found = repr(given) if isinstance(given, str | int) else type(given).__name__
+        raise ConfigError(
+            f"The input must be a path, an address or a camera's number, not {found}; "
+            "for frames that you already hold, use a Separator."
+        )
+    return verified(origin, _path_in(verify_tls)) if verify_tls else origin
+
+
+def _method_name(name: str, **pictures: object) -> MethodName:
+    if name not in list(MethodName):
+        raise ConfigError(f"method must be one of {', '.join(MethodName)}, not {name!r}.")
+    for option, picture in pictures.items():
+        if picture is not None and not METHODS[MethodName(name)].takes(option):
+            raise ConfigError(f"{option} is for the method {methods_that_take(option)}, not {name}.")
+    return MethodName(name)
+
+
+def _span(start: object, end: object) -> Span:
+    def seconds(time: object, name: str) -> float:
+        if isinstance(time, str):
+            return parse_seconds(time, name)
+        if not 0 <= (value := _number(time)) < math.inf:
+            raise ConfigError(f"{name} must be seconds from 0 up, or text such as '1:30', not {time!r}.")
+        return value
+
+    return Span(
+        0.0 if start is None else seconds(start, "start"), None if end is None else seconds(end, "end")
+    )
+
+
+def _rate(fps: object) -> float | None:
+    if fps is not None and not MIN_FPS <= _number(fps) <= MAX_FPS:
+        raise ConfigError(f"fps must be a rate from {MIN_FPS:f} to {MAX_FPS:.0f}, not {fps!r}.")
+    return None if fps is None else _number(fps)
+
+
+def _count(frames: object) -> int | None:
+    if frames is None:
+        return None
+    if not (isinstance(frames, numbers.Integral) and _number(frames) >= 1):
+        raise ConfigError(f"max_frames must be a whole number from 1 up, not {frames!r}.")
+    return min(int(frames), sys.maxsize)
+
+
+def _number(value: object) -> float:
+    """NaN for what is not a number, so that it fails every check of a range."""
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+
+
+def _path_in(value: object) -> Path | None:
+    return Path(os.fsdecode(value)) if isinstance(value, str | os.PathLike) else None
+
+
+def _in_bgr(plate: object) -> Image:
+    limit_spinning()
+    from bgsep.methods.checks import checked_image  # It imports torch, which OpenCV's methods do without.
+
+    return swap_red_and_blue(checked_image(plate, "plate"))

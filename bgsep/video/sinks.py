@@ -258,6 +258,8 @@ def join_fragments(path: Path, file_format: str = "mp4") -> None:
         copies = [joined.add_stream_from_template(stream) for stream in fragments.streams]
         for copy, stream in zip(copies, fragments.streams, strict=True):
             copy.time_base = stream.time_base
+            if stream.type == "video":  # FFmpeg would label every kind of ProRes as 422, which has no alpha.
+                copy.codec_context.codec_tag = stream.codec_context.codec_tag
         for packet in fragments.demux():
             if packet.size:  # an empty one marks the end
                 packet.stream = copies[packet.stream.index]

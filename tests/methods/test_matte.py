@@ -76,7 +76,7 @@ def test_no_fringe_of_the_old_ground_is_left():
 
 
 def test_a_thing_as_grey_as_its_ground_keeps_its_mask():
-    mask, grey = hard(discs()[2]), np.full((120, 160, 3), 90, np.uint8)
+    mask, grey = hard(cv2.GaussianBlur(discs([(50, 40)])[2], (0, 0), 2)), np.full((120, 160, 3), 90, np.uint8)
     np.testing.assert_array_equal(cut_out(grey, grey, mask)[..., 3] > 127, mask > 0)
 
 

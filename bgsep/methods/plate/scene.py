@@ -26,7 +26,7 @@ _CLIPPED = 250
 _MOST_GAIN = 3.0  # A frame that needs more has lost the scene in its noise.
 _OTHER_LEVELS, _OTHER_SHARE = 20, 0.6
 _DETAIL_LEVELS, _DETAIL_SHARE = 2.0, 0.05
-_SHORTEST_STRUCTURE = 12  # pixels of the small copy
+_SHORTEST_STRUCTURE = 16  # pixels of the small copy
 _BLOCKS, _LEAST_LIKENESS, _ALIKE_SHARE = (8, 8), 0.6, 0.2
 
 

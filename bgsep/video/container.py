@@ -66,6 +66,13 @@ class Container:
             return None
         return ticks * float(self.video.time_base)
 
+    def prime(self, threads: int = 1) -> None:
+        """Decode the first frame, before a jump to another.
+
+        Only there does x264 give its version, without which the 4:4:4 video of older ones decodes wrongly.
+        """
+        next(self.frames(threads), None)
+
     def seek(self, stamp_s: float) -> bool:
         """Go to a key frame near this stamp, and before it if the file has an index. False if that fails."""
         if self.is_bare or not self.video.time_base:

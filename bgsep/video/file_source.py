@@ -172,10 +172,12 @@ def pyav_frames(
     path: Path, threaded: bool, band: Band | None, near_stamp_s: float | None = None
 ) -> Generator[Decoded, None, None]:
     """Decode with PyAV from the first frame, or from a key frame near `near_stamp_s`."""
-    converter = Converter()
+    converter, threads = Converter(), 0 if threaded else 1
     with open_container(path) as container:
+        if near_stamp_s is not None:
+            container.prime(threads)
         if near_stamp_s is None or container.seek(near_stamp_s):
-            for frame in container.frames(threads=0 if threaded else 1):
+            for frame in container.frames(threads):
                 yield Decoded(container.stamp_s(frame) or 0.0, partial(converter.bgr, frame, band))
 
 

@@ -51,6 +51,7 @@ def by_seeking(
         return None
     end_s = min(end_s, probe.promised_s)
     longest_s, latest_s, found = _longest_gap_s(end_s - start_s, count, probe.fps), start_s, []
+    container.prime()
     for aim_s in np.linspace(start_s, end_s - 0.5 / probe.fps, count + 1)[1:]:
         if not container.seek(probe.first_stamp_s + aim_s):
             return None
@@ -70,8 +71,11 @@ def by_skimming(
 ) -> KeyFrames | None:
     """Like `by_seeking`, but it reads every packet, and so needs no index and no length."""
     kept: Thinner[tuple[float, list[av.Packet[Any]]]] = Thinner(4 * count)
-    time_s = start_s
+    time_s, is_primed = start_s, False
     for time_s, packet in _timed_packets(container, probe):
+        if packet.is_keyframe and not is_primed:  # for the reason that `Container.prime` gives
+            _alone(container, [packet])
+            is_primed = True
         if time_s >= end_s - 0.5 / probe.fps:
             break
         if kept and len(kept[-1][1]) == 1:

@@ -1,12 +1,14 @@
 """Frames from all over an input: the right pictures at the right times, for little decoding."""
 
+import re
 from threading import Event
 
 import numpy as np
 import pytest
 import tifffile
 from clips import write_stills, write_video
-from encoded import assert_alike, encode
+from encoded import assert_alike, encode, images
+from scenes import crossing
 
 from bgsep.span import WHOLE, Span
 from bgsep.video.container import Container
@@ -101,3 +103,15 @@ def test_a_long_search_can_be_stopped(inputs, name):
 def test_a_short_video_gives_each_frame_once(tmp_path, codec, count):
     source = open_source(write_video(tmp_path / "a.mkv", FRAMES[:count], codec=codec))
     assert [frame.time_s for frame in source.spread(12)] == pytest.approx(np.arange(count) / 10)
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.ts"])
+def test_after_a_jump_the_decoder_still_knows_which_x264_wrote_the_file(tmp_path, name):
+    # FFmpeg reads the 4:4:4 video of an old x264 in another way, and only the first frame names the version.
+    # This file merely claims to be old, so its pictures come out wrong, but they must do so alike.
+    path = encode(tmp_path / name, crossing(100, 48, 64)[0], pixels="yuv444p")
+    path.write_bytes(re.sub(rb"x264 - core \d{3}", b"x264 - core 148", path.read_bytes()))
+    whole = images(open_source(path))
+    assert_alike(images(open_source(path, span=Span(5, 5.1))), whole[50:51], levels=1)
+    frames = list(open_source(path).spread(6))
+    assert_alike([x.image for x in frames], [whole[round(10 * x.time_s)] for x in frames], levels=1)

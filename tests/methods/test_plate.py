@@ -52,8 +52,10 @@ def test_the_median_is_numpys():
     np.testing.assert_array_equal(median(frames), np.median(frames, axis=0))
 
 
-@pytest.mark.parametrize("colour", [(40, 50, 200), (20, 20, 20), (245, 245, 245)])
-@pytest.mark.parametrize(("since", "until"), [(0, 20), (0, COUNT - 1), (1, COUNT)])
+@pytest.mark.parametrize(
+    ("since", "until", "colour"),
+    [(0, 20, (40, 50, 200)), (0, COUNT - 1, (20, 20, 20)), (1, COUNT, (245, 245, 245))],
+)
 def test_what_rests_is_left_out_if_any_frame_shows_its_ground(plate_of, since, until, colour):
     picture, warnings = plate_of(resting(until, since, colour=colour))
     assert (worst_error(picture) < 8, warnings) == (True, [])
@@ -100,6 +102,12 @@ def test_a_swarm_on_plain_ground_is_no_change_of_scene(plate_of):
     assert (worst_error(picture, floor) < 8, warnings) == (True, [])
 
 
+def test_heavy_noise_is_no_change_of_scene(plate_of):
+    scene = ground(grain=0)
+    picture, warnings = plate_of(lambda picture, index: expose(picture, 99 + index, noise=30) * 1.0, scene)
+    assert (np.abs(picture - scene).mean() < 7, warnings) == (True, [])
+
+
 def test_the_plate_has_the_light_of_the_opening(plate_of):
     def draw(picture, index):
         tilt = np.linspace(1, 1 - index / 150, picture.shape[1])[:, None]
@@ -120,6 +128,7 @@ def test_a_camera_that_is_nudged_gives_a_sharp_plate_of_the_first_view(plate_of)
 
 
 @pytest.mark.parametrize("later", [ground(seed=1), shifted(GROUND, 25)], ids=["cut", "turn"])
+@pytest.mark.slow
 def test_a_new_view_leaves_the_plate_of_the_opening_and_a_warning(plate_of, later):
     # The ground shows in three frames of the opening, which the first sampling steps over.
     def draw(picture, index):

@@ -68,6 +68,7 @@ def test_a_plate_and_a_region_may_be_files(clip, tmp_path):
     assert not np.array_equal(given, neither)
 
 
+@pytest.mark.slow
 def test_with_the_plate_auto_what_rests_is_foreground_from_the_first_frame(tmp_path):
     frames, masks = film(60, lambda picture, index: draw_box(picture, 40 + 9 * max(0, index - 50), 40))
     path = write_video(tmp_path / "rests.mkv", frames, fps=1)

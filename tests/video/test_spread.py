@@ -109,7 +109,8 @@ def test_a_short_video_gives_each_frame_once(tmp_path, codec, count):
 def test_after_a_jump_the_decoder_still_knows_which_x264_wrote_the_file(tmp_path, name):
     # FFmpeg reads the 4:4:4 video of an old x264 in another way, and only the first frame names the version.
     # This file merely claims to be old, so its pictures come out wrong, but they must do so alike.
-    path = encode(tmp_path / name, crossing(100, 48, 64)[0], pixels="yuv444p")
+    frames = crossing(100, 48, 64)[0]
+    path = encode(tmp_path / name, frames, pixels="yuv444p", prepare=lambda x: x.options.update(crf="28"))
     path.write_bytes(re.sub(rb"x264 - core \d{3}", b"x264 - core 148", path.read_bytes()))
     whole = images(open_source(path))
     assert_alike(images(open_source(path, span=Span(5, 5.1))), whole[50:51], levels=1)

@@ -13,6 +13,7 @@ from bgsep.images import Image, to_luma
 Floats = NDArray[np.floating]
 
 _TRACKED_SIDE, _COMPARED_SIDE = 640, 160  # of the small copies in which corners and light are followed
+_SMALLEST_SIDE, _MOST_NOISE = 40, 5.0  # Noise never matches, so noisy frames are compared smaller.
 _BLANK_LEVELS = 6  # A frame whose levels all lie this close together shows no scene.
 _FADE_IN_FRAMES = 3
 
@@ -45,7 +46,10 @@ class OpeningScene:
         self._frame = frame
         self._grey = to_luma(shrunk(frame, _TRACKED_SIDE))
         self._corners = cv2.goodFeaturesToTrack(self._grey, 400, 0.01, max(self._grey.shape) / 50)
-        self._small = shrunk(frame, _COMPARED_SIDE).astype(np.float32)
+        self._side = _COMPARED_SIDE
+        while self._side > _SMALLEST_SIDE and _noise(shrunk(frame, self._side)) > _MOST_NOISE:
+            self._side //= 2
+        self._small = shrunk(frame, self._side).astype(np.float32)
         height, width = self._small.shape[:2]
         y, x = (axis.ravel() for axis in np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j])
         self._terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
@@ -68,7 +72,7 @@ class OpeningScene:
         return self._relit(frame)
 
     def _relit(self, frame: Image, unseen: Image | None = None) -> Image | None:
-        small = shrunk(frame, _COMPARED_SIDE).astype(np.float32)
+        small = shrunk(frame, self._side).astype(np.float32)
         gain = self._gain(small)
         if np.median(gain) > _MOST_GAIN or not _is_same_scene((small + _DARK) * gain - _DARK, self._small):
             return None
@@ -147,6 +151,13 @@ def _detail(picture: Floats) -> Floats:
     """What a median takes away. Unlike a blur, it leaves no halo around a thing on plain ground."""
     grey = cv2.GaussianBlur(picture.mean(2), (3, 3), 0)
     return cast(Floats, grey - cv2.medianBlur(grey, 5))
+
+
+def _noise(picture: Image) -> float:
+    """The standard deviation of the noise, from a filter that straight edges do not pass."""
+    second_difference = np.array([1.0, -2.0, 1.0])
+    filtered = cv2.sepFilter2D(to_luma(picture), cv2.CV_32F, second_difference, second_difference)
+    return float(np.median(np.abs(filtered))) / 4
 
 
 def shrunk(frame: Image, side: int) -> Image:

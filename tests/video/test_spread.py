@@ -108,11 +108,17 @@ def test_a_short_video_gives_each_frame_once(tmp_path, codec, count):
 @pytest.mark.parametrize("name", ["a.mp4", "a.ts"])
 def test_after_a_jump_the_decoder_still_knows_which_x264_wrote_the_file(tmp_path, name):
     # FFmpeg reads the 4:4:4 video of an old x264 in another way, and only the first frame names the version.
-    # This file merely claims to be old, so its pictures come out wrong, but they must do so alike.
+    # This file merely claims to be old, so a decoder that has heard the claim garbles it.
     frames = crossing(100, 48, 64)[0]
     path = encode(tmp_path / name, frames, pixels="yuv444p", prepare=lambda x: x.options.update(crf="28"))
+
+    def after_jumps():
+        part = open_source(path, span=Span(5, 5.1))
+        return images(part)[0], list(open_source(path).spread(6))[3].image
+
+    def error(picture):
+        return min(np.abs(picture.astype(int) - frame).mean() for frame in frames)
+
+    assert max(map(error, after_jumps())) < 8
     path.write_bytes(re.sub(rb"x264 - core \d{3}", b"x264 - core 148", path.read_bytes()))
-    whole = images(open_source(path))
-    assert_alike(images(open_source(path, span=Span(5, 5.1))), whole[50:51], levels=1)
-    frames = list(open_source(path).spread(6))
-    assert_alike([x.image for x in frames], [whole[round(10 * x.time_s)] for x in frames], levels=1)
+    assert min(map(error, after_jumps())) > 12

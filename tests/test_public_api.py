@@ -13,6 +13,8 @@ import bgsep
 # Each lambda has the released signature. Add to these tables with each release, and never change an entry.
 SIGNATURES = {
     "load_config": lambda source="default", /, **overrides: ...,
+    "separate": lambda input, config="default", *, method="bgsep", plate=None, roi=None, start=None, end=None,
+        max_frames=None, fps=None, rgb=False, device="auto", kernels="auto", verify_tls=False: ...,
     "Config": lambda *, preset, window, solver=None, sampling=None, order, seed, snapshot_interval,
         growth_rate, causal, mask_threshold: ...,
     "Config.resolved": lambda self: ...,
@@ -39,7 +41,8 @@ SIGNATURES = {
 }  # fmt: skip
 PROPERTIES = {
     "Config": {"blocks"},
-    "Result": {"mask", "background", "foreground", "reconstruction"},
+    "Result": {"mask", "background", "foreground", "reconstruction"}
+    | {"alpha", "cutout", "frame", "number", "time_s"},
     "Separator": {"config", "device", "kernels", "read_ahead_frames"},
     "optim.IPOGD": {"x", "last_gradient"},
     "optim.OPSVRG": {"x", "last_gradient"},
@@ -50,6 +53,8 @@ ERRORS = {
     "ConfigError": {bgsep.BgsepError, ValueError},
     "DeviceError": {bgsep.BgsepError},
     "FrameError": {bgsep.BgsepError, ValueError, TypeError},
+    "InputError": {bgsep.BgsepError},
+    "InputWarning": {UserWarning},
     "ModelError": {bgsep.BgsepError},
 }
 

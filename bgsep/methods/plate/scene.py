@@ -24,6 +24,7 @@ _FARTHEST_SHIFT = 0.04  # of the longer side. Beyond it, parallax and the missin
 
 _DARK = 8.0  # is added to levels before their ratio is taken, as near black a ratio is all noise
 _CLIPPED = 250
+_FITTED_STRIDE = 7  # The light is fitted to one pixel in so many.
 _MOST_GAIN = 3.0  # A frame that needs more has lost the scene in its noise.
 _OTHER_LEVELS, _OTHER_SHARE = 20, 0.6
 _DETAIL_LEVELS, _DETAIL_SHARE = 2.0, 0.05
@@ -107,18 +108,17 @@ class OpeningScene:
 
     def _gain(self, small: Floats) -> Floats:
         """The gain of each channel, as a quadratic over the frame: too stiff to follow a thing."""
-        ratios = np.log((self._small + _DARK) / (small + _DARK)).reshape(-1, 3)
+        some = slice(None, None, _FITTED_STRIDE)
+        ratios = np.log((self._small + _DARK) / (small + _DARK)).reshape(-1, 3)[some]
         level = np.median(ratios, axis=0)
-        terms, ratios, fitted = self._terms, ratios - level, np.zeros_like(ratios)
+        terms, ratios, weights = self._terms[some], ratios - level, np.zeros((self._terms.shape[1], 3))
         for _ in range(5):
-            misfit = np.abs(ratios - fitted).mean(1)
-            # Tukey's weights. Their scale comes from the best third, as things may cover half of the frame.
-            weights = np.maximum(1 - (misfit / (6 * np.quantile(misfit, 1 / 3) + 0.01)) ** 2, 0) ** 2
-            weighted = terms.T * weights
-            fitted = terms @ np.linalg.solve(
-                weighted @ terms + 0.1 * np.eye(len(weighted)), weighted @ ratios
-            )
-        return cast(Floats, np.exp(level + fitted).reshape(small.shape).astype(np.float32))
+            misfit = np.abs(ratios - terms @ weights).mean(1)
+            # Tukey's biweight. Its scale comes from the best third, as things may cover half of the frame.
+            trust = np.maximum(1 - (misfit / (6 * np.quantile(misfit, 1 / 3) + 0.01)) ** 2, 0) ** 2
+            trusted = terms.T * trust
+            weights = np.linalg.solve(trusted @ terms + 0.1 * np.eye(len(trusted)), trusted @ ratios)
+        return cast(Floats, np.exp(level + self._terms @ weights).reshape(small.shape).astype(np.float32))
 
 
 def _is_same_scene(one: Floats, other: Floats) -> bool:

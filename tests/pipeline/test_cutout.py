@@ -1,0 +1,65 @@
+"""The writer of the output `cutout`."""
+
+import subprocess
+import sys
+from contextlib import closing
+
+import av
+import numpy as np
+import pytest
+from clips import BrightIsForeground, moving_square, read_stills, square_mask, write_video
+
+import bgsep
+from bgsep.pipeline.cutout import CutoutWriter
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.loop import separate_frames
+from bgsep.pipeline.outputs import Format, KeepsFrames
+from bgsep.video.opening import open_source
+
+
+def read_movie(path):
+    with av.open(str(path)) as file:
+        frames = list(file.decode(video=0))
+    return [frame.to_ndarray(format="bgra") for frame in frames], [frame.time for frame in frames]
+
+
+@pytest.mark.parametrize("file_format", Format)
+def test_each_frame_is_stored_with_its_alpha(tmp_path, file_format):
+    clip = write_video(tmp_path / "clip.mkv", moving_square(4), times_ms=[0, 100, 250, 900])
+    job = Job(input=clip, output=tmp_path, config=bgsep.load_config(), format=file_format)
+    source, path = open_source(clip), tmp_path / "cutout"
+    with closing(CutoutWriter(path, job, source)) as writer:
+        separate_frames(source, BrightIsForeground(), writer.write)
+    assert isinstance(writer, KeepsFrames)
+    assert (writer.frames_kept, list(writer.warnings)) == (4, [])
+    if file_format is Format.PNG:
+        pictures = np.array(read_stills(path))
+    else:
+        pictures, times = map(np.array, read_movie(path))
+        assert times == pytest.approx([0, 0.1, 0.25, 0.9])
+    masks = np.array([square_mask(index) for index in range(4)])
+    np.testing.assert_array_equal(pictures[..., 3], masks)
+    np.testing.assert_allclose(pictures[masks > 0, :3], 240, atol=4)
+
+
+@pytest.mark.slow
+def test_what_fitted_on_a_full_disk_stays_readable(tmp_path):
+    pytest.importorskip("resource")
+    script = """
+import resource, sys
+from contextlib import closing
+from pathlib import Path
+import numpy as np
+from bgsep.errors import OutputError
+from bgsep.video.prores import ProResSink
+from bgsep.video.source import Size
+resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
+try:
+    with closing(ProResSink(Path(sys.argv[1]), Size(32, 32), fps=10)) as sink:
+        for index, noise in enumerate(np.random.default_rng(0).integers(0, 256, (200, 32, 32, 4), np.uint8)):
+            sink.write(noise, index / 10)
+except OutputError:
+    print(sink.frames)
+"""
+    done = subprocess.run([sys.executable, "-B", "-c", script, tmp_path / "a.mov"], capture_output=True)
+    assert 10 <= len(read_movie(tmp_path / "a.mov")[0]) == int(done.stdout) < 200

@@ -21,7 +21,7 @@ from bgsep.errors import BgsepError, OutputError
 from bgsep.files import printable, write_whole, writing
 from bgsep.pipeline.folder import UNFINISHED, OutputFolder
 from bgsep.pipeline.guard import FolderBusyError, check_is_free
-from bgsep.pipeline.job import Job
+from bgsep.pipeline.job import AUTO_PLATE, Job
 from bgsep.pipeline.outputs import Place
 from bgsep.pipeline.run import Progress, run_job
 from bgsep.pipeline.summary import RunStatus, Summary, read_summary
@@ -164,7 +164,7 @@ def _is_own_attempt(summary: Summary, job: Job, *, was_recorded: bool) -> bool:
     # A worker may have been killed between writing the summary and completing the record.
     made = summary.method, summary.config, summary.outputs, summary.format, summary.max_frames
     asked = job.method, job.config.resolved().model_dump(), job.outputs, job.format, job.max_frames
-    return was_recorded and made == asked
+    return was_recorded and made == asked and (summary.plate == AUTO_PLATE) == job.finds_plate
 
 
 def _differences(stored: Record, wanted: Record) -> list[str]:

@@ -21,7 +21,7 @@ import typer
 from bgsep.errors import ConfigError
 from bgsep.kernels import BACKENDS, DEVICE_PATTERN
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_that_take
-from bgsep.pipeline.job import Job, flag_for
+from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
 from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format
 from bgsep.span import parse_span
 from bgsep.video.live_input import LiveInput
@@ -125,8 +125,10 @@ class RunOptions:
     event_padding: Annotated[
         float | None, _option("--event-padding", "SECONDS", "Add this before and after each event and clip.")
     ] = None
+    # This is text, because a Path cannot tell ./auto from auto.
     plate: Annotated[
-        Path | None, _file_option("--plate", "IMAGE", "Start from this picture of the empty scene.")
+        str | None,
+        _option("--plate", "IMAGE|auto", "Start from this picture of the empty scene, or find one."),
     ] = None
     roi: Annotated[
         Path | None,
@@ -199,6 +201,8 @@ class RunOptions:
             "config": self.settings(),
             "setting_flags": frozenset(self._setting_flags()),
             "span": parse_span(self.start, self.end),
+            "plate": None if self.plate is None or self.plate == AUTO_PLATE else Path(self.plate),
+            "finds_plate": self.plate == AUTO_PLATE,
             "fallback_fps": self.fps,
             "kernels": self.kernels.value,
         }
@@ -229,11 +233,11 @@ class RunOptions:
 
     def _check_files(self) -> None:
         for option in _METHOD_FILES:
-            if getattr(self, option) and not METHODS[self.method].takes(option):
+            if getattr(self, option) is not None and not METHODS[self.method].takes(option):
                 raise ConfigError(
                     f"{flag_for(option)} is for the method {methods_that_take(option)}, not {self.method}."
                 )
-        if self.plate and self.load_model:
+        if self.plate is not None and self.load_model:
             raise ConfigError("--plate and --load-model both say where to start; give one of them.")
 
 

@@ -1,6 +1,7 @@
 """The description of one run. It imports nothing slow, so `--help` can use it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,9 @@ from bgsep.video.patterns import is_pattern, matches, stem_of
 
 if TYPE_CHECKING:
     from bgsep.config import Config
+
+AUTO_PLATE = "auto"
+"""Stands for a plate's path, in flags and in records, when the plate is to be found in the input."""
 
 _PATHS_WRITTEN = ("output", "save_model")
 
@@ -39,6 +43,7 @@ class Job:
     """The rate of an input that has none of its own."""
     max_frames: int | None = None
     span: Span = WHOLE
+    finds_plate: bool = False
 
     # These say only how the results are computed.
     device: str = "auto"
@@ -50,6 +55,8 @@ class Job:
     roi: Path | None = None
     load_model: Path | None = None
     save_model: Path | None = None
+    pictures: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """A "plate" or a "roi" that is held as an array, and has no file."""
 
     setting_flags: frozenset[str] = frozenset()
     """The settings that the command has flags for. The run warns of those that its method ignores."""
@@ -64,6 +71,7 @@ class Job:
             "max_frames": self.max_frames,
             "start": self.span.start_s,
             "end": self.span.end_s,
+            "plate": AUTO_PLATE if self.finds_plate else None,
             **self.config.resolved().model_dump(mode="json"),
         }
 

@@ -27,8 +27,8 @@ def make_method(job: Job, fps: float) -> Method:
         fps=fps,
         device=job.device,
         kernels=job.kernels,
-        plate=read_picture(job.plate, levels_of=job.input) if job.plate else None,
-        roi=_read_roi(job.roi)[0] if job.roi else None,
+        plate=read_picture(job.plate, levels_of=job.input) if job.plate else job.pictures.get("plate"),
+        roi=_read_roi(job.roi)[0] if job.roi else job.pictures.get("roi"),
         saved_model=job.load_model,
     )
     return METHODS[job.method].make(arguments)

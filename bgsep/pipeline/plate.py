@@ -1,6 +1,7 @@
 """`--plate auto`: from a recording to a picture of its empty scene."""
 
 import math
+from dataclasses import replace
 from threading import Event
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from bgsep.errors import ConfigError
 from bgsep.images import Image
 from bgsep.methods.plate.ground import find_ground
 from bgsep.methods.plate.scene import OpeningScene, opening_index
+from bgsep.pipeline.job import Job
 from bgsep.video.source import Frame, Recording, Source
 
 _MOST_FRAMES, _FEWEST_FRAMES = 48, 12
@@ -34,6 +36,14 @@ def live_input_error(name: object) -> ConfigError:
     return ConfigError(
         f"The plate auto needs a whole recording, and {name} is live; give a picture of the empty scene."
     )
+
+
+def with_found_plate(job: Job, source: Source, stop: Event | None = None) -> tuple[Job, list[str]]:
+    """The job with its plate in hand, if it asks for one to be found; and the warnings of the search."""
+    if not job.finds_plate:
+        return job, []
+    picture, warnings = find_plate(source, job.input, stop)
+    return replace(job, pictures={**job.pictures, "plate": picture}), warnings
 
 
 def find_plate(source: Source, name: object, stop: Event | None = None) -> FoundPlate:

@@ -13,8 +13,9 @@ from bgsep.machine import limit_threads
 from bgsep.methods.result import Savable
 from bgsep.pipeline import methods
 from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import Job
+from bgsep.pipeline.job import AUTO_PLATE, Job
 from bgsep.pipeline.loop import Separated, separate_frames
+from bgsep.pipeline.plate import live_input_error, with_found_plate
 from bgsep.pipeline.recorder import Recorder, TrueBackground
 from bgsep.pipeline.summary import RunStatus, Summary, loaded_versions
 from bgsep.span import WHOLE
@@ -48,6 +49,8 @@ def run_job(
 def _open_input(job: Job, stop: Event, inputs: ExitStack) -> Source:
     if isinstance(job.input, Path):
         return open_source(job.input, job.fallback_fps, decodes_ahead=not job.threads, span=job.span)
+    if job.finds_plate:
+        raise live_input_error(job.input)
     if job.span != WHOLE:
         raise ConfigError(f"--start and --end are for files, not {job.input}; --max-frames ends a live run.")
     methods.make_method(job, DEFAULT_FPS)  # Load the libraries before frames start to arrive.
@@ -82,8 +85,9 @@ class _Run:
             if job.true_background and not stop.is_set()
             else None
         )
-        # This is the slow step, so it comes after the checks.
-        self._method = methods.make_method(job, self._source.fps)
+        # These are the slow steps, so they come after the checks.
+        with_plate, self._plate_warnings = with_found_plate(job, source, stop)
+        self._method = methods.make_method(with_plate, self._source.fps)
         self._recorder = Recorder(job, self._folder, self._source, self._truth)
         self._start = time.perf_counter()
 
@@ -133,7 +137,7 @@ class _Run:
             start_s=job.span.start_s,
             end_s=job.span.end_s,
             true_background=_absolute(job.true_background),
-            plate=_absolute(job.plate),
+            plate=AUTO_PLATE if job.finds_plate else _absolute(job.plate),
             roi=_absolute(job.roi),
             load_model=_absolute(job.load_model),
             save_model=_absolute(job.save_model),
@@ -165,6 +169,7 @@ class _Run:
         return [
             *methods.ignored_settings(self._job, self._source.fps),
             *self._source.warnings,
+            *self._plate_warnings,
             *(self._truth.warnings if self._truth else []),
             *self._recorder.warnings,
         ]

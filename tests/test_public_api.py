@@ -42,7 +42,7 @@ SIGNATURES = {
 PROPERTIES = {
     "Config": {"blocks"},
     "Result": {"mask", "background", "foreground", "reconstruction"}
-    | {"alpha", "cutout", "frame", "number", "time_s"},
+    | {"alpha", "cutout", "objects", "frame", "number", "time_s"},
     "Separator": {"config", "device", "kernels", "read_ahead_frames"},
     "optim.IPOGD": {"x", "last_gradient"},
     "optim.OPSVRG": {"x", "last_gradient"},

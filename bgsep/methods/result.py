@@ -10,6 +10,8 @@ import cv2
 
 from bgsep.images import Image, swap_red_and_blue
 from bgsep.methods.matte import Patches, cut_out
+from bgsep.tracking.lazy import LazyObjects, LazyTracker
+from bgsep.tracking.records import Objects
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -60,6 +62,7 @@ class Result:
     time_s: float | None = None
 
     _patches: Patches | None = None  # what a result that holds no frame keeps of it
+    _objects: LazyObjects | None = None
 
     def __init__(
         self,
@@ -106,6 +109,17 @@ class Result:
         frame = self._patches.over(self.background) if self._patches else self._frame
         return cut_out(frame, self.background, self.mask)
 
+    @property
+    def objects(self) -> Objects:
+        """The things in the mask, as arrays with a row for each: `xyxy`, `track`, `centroid` and `area`.
+
+        Nothing is tracked until this is read. Tracks then run through every earlier result that was read
+        or is still held, and bridge the others as they would dropped frames.
+        """
+        if self._objects is None:  # It belongs to no series.
+            self._objects = LazyTracker().add(self.mask, 0.0, self.camera)
+        return self._objects.read()
+
     def __reduce__(self) -> tuple[Any, ...]:
         from bgsep.methods.pickling import Packed, PickledResult  # They build on this class.
 
@@ -114,7 +128,12 @@ class Result:
 
 def facts_of(result: Result) -> dict[str, Any]:
     """The attributes that are set on a result after it is made. A copy or a wrapper takes them over."""
-    return {name: getattr(result, name) for name in ("camera", "frame", "number", "time_s")}
+    return {name: getattr(result, name) for name in ("camera", "frame", "number", "time_s", "_objects")}
+
+
+def track_lazily(result: Result, tracker: LazyTracker, time_s: float) -> None:
+    """Make the result the next in the tracker's series."""
+    result._objects = tracker.add(result.mask, time_s, result.camera)
 
 
 def keep_frame_near_mask(result: Result, frame: Image) -> None:

@@ -26,8 +26,9 @@ from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.region import Region
-from bgsep.methods.result import Result, RgbResult, keep_frame_near_mask
+from bgsep.methods.result import Result, RgbResult, keep_frame_near_mask, track_lazily
 from bgsep.model_file import SavedModel, read_model, write_model
+from bgsep.tracking.lazy import LazyTracker
 
 _MOST_FPS = 1e6
 _MOST_FPS_AHEAD = 1000  # Seconds of high-speed footage would be the whole recording, decoded twice.
@@ -77,6 +78,8 @@ class Separator:
         self._shape: tuple[int, ...] = ()
         self._stabiliser: Stabiliser[Any] | None = None
         self._loaded_from: Path | None = None
+        self._tracker: LazyTracker | None = None  # Its lock would keep a new separator from being pickled.
+        self._frames = 0
 
     @classmethod
     def load(
@@ -179,16 +182,18 @@ class Separator:
                 may be reused once this returns.
 
         Returns:
-            Its mask, background and foreground.
+            Its mask, background, foreground and objects.
 
         Raises:
             FrameError: if the frame has the wrong type or shape. The separator is not harmed.
         """
         with self._backend.at_work():
             image = self._accept(frame)
-            assert self._stabiliser
+            assert self._stabiliser and self._tracker
             result = self._stabiliser.apply(image)
         keep_frame_near_mask(result, image)
+        track_lazily(result, self._tracker, self._frames / self._fps)
+        self._frames += 1
         return RgbResult(result) if self._is_rgb else result
 
     def _in_bgr(self, image: Image) -> Image:
@@ -219,6 +224,7 @@ class Separator:
         if plate is not None:
             stabiliser.start_from(plate)
         self._shape, self._stabiliser = shape, stabiliser
+        self._tracker = LazyTracker(getattr(config, "min_area", 0))
         return stabiliser
 
     def _new_stabiliser(self, grid: Grid, roi: Image | None) -> Stabiliser[Any]:

@@ -20,12 +20,13 @@ from bgsep.config import Config, load_config
 from bgsep.errors import ConfigError, InputWarning
 from bgsep.images import Image, swap_red_and_blue
 from bgsep.machine import limit_spinning
-from bgsep.methods.result import Method, Result, RgbResult
+from bgsep.methods.result import Method, Result, RgbResult, track_lazily
 from bgsep.methods.table import METHODS, MethodArguments, MethodName, methods_that_take
 from bgsep.pipeline import loop, methods
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.plate import find_plate, live_input_error
 from bgsep.span import WHOLE, Span, parse_seconds
+from bgsep.tracking.lazy import LazyTracker
 from bgsep.video.live_input import Camera, LiveInput, parse_input, verified
 from bgsep.video.opening import open_live, open_source, read_picture
 from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Source
@@ -131,13 +132,14 @@ def _results(job: Job, source: Source, method: Method, rgb: bool) -> Generator[R
     _warn([*methods.ignored_settings(job, source.fps), *source.warnings], told)
     loop._read_ahead(source, method, job.max_frames, Event())
     decode = loop._decoded_in_background if isinstance(job.input, Path) else loop._decoded_on_demand
-    has_lost_scene = False
+    has_lost_scene, tracker = False, LazyTracker(getattr(job.config, "min_area", 0))
     with ExitStack() as stack:
         stack.callback(lambda: _warn(source.warnings, told))  # Damage is known only once it has been read.
         frames = stack.enter_context(closing(source.frames()))
         decoded = stack.enter_context(closing(decode(islice(frames, job.max_frames))))
         for number, (frame, _) in enumerate(decoded, start=1):
             result = method.apply(frame.image)
+            track_lazily(result, tracker, frame.time_s)
             result = RgbResult(result) if rgb else result
             result.frame = swap_red_and_blue(frame.image) if rgb else frame.image
             result.number, result.time_s = number, frame.time_s

@@ -1,77 +1,14 @@
-"""What a separator checks before it starts: the arrays that it is given, and the memory that it will need."""
+"""What a separator checks before it starts: the memory that it will need."""
 
 import math
-from typing import cast
 
-import cv2
-import numpy as np
 import torch
 
 from bgsep import machine
 from bgsep.config import Config, DefaultConfig
-from bgsep.errors import DeviceError, FrameError
-from bgsep.images import Image, to_bgr, to_luma
+from bgsep.errors import DeviceError
 from bgsep.methods.keyframe.tuning import START_FRAMES
-
-_EXPECTED = "a uint8 NumPy array or tensor, height x width x 3 (BGR) or height x width (grey)"
-
-
-def checked_image(image: object, role: str = "") -> Image:
-    """The image, laid out as the kernels need it. `role` says what it is for, unless it is a frame."""
-    expected = f"Expected {role and f'the {role} to be '}{_EXPECTED}"
-    if isinstance(image, torch.Tensor):
-        if image.dtype != torch.uint8 or image.layout != torch.strided or image.is_meta:
-            raise FrameError(f"{expected}, but got a Tensor of {image.dtype} on {image.device}.")
-        image = _as_array(image)
-    if not isinstance(image, np.ndarray):
-        raise FrameError(f"{expected}, but got {type(image).__name__}.")
-    if image.dtype != np.uint8 or image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
-        raise FrameError(f"{expected}, but got {image.dtype} of shape {image.shape}.")
-    return image if image.flags.c_contiguous and image.flags.writeable else np.array(image, order="C")
-
-
-def _as_array(tensor: torch.Tensor) -> Image:
-    """Torch's decoders put the channels first, which is taken to be so unless the last axis could be them."""
-    array = tensor.numpy(force=True)
-    if array.ndim == 3 and array.shape[2] != 3 and len(array) in (1, 3):
-        return array[0] if len(array) == 1 else np.stack(list(array), axis=2)
-    return array
-
-
-def checked_roi(roi: object) -> Image:
-    """255 wherever the picture is not black. It may also be boolean."""
-    is_boolean = isinstance(roi, np.ndarray) and roi.dtype == np.bool_
-    inside = to_bgr(checked_image(np.asarray(roi, np.uint8) if is_boolean else roi, "roi")).any(2)
-    if not inside.any():
-        raise FrameError("The roi is all black, which leaves nothing to look at.")
-    return cast(Image, inside * np.uint8(255))
-
-
-def fitted_roi(roi: Image, shape: tuple[int, ...]) -> Image:
-    mask = (_scaled(roi, shape, "roi") > 127) * np.uint8(255)
-    if not mask.any():
-        raise FrameError(f"Nothing is left of the roi at the frames' size, {size_of(shape)}.")
-    return mask
-
-
-def fitted_plate(plate: Image, shape: tuple[int, ...]) -> Image:
-    return (to_bgr if len(shape) == 3 else to_luma)(_scaled(plate, shape, "plate"))
-
-
-def size_of(shape: tuple[int, ...]) -> str:
-    return f"{shape[1]}x{shape[0]}"
-
-
-def _scaled(image: Image, shape: tuple[int, ...], role: str) -> Image:
-    (height, width), (own_height, own_width) = shape[:2], image.shape[:2]
-    # The smaller of the two may have had each side rounded, by up to a pixel.
-    if abs(own_width * height - own_height * width) > max(height, width, own_height, own_width):
-        raise FrameError(
-            f"The {role} is {size_of(image.shape)}, not of the proportions of the {size_of(shape)} frames."
-        )
-    interpolation = cv2.INTER_AREA if own_width > width else cv2.INTER_LINEAR
-    return cast(Image, cv2.resize(image, (width, height), interpolation=interpolation))
-
+from bgsep.methods.pictures import size_of
 
 _USABLE_SHARE = 2 / 3  # the rest is for the frames in flight, the codecs and the system
 _ASSUMED_BYTES = 32 * 2**30  # where the system does not say

@@ -10,7 +10,7 @@ import numpy as np
 
 from bgsep.images import Image
 from bgsep.methods.matte import Patches
-from bgsep.methods.result import PlanarResult, Result, facts_of
+from bgsep.methods.result import PlanarResult, Result, facts_of, patches_of
 
 
 class Packed(NamedTuple):
@@ -28,7 +28,7 @@ class Packed(NamedTuple):
     @classmethod
     def of(cls, result: Result) -> "Packed":
         mask, background = result.mask, result.background
-        patches = result._patches or Patches.of(result._frame, mask)
+        patches = patches_of(result)
         is_usual = np.array_equal(
             result.reconstruction, cv2.copyTo(patches.over(background), mask, background.copy())
         )

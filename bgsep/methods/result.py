@@ -136,6 +136,11 @@ def track_lazily(result: Result, tracker: LazyTracker, time_s: float) -> None:
     result._objects = tracker.add(result.mask, time_s, result.camera)
 
 
+def patches_of(result: Result) -> Patches:
+    """The frame's pixels in and near the mask."""
+    return result._patches or Patches.of(result._frame, result.mask)
+
+
 def keep_frame_near_mask(result: Result, frame: Image) -> None:
     """Give a result that holds no frame the pixels which its matte needs, before the buffer is reused."""
     if not hasattr(result, "_frame"):

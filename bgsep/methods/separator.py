@@ -20,11 +20,12 @@ from bgsep.kernels.device import choose_backend
 from bgsep.methods.camera import saving
 from bgsep.methods.camera.stabiliser import Stabiliser
 from bgsep.methods.camera.survey import read_ahead
-from bgsep.methods.checks import check_memory, checked_image, checked_roi, fitted_plate, fitted_roi, size_of
+from bgsep.methods.checks import check_memory
 from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel, PaperOnCanvas
+from bgsep.methods.pictures import checked_image, checked_roi, fitted_plate, fitted_roi, size_of
 from bgsep.methods.region import Region
 from bgsep.methods.result import Result, RgbResult, keep_frame_near_mask, track_lazily
 from bgsep.model_file import SavedModel, read_model, write_model

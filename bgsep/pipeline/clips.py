@@ -22,7 +22,7 @@ def open_clips(folder: Path, job: Job, source: Source) -> Writer:
     if isinstance(source, FileSource):
         sound = source.soundtrack
         # A deep measurement is stretched to be seen, and a copy of it would look blank.
-        if not source.band and (excerpts := Excerpts.of(source._path, source.fps, job.span, sound)):
+        if not source.band and (excerpts := Excerpts.of(source.path, source.fps, job.span, sound)):
             return CopiedClips(folder, excerpts, job, source)
     return EncodedClips(folder, Reel(source.size, source.fps, job.threads, sound))
 
@@ -65,7 +65,7 @@ class CopiedClips:
     def _encode(self, event: Event) -> None:
         """Decode the input again as the run did, as its timestamps cannot be trusted for a seek."""
         job, start_s, sound = self._job, event.start.time_s, self._source.soundtrack
-        source = FileSource(self._source._path, job.fallback_fps, not job.threads, job.span)
+        source = FileSource(self._source.path, job.fallback_fps, not job.threads, job.span)
         path = self._folder / _name(event)
         sink = Mp4Sink(path, source.size, source.fps, job.threads, sound and sound.after(start_s))
         with closing(sink), closing(source.frames()) as frames:

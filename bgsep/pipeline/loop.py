@@ -58,26 +58,46 @@ def separate_frames(
     finished, and every frame that was separated has been written unless `write` itself failed.
 
     Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
-    Without `prefetch` only the reading moves to the caller's thread. A live source needs that, because
+    The other arguments are those of `each_separated`.
+    """
+    series = each_separated(
+        source, method, max_frames=max_frames, stop=stop, prefetch=overlap and prefetch, draws=draws
+    )
+    with closing(series), _written_in_background(write) if overlap else nullcontext(write) as enqueue:
+        try:
+            for separated in series:
+                enqueue(separated)
+        except Stopped:
+            return False
+    return True
+
+
+def each_separated(
+    source: Source,
+    method: Method,
+    *,
+    max_frames: int | None = None,
+    stop: Event | None = None,
+    prefetch: bool = True,
+    draws: bool = True,
+) -> Generator[Separated, None, None]:
+    """Read ahead, and then yield each frame's result. Closing it frees the reader; `stop` raises `Stopped`.
+
+    Without `prefetch` the reading is done on the caller's thread. A live source needs that, because
     a reader thread that stalls cannot be ended. Without `draws` a lazy background is left undrawn.
     """
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)
-    decode = _decoded_in_background if overlap and prefetch else _decoded_on_demand
-    with (
-        closing(source.frames()) as frames,
-        closing(decode(islice(frames, max_frames))) as decoded,
-        _written_in_background(write) if overlap else nullcontext(write) as enqueue,
-    ):
+    decode = _decoded_in_background if prefetch else _decoded_on_demand
+    with closing(source.frames()) as frames, closing(decode(islice(frames, max_frames))) as decoded:
         for number, (frame, decode_ms) in enumerate(decoded, start=1):
             if stop.is_set():
-                return False
+                raise Stopped
             start = time.perf_counter()
             result = method.apply(frame.image)
             if draws:  # The background may be lazy, and is the method's work.
                 _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
-            enqueue(Separated(number, frame, result, decode_ms, milliseconds_since(start)))
-    return True
+            yield Separated(number, frame, result, decode_ms, milliseconds_since(start))
 
 
 def milliseconds_since(start: float) -> float:

@@ -28,13 +28,13 @@ def make_method(job: Job, fps: float) -> Method:
         device=job.device,
         kernels=job.kernels,
         plate=read_picture(job.plate, levels_of=job.input) if job.plate else job.pictures.get("plate"),
-        roi=_read_roi(job.roi)[0] if job.roi else job.pictures.get("roi"),
+        roi=read_roi(job.roi)[0] if job.roi else job.pictures.get("roi"),
         saved_model=job.load_model,
     )
     return METHODS[job.method].make(arguments)
 
 
-def _read_roi(path: Path) -> tuple[Image, str | None]:
+def read_roi(path: Path) -> tuple[Image, str | None]:
     """The region, black where it is left out; and how its transparency was read, if that is in doubt."""
     roi = read_picture(path)
     if path.suffix.lower() in (".jpg", ".jpeg"):
@@ -57,7 +57,7 @@ def _read_roi(path: Path) -> tuple[Image, str | None]:
 def _transparency_warnings(job: Job) -> list[str]:
     warnings = []
     with suppress(InputError):  # the file has gone since
-        if job.roi and (reading := _read_roi(job.roi)[1]):
+        if job.roi and (reading := read_roi(job.roi)[1]):
             warnings.append(f"The transparency of the region {job.roi} {reading}.")
     if job.plate and read_alpha(job.plate) is not None:
         warnings.append(

@@ -8,10 +8,8 @@ import warnings
 from collections.abc import Generator, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,16 +17,17 @@ from numpy.typing import NDArray
 from bgsep.config import Config, load_config
 from bgsep.errors import ConfigError, InputWarning
 from bgsep.images import Image, swap_red_and_blue
-from bgsep.machine import limit_spinning
+from bgsep.methods.pictures import checked_image
 from bgsep.methods.result import Method, Result, RgbResult, track_lazily
-from bgsep.methods.table import METHODS, MethodArguments, MethodName, methods_that_take
-from bgsep.pipeline import loop, methods
-from bgsep.pipeline.job import Job
-from bgsep.pipeline.plate import find_plate, live_input_error
+from bgsep.methods.table import METHODS, MethodName, methods_that_take
+from bgsep.pipeline import methods
+from bgsep.pipeline.job import AUTO_PLATE, Job
+from bgsep.pipeline.loop import each_separated
+from bgsep.pipeline.plate import live_input_error, with_found_plate
 from bgsep.span import WHOLE, Span, parse_seconds
 from bgsep.tracking.lazy import LazyTracker
 from bgsep.video.live_input import Camera, LiveInput, parse_input, verified
-from bgsep.video.opening import open_live, open_source, read_picture
+from bgsep.video.opening import open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Source
 
 PathLike = str | os.PathLike[str]
@@ -77,7 +76,7 @@ def separate(
     Raises:
         InputError: if the input cannot be read. Lesser faults, such as damage, are each an `InputWarning`.
     """
-    finds_plate = isinstance(plate, str) and plate == "auto"
+    finds_plate = isinstance(plate, str) and plate == AUTO_PLATE
     job = Job(
         input=_origin(input, verify_tls),
         output=Path(os.devnull),
@@ -90,55 +89,39 @@ def separate(
         device=str(device),
         kernels=kernels,
         plate=None if finds_plate else _path_in(plate),
+        finds_plate=finds_plate,
         roi=_path_in(roi),
+        pictures=_arrays(plate, roi, rgb),
     )
-    pictures: dict[str, Any] = {}
-    if job.plate:
-        pictures["plate"] = read_picture(job.plate, levels_of=job.input)
-    elif plate is not None and not finds_plate:
-        pictures["plate"] = _in_bgr(plate) if rgb else plate
-    pictures["roi"] = methods._read_roi(job.roi)[0] if job.roi else roi
     if not isinstance(origin := job.input, Path):
         if finds_plate:
             raise live_input_error(job.input)
         if job.span != WHOLE:
             raise ConfigError(f"start and end are for files, not {job.input}; max_frames ends a live run.")
         job = replace(job, config=load_config(job.config, causal=True))
-        _make_method(job, DEFAULT_FPS, pictures)  # Load the libraries before frames start to arrive.
-        return _live_results(job, origin, pictures, rgb)
+        methods.make_method(job, DEFAULT_FPS)  # Load the libraries before frames start to arrive.
+        return _live_results(job, origin, rgb)
     source = open_source(origin, job.fallback_fps, span=job.span)
-    if finds_plate:
-        pictures["plate"], notes = find_plate(source, job.input)
-        _warn(notes, set())
-    return _results(job, source, _make_method(job, source.fps, pictures), rgb)
+    job, notes = with_found_plate(job, source)
+    _warn(notes, set())
+    return _results(job, source, methods.make_method(job, source.fps), rgb)
 
 
-def _make_method(job: Job, fps: float, pictures: dict[str, Any]) -> Method:
-    arguments = MethodArguments(
-        config=job.config, fps=fps, device=job.device, kernels=job.kernels, **pictures
-    )
-    return METHODS[job.method].make(arguments)
-
-
-def _live_results(
-    job: Job, origin: LiveInput, pictures: dict[str, Any], rgb: bool
-) -> Generator[Result, None, None]:
+def _live_results(job: Job, origin: LiveInput, rgb: bool) -> Generator[Result, None, None]:
     with closing(open_live(origin, job.fallback_fps, Event())) as source:
-        yield from _results(job, source, _make_method(job, source.fps, pictures), rgb)
+        yield from _results(job, source, methods.make_method(job, source.fps), rgb)
 
 
 def _results(job: Job, source: Source, method: Method, rgb: bool) -> Generator[Result, None, None]:
     told: set[str] = set()
     _warn([*methods.ignored_settings(job, source.fps), *source.warnings], told)
-    loop._read_ahead(source, method, job.max_frames, Event())
-    decode = loop._decoded_in_background if isinstance(job.input, Path) else loop._decoded_on_demand
+    is_file = isinstance(job.input, Path)
+    series = each_separated(source, method, max_frames=job.max_frames, prefetch=is_file, draws=False)
     has_lost_scene, tracker = False, LazyTracker(getattr(job.config, "min_area", 0))
     with ExitStack() as stack:
         stack.callback(lambda: _warn(source.warnings, told))  # Damage is known only once it has been read.
-        frames = stack.enter_context(closing(source.frames()))
-        decoded = stack.enter_context(closing(decode(islice(frames, job.max_frames))))
-        for number, (frame, _) in enumerate(decoded, start=1):
-            result = method.apply(frame.image)
+        for separated in stack.enter_context(closing(series)):
+            number, frame, result = separated.number, separated.frame, separated.result
             track_lazily(result, tracker, frame.time_s)
             result = RgbResult(result) if rgb else result
             result.frame = swap_red_and_blue(frame.image) if rgb else frame.image
@@ -227,8 +210,10 @@ def _path_in(value: object) -> Path | None:
     return Path(os.fsdecode(value)) if isinstance(value, str | os.PathLike) else None
 
 
-def _in_bgr(plate: object) -> Image:
-    limit_spinning()
-    from bgsep.methods.checks import checked_image  # It imports torch, which OpenCV's methods do without.
-
-    return swap_red_and_blue(checked_image(plate, "plate"))
+def _arrays(plate: object, roi: object, rgb: bool) -> dict[str, object]:
+    """Those of the two that were not given as paths. A plate is put in BGR."""
+    given = {"plate": plate, "roi": roi}
+    arrays = {name: each for name, each in given.items() if each is not None and not _path_in(each)}
+    if rgb and "plate" in arrays:
+        arrays["plate"] = swap_red_and_blue(checked_image(plate, "plate"))
+    return arrays

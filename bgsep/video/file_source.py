@@ -42,7 +42,7 @@ class FileSource:
     def __init__(
         self, path: Path, fallback_fps: float | None = None, decodes_ahead: bool = True, span: Span = WHOLE
     ) -> None:
-        self._path, self._decodes_ahead, self._span = path, decodes_ahead, span
+        self.path, self._decodes_ahead, self._span = path, decodes_ahead, span
         self._probe = probe(path, fallback_fps)
         self.size, self.fps, self.band = self._probe.geometry.size, self._probe.fps, self._probe.band
         # OpenCV seeks by the nominal rate, and so misses in a file whose rate varies.
@@ -61,14 +61,14 @@ class FileSource:
     def soundtrack(self) -> Soundtrack | None:
         """The file's sound, if it has any, from the first frame of the span."""
         stamp_s = self._probe.sound_stamp_s
-        return None if stamp_s is None else Soundtrack(self._path, self.fps, stamp_s + self._origin_s)
+        return None if stamp_s is None else Soundtrack(self.path, self.fps, stamp_s + self._origin_s)
 
     @property
     def warnings(self) -> list[str]:
         # Worked out only when asked for, as that takes another look at the file.
         if self._warnings is None and self._tally.frames:
             with suppress(InputError):  # the file has gone since
-                self._warnings = damage_warnings(self._path, self._probe, self._tally)
+                self._warnings = damage_warnings(self.path, self._probe, self._tally)
         return self._probe.warnings + (self._warnings or [])
 
     def frames(self) -> Generator[Frame, None, None]:
@@ -88,10 +88,10 @@ class FileSource:
             else:
                 tally.to_s, self._warnings = Tally.to_s, None
         if time_s is None:
-            raise vanished(self._path)
+            raise vanished(self.path)
         if not tally.frames:
             ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s, self.fps) else ""
-            raise InputError(f"{self._path} has no frame {self._span}{ending}.")
+            raise InputError(f"{self.path} has no frame {self._span}{ending}.")
 
     def spread(
         self, count: int, before_s: float = math.inf, stop: Event | None = None
@@ -100,12 +100,12 @@ class FileSource:
         with closing(self._in_span()) as frames:
             origin_s, first = next(frames, (0.0, None))
             if first is None:
-                raise vanished(self._path)
+                raise vanished(self.path)
             shown, converter = self._probe.geometry.shown, Converter()
             end_s = min(self._span.end_s or math.inf, origin_s + before_s)
             yield Frame(shown(first.picture()), 0.0)
             for find in (by_seeking, by_skimming):
-                with open_container(self._path) as container:
+                with open_container(self.path) as container:
                     found = find(container, self._probe, origin_s, end_s, count - 1)
                 if found is not None:
                     while found:  # Each is let go once it is converted.
@@ -148,8 +148,8 @@ class FileSource:
 
     def _decoded(self, near_stamp_s: float | None = None) -> Generator[Decoded, None, None]:
         if self.uses_opencv:
-            return opencv_frames(self._path, self._decodes_ahead)
-        return pyav_frames(self._path, self._decodes_ahead, self.band, near_stamp_s)
+            return opencv_frames(self.path, self._decodes_ahead)
+        return pyav_frames(self.path, self._decodes_ahead, self.band, near_stamp_s)
 
 
 def opencv_can_decode(path: Path) -> bool:

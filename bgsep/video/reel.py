@@ -35,12 +35,12 @@ class Reel:
 
     def __init__(self, size: Size, fps: float, threads: int | None, sound: Soundtrack | None) -> None:
         self._fps, self._sound = fps, sound
-        self._time_base = Fraction(1, sinks._ticks_per_second(fps))
+        self._time_base = Fraction(1, sinks.ticks_per_second(fps))
         self._frame_ticks = round(1 / (fps * self._time_base))
         # The container is never written. It makes the encoder put its headers where an MP4 wants them.
-        self._holder = av.open(_Nowhere(), "w", "mp4", options=sinks._fragment_options(fps))
-        options = sinks._ENCODER_OPTIONS | {"tune": "zerolatency"}  # Each frame comes out as it goes in.
-        self._stream = self._holder.add_stream("libx264", sinks._ratio(fps), options=options)
+        self._holder = av.open(_Nowhere(), "w", "mp4", options=sinks.fragment_options(fps))
+        options = sinks.H264_OPTIONS | {"tune": "zerolatency"}  # Each frame comes out as it goes in.
+        self._stream = self._holder.add_stream("libx264", sinks.rate_as_ratio(fps), options=options)
         encoder = self._stream.codec_context
         encoder.width, encoder.height = (side + side % 2 for side in size)
         encoder.pix_fmt, encoder.time_base = "yuv420p", self._time_base
@@ -57,7 +57,7 @@ class Reel:
         return self._clip is not None
 
     def add(self, image: Image, time_s: float) -> None:
-        planes = cast(Image, cv2.cvtColor(sinks._padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        planes = cast(Image, cv2.cvtColor(sinks.padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
         frame.pts = self._last_pts = max(self._last_pts + 1, round(time_s / self._time_base))
         frame.time_base = self._time_base
@@ -114,7 +114,7 @@ class _Clip:
     ) -> None:
         assert encoder.codec_context.time_base
         self._path, self._start, self._last = path, start, -1
-        self._time_base, options = encoder.codec_context.time_base, sinks._fragment_options(fps)
+        self._time_base, options = encoder.codec_context.time_base, sinks.fragment_options(fps)
         options["movflags"] += "+delay_moov"  # Only a header that waits for packets can have an edit list.
         with writing(path, av.FFmpegError):
             self._file = av.open(str(path.absolute()), "w", "mp4", options=options)

@@ -25,7 +25,7 @@ _TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole num
 _HIGH_FPS, _TICKS_A_FAST_FRAME = 1000, 20
 _MOST_TICKS_A_FRAME = 2**31 - 2  # An MP4 has 32 bits for the time from one frame to the next.
 
-_ENCODER_OPTIONS = {
+H264_OPTIONS = {
     # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
     # back, this is as sharp as `veryfast` in two thirds of the time, in larger files.
     "preset": "ultrafast",
@@ -110,14 +110,14 @@ class MovieSink(ABC):
         self.frames = 0
         """The frames written; after `close`, those of them that the file holds."""
         self.warnings: list[str] = []
-        self._ticks_per_second = _ticks_per_second(fps)
+        self._ticks_per_second = ticks_per_second(fps)
         self._time_base = Fraction(1, self._ticks_per_second)
         self._frame_ticks = round(self._ticks_per_second / fps)
         self._last_pts = -1
         with writing(path, av.FFmpegError):
             # The path is absolute, or FFmpeg would read a colon in the name as a protocol.
-            self._container = av.open(str(path.absolute()), "w", self._FORMAT, options=_fragment_options(fps))
-            self._stream = self._add_video(size, _ratio(fps))
+            self._container = av.open(str(path.absolute()), "w", self._FORMAT, options=fragment_options(fps))
+            self._stream = self._add_video(size, rate_as_ratio(fps))
             self._sound = SoundWriter(sound, self._container) if sound else None
         if self._sound and self._sound.has_sound:
             # Only a header that waits for the first packets can tell players to skip AAC's lead-in.
@@ -193,7 +193,7 @@ class Mp4Sink(MovieSink):
     """A `Sink` that encodes H.264. Odd sides are padded to even."""
 
     def write(self, image: Image, time_s: float) -> None:
-        planes = cast(Image, cv2.cvtColor(_padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        planes = cast(Image, cv2.cvtColor(padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
         self.write_planes(planes, time_s)
 
     def write_planes(self, planes: Image, time_s: float) -> None:
@@ -201,13 +201,13 @@ class Mp4Sink(MovieSink):
         self._write_frame(av.VideoFrame.from_numpy_buffer(planes, "yuv420p"), time_s)
 
     def _add_video(self, size: Size, rate: Fraction) -> av.VideoStream:
-        stream = self._container.add_stream("libx264", rate, options=dict(_ENCODER_OPTIONS))
+        stream = self._container.add_stream("libx264", rate, options=dict(H264_OPTIONS))
         stream.width, stream.height = (side + side % 2 for side in size)
         stream.pix_fmt = "yuv420p"
         return stream
 
 
-def _ticks_per_second(fps: float) -> int:
+def ticks_per_second(fps: float) -> int:
     """MPEG's clock, unless a frame would last too few of its ticks, or a pause too many."""
     if fps > _HIGH_FPS:
         return round(fps * _TICKS_A_FAST_FRAME)
@@ -217,19 +217,19 @@ def _ticks_per_second(fps: float) -> int:
     return ticks
 
 
-def _ratio(fps: float) -> Fraction:
+def rate_as_ratio(fps: float) -> Fraction:
     """The rate as a ratio of numbers that fit 32 bits."""
-    return Fraction(fps).limit_denominator(1001) if fps >= 1 else 1 / _ratio(1 / fps)
+    return Fraction(fps).limit_denominator(1001) if fps >= 1 else 1 / rate_as_ratio(1 / fps)
 
 
-def _fragment_options(fps: float) -> dict[str, str]:
+def fragment_options(fps: float) -> dict[str, str]:
     microseconds = str(round(1e6 * min(_FRAGMENT_S, _MOST_FRAMES_A_FRAGMENT / fps)))
     return {
         "movflags": "+empty_moov+default_base_moof",
         "frag_duration": microseconds,
         "max_interleave_delta": microseconds,  # or frames would wait ten seconds for sound that has ended
         "flush_packets": "1",
-        **_clock_options(_ticks_per_second(fps)),
+        **_clock_options(ticks_per_second(fps)),
     }
 
 
@@ -281,7 +281,7 @@ def cut_torn_fragment(path: Path) -> None:
         file.truncate(whole)
 
 
-def _padded_to_even(image: Image) -> Image:
+def padded_to_even(image: Image) -> Image:
     width, height = Size.of(image)
     if not (width % 2 or height % 2):
         return image

@@ -28,6 +28,10 @@ def clip(tmp_path, monkeypatch):
     write_video(tmp_path / "clip.mkv", moving_square(30))
 
 
+def command(text):
+    return main(text.split())
+
+
 def share_found(folder):
     return np.mean([mask[MASKS[0] > 0] > 0 for mask in read_stills(Path(folder, "mask"))])
 
@@ -35,8 +39,8 @@ def share_found(folder):
 @pytest.mark.slow
 def test_a_run_finds_what_rests_from_the_first_frame_and_says_how():
     write_video(Path("rests.mkv"), FRAMES, fps=1)
-    command = "run rests.mkv --outputs mask --format png --max-frames 30 -o".split()
-    assert main([*command, "with", "--plate", "auto"]) == main([*command, "without"]) == 0
+    run = "run rests.mkv --outputs mask --format png --max-frames 30"
+    assert command(f"{run} -o with --plate auto") == command(f"{run} -o without") == 0
     assert share_found("with") > 0.9 > 0.1 > share_found("without")
     summary = read_summary(Path("with"))
     assert (summary["plate"], summary["config"]["absorb_after"], summary["warnings"]) == ("auto", "never", [])
@@ -47,7 +51,7 @@ def test_an_evaluation_finds_each_sequences_plate():
     Path("set/rests").mkdir(parents=True)
     write_stills(Path("set/rests/input"), FRAMES)
     write_stills(Path("set/rests/groundtruth"), [np.uint8(mask > 0) * 255 for mask in MASKS])
-    assert main("evaluate set -o out --plate auto --fps 1 --max-frames 5 --jobs 1".split()) == 0
+    assert command("evaluate set -o out --plate auto --fps 1 --max-frames 5 --jobs 1") == 0
     [record] = Path("out").rglob("job.json")
     assert share_found(record.parent) > 0.9
 
@@ -66,7 +70,7 @@ def test_a_batch_records_it_and_tells_it_from_no_plate_and_from_a_file():
 
 def test_a_file_named_auto_is_read_by_its_path():
     write_still(Path("auto.png"), moving_square(1)[0]).rename("auto")
-    assert main("run clip.mkv -o out --plate ./auto --outputs mask --format png --max-frames 1".split()) == 0
+    assert command("run clip.mkv -o out --plate ./auto --outputs mask --format png --max-frames 1") == 0
     assert read_summary(Path("out"))["plate"] == str(Path("auto").absolute())
     assert not read_stills(Path("out/mask"))[0].any()  # This plate has the square in it.
 
@@ -74,7 +78,7 @@ def test_a_file_named_auto_is_read_by_its_path():
 def test_without_a_plate_to_be_had_the_run_goes_on_and_warns():
     other = np.random.default_rng(1).integers(0, 255, ground().shape, np.uint8)
     write_video(Path("cut.mkv"), moving_square(4) + [other] * 26)
-    assert main("run cut.mkv -o out --plate auto --outputs none --max-frames 2".split()) == 0
+    assert command("run cut.mkv -o out --plate auto --outputs none --max-frames 2") == 0
     assert read_summary(Path("out"))["warnings"][0].startswith("No plate was found")
 
 
@@ -96,5 +100,5 @@ def test_a_live_input_is_refused_before_it_is_read():
     [("--method knn", "is for the method bgsep"), ("--load-model m", "give one of them")],
 )
 def test_what_cannot_take_a_plate_refuses_auto_too(flags, message, capfd):
-    assert main(f"run clip.mkv --plate auto {flags}".split()) == 2
+    assert command(f"run clip.mkv --plate auto {flags}") == 2
     assert message in capfd.readouterr().err

@@ -76,7 +76,7 @@ def warnings(**files):
 )
 def test_a_regions_transparency_is_followed_or_named(name, picture, options, is_in_doubt):
     picture.save(name, **options)
-    np.testing.assert_array_equal(np.atleast_3d(methods._read_roi(Path(name))[0]).any(2), LEFT)
+    np.testing.assert_array_equal(np.atleast_3d(methods.read_roi(Path(name))[0]).any(2), LEFT)
     assert ("transparency" in warnings(roi=Path(name))) == is_in_doubt
 
 

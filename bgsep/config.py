@@ -75,6 +75,8 @@ class Config(BaseModel):
             preset, and to the baselines that have no mask rule of their own.
         camera: "moving" aligns every frame to the model, and "fixed" none. "auto" aligns them while the
             camera moves, with the default preset; for any other it means "fixed".
+        min_area: objects of fewer pixels are left out of the tracks and the events, and out of the default
+            method's mask.
         event_gap: motion that is less than this many seconds apart is one event.
         min_event: the seconds of motion below which an event is dropped.
         event_padding: the seconds that are added before and after each event.
@@ -95,6 +97,7 @@ class Config(BaseModel):
     causal: bool = Field(description="true or false")
     mask_threshold: Positive
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
+    min_area: int = Field(0, ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
     event_gap: Seconds = 2.0
     min_event: Seconds = 0.5
     event_padding: Seconds = 0.0
@@ -124,7 +127,6 @@ class DefaultConfig(Config):
     singular_threshold: NonNegative
     read_ahead_seconds: NonNegative
     sensitivity: float = Field(ge=0.1, le=10, description="a number from 0.1 to 10")
-    min_area: int = Field(ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
     absorb_after: Annotated[Positive | Literal["auto", "never"], BeforeValidator(_parse_number)] = Field(
         description='a number of seconds above 0, "never" or "auto"'
     )

@@ -45,7 +45,7 @@ class CompareOptions(RunOptions):
     @classmethod
     def offered(cls) -> list[str]:
         return [
-            *("overwrite", "config", "methods", "seed", "causal", "fps", "device", "kernels"),
+            *("overwrite", "config", "methods", "seed", "causal", "camera", "fps", "device", "kernels"),
             *("start", "end", "max_frames", "true_background"),
         ]
 

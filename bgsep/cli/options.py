@@ -97,9 +97,7 @@ class RunOptions:
     sensitivity: Annotated[
         float | None, _option("--sensitivity", "X", "Above 1 finds fainter things; below 1, less noise.")
     ] = None
-    min_area: Annotated[
-        int | None, _option("--min-area", "PIXELS", "Leave smaller objects out of the mask.")
-    ] = None
+    min_area: Annotated[int | None, _option("--min-area", "PIXELS", "Leave out smaller objects.")] = None
     absorb_after: Annotated[
         str | None,
         _option(

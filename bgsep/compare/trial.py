@@ -55,9 +55,8 @@ def line_up(job: Job, further: Iterable[MethodName], *, causal: bool) -> list[Co
     def with_solver(label: str, **settings: object) -> Contender:
         return Contender(label, replace(job, config=load_config(job.config, **settings)))
 
-    stock = load_config(
-        "default", seed=job.config.seed, mask_threshold=job.config.mask_threshold, causal=causal
-    )
+    shared = {key: getattr(job.config, key) for key in ("seed", "mask_threshold", "camera")}
+    stock = load_config("default", **shared, causal=causal)
     return [
         with_solver("Full gradient", solver="ipogd", sampling=1),
         *(

@@ -225,7 +225,7 @@ class Separator:
         if plate is not None:
             stabiliser.start_from(plate)
         self._shape, self._stabiliser = shape, stabiliser
-        self._tracker = LazyTracker(getattr(config, "min_area", 0))
+        self._tracker = LazyTracker(config.min_area)
         return stabiliser
 
     def _new_stabiliser(self, grid: Grid, roi: Image | None) -> Stabiliser[Any]:

@@ -127,15 +127,19 @@ def _knn(given: MethodArguments) -> "Method":
 
 
 def _baseline(make: Callable[[], "Method"], given: MethodArguments) -> "Method":
+    from bgsep.methods.baselines.confined import ConfinedMethod
+    from bgsep.methods.pictures import checked_roi
+
+    roi = None if given.roi is None else checked_roi(given.roi)
     if given.config.camera != "moving":
-        return make()
+        return make() if roi is None else ConfinedMethod(make(), roi)
     from bgsep.methods.baselines.aligned import AlignedMethod
 
-    return AlignedMethod(make, given.fps)
+    return AlignedMethod(make, given.fps, roi)
 
 
-# A method that draws nothing at random, or never reads ahead, obeys these by its nature.
-_OPENCV_OPTIONS = frozenset({"seed", "causal", "camera"})
+# A method that draws nothing at random, or never reads ahead, obeys the first two by its nature.
+_OPENCV_OPTIONS = frozenset({"seed", "causal", "camera", "roi"})
 _LOW_RANK_OPTIONS = _OPENCV_OPTIONS | {"mask_threshold"}
 
 METHODS: dict[MethodName, MethodSpec] = {

@@ -88,16 +88,24 @@ def _why_ignored(option: str, job: Job) -> str | None:
     flag = flag_for(option)
     if option in _EVENT_SETTINGS:
         return None if job.needs is Needs.EVENTS else f"{flag} was ignored: no output needs events."
+    if option == "min_area":
+        return _why_min_area_is_ignored(job)
     if METHODS[job.method].takes(option):
         return None
-    if option == "min_area" and job.needs is not Needs.MASKS:  # The tracker follows it with any method.
-        has_layers = any(OUTPUTS[name].draws for name in job.outputs)
-        return (
-            f"{flag} was followed for objects and events, but not in {job.method}'s mask."
-            if has_layers
-            else None
-        )
     return f"{flag} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
+
+
+def _why_min_area_is_ignored(job: Job) -> str | None:
+    """The tracker follows it with any method, but only the default preset's mask does."""
+    is_baseline = not METHODS[job.method].takes("min_area")
+    if not is_baseline and job.config.preset == "default":
+        return None
+    mask = f"{job.method if is_baseline else job.config.preset}'s mask"
+    if job.needs is Needs.MASKS:
+        return f"--min-area was ignored: it leaves {mask} as it is, and no output needs objects."
+    if any(OUTPUTS[name].draws for name in job.outputs):
+        return f"--min-area was followed for objects and events, but not in {mask}."
+    return None
 
 
 def _changed_options(job: Job) -> list[str]:

@@ -117,7 +117,7 @@ def _results(job: Job, source: Source, method: Method, rgb: bool) -> Generator[R
     _warn([*methods.ignored_settings(job, source.fps), *source.warnings], told)
     is_file = isinstance(job.input, Path)
     series = each_separated(source, method, max_frames=job.max_frames, prefetch=is_file, draws=False)
-    has_lost_scene, tracker = False, LazyTracker(getattr(job.config, "min_area", 0))
+    has_lost_scene, tracker = False, LazyTracker(job.config.min_area)
     with ExitStack() as stack:
         stack.callback(lambda: _warn(source.warnings, told))  # Damage is known only once it has been read.
         for separated in stack.enter_context(closing(series)):

@@ -1,6 +1,6 @@
 """The tracker, the watch on motion and the finder of events, joined so that a frame is analysed once."""
 
-from bgsep.config import Config, DefaultConfig
+from bgsep.config import Config
 from bgsep.images import Image
 from bgsep.tracking.events import EventFinder
 from bgsep.tracking.geometry import Camera
@@ -13,7 +13,7 @@ class Analysis:
     """Finds the objects in each frame of a run, and its events too if `finds_events`."""
 
     def __init__(self, config: Config, finds_events: bool) -> None:
-        self._tracker = Tracker(config.min_area if isinstance(config, DefaultConfig) else 0)
+        self._tracker = Tracker(config.min_area)
         self._motion = MotionWatch(self._tracker, config.min_event) if finds_events else None
         self._events = EventFinder(config.event_gap, config.min_event, config.event_padding)
 

@@ -200,8 +200,8 @@ def test_a_run_chooses_how_long_threads_spin_unless_the_user_has(monkeypatch, gi
 
 
 def test_a_flag_of_another_preset_is_named_as_a_flag(capfd):
-    assert main(["run", "clip.mkv", "--config", "paper", "--min-area", "3"]) == 2
-    assert "--min-area is for the default preset, not paper" in capfd.readouterr().err
+    assert main(["run", "clip.mkv", "--config", "paper", "--sensitivity", "3"]) == 2
+    assert "--sensitivity is for the default preset, not paper" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize(("command", "offered"), [("run", True), ("batch", False), ("evaluate", False)])

@@ -145,7 +145,8 @@ def test_a_causal_run_split_in_two_gives_the_masks_of_one(tmp_path):
         ("--load-model camera.safetensors --plate small.png", 2, "give one of them"),
         ("--roi small.png", 1, "roi is 9x9"),
         ("--plate missing.png", 1, "missing.png does not exist"),
-        ("--method mog2 --roi small.png", 2, "--roi is for the method bgsep"),
+        ("--method mog2 --plate small.png", 2, "--plate is for the method bgsep"),
+        ("--method mog2 --roi small.png", 1, "roi is 9x9"),
         ("--absorb-after soon", 2, "absorb_after must be"),
     ],
 )

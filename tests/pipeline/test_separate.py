@@ -147,3 +147,18 @@ def test_a_wrong_argument_is_refused_by_the_call_itself(clip, options, message):
 def test_a_missing_input_is_refused_by_the_call_itself(tmp_path):
     with pytest.raises(bgsep.InputError, match="does not exist"):
         bgsep.separate(tmp_path / "missing.mp4")
+
+
+@pytest.mark.parametrize("method", ["mog2", "reprocs"])
+def test_a_baseline_never_sees_what_is_outside_its_region(tmp_path, method):
+    inside = np.pad(np.ones((64, 30), bool), ((0, 0), (0, 66)))
+    noise = np.random.default_rng(0).integers(0, 255, (8, 64, 96, 3), np.uint8)
+    found = []
+    for name, frames in (("calm", FRAMES[:8]), ("wild", np.where(inside[..., None], FRAMES[:8], noise))):
+        results = list(
+            bgsep.separate(write_video(tmp_path / f"{name}.mkv", frames), method=method, roi=inside)
+        )
+        assert not any(result.mask[~inside].any() for result in results)
+        np.testing.assert_array_equal(results[-1].background[~inside], frames[-1][~inside])
+        found.append([result.background[inside] for result in results])
+    np.testing.assert_array_equal(*found)

@@ -132,15 +132,27 @@ def test_a_setting_of_events_warns_without_them(method):
     assert read_summary(Path("out"))["warnings"] == ["--event-gap was ignored: no output needs events."]
 
 
-@pytest.mark.parametrize(("flags", "events"), [("", 1), ("--min-area 200", 0)])
-def test_another_method_finds_events_and_follows_min_area(flags, events):
-    assert run(f"--outputs events --method knn --event-gap 1 {flags}") == 0
+@pytest.mark.parametrize("choice", ["--method knn", "--config paper"])
+@pytest.mark.parametrize(("flags", "events"), [("", 1), ("--min-area 400", 0)])
+def test_another_method_finds_events_and_follows_min_area(choice, flags, events):
+    # The paper's weights need more pixels than the usual clip has.
+    write_video(Path("clip.mkv"), [ground(320, 240)] * 10 + moving_square(15, 320, 240))
+    assert run(f"--outputs events {choice} --event-gap 1 {flags}") == 0
     assert (len(rows("events.csv")), read_summary(Path("out"))["warnings"]) == (events, [])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("top", "events"), [(0, 1), (40, 0)])
-def test_events_follow_the_region(top, events):
+@pytest.mark.parametrize(
+    ("outputs", "words"), [("mask", "was ignored"), ("mask,objects", "not in paper's mask")]
+)
+def test_a_mask_that_does_not_follow_min_area_gets_a_warning(method, outputs, words):
+    assert run(f"--outputs {outputs} --config paper --min-area 9 --max-frames 1") == 0
+    [warning] = read_summary(Path("out"))["warnings"]
+    assert words in warning
+
+
+@pytest.mark.parametrize("choice", ["bgsep", "knn", "mog2 --camera moving"])
+@pytest.mark.parametrize(("top", "events"), [(10, 1), (40, 0)])
+def test_events_follow_the_region(choice, top, events):
     write_still(Path("roi.png"), np.pad(np.full((64 - top, 96), 255, np.uint8), ((top, 0), (0, 0))))
-    assert run("--outputs events --roi roi.png") == 0
+    assert run(f"--outputs events --roi roi.png --max-frames 30 --method {choice}") == 0
     assert len(rows("events.csv")) == events

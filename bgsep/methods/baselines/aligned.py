@@ -8,6 +8,8 @@ from bgsep.methods.camera.plain import OnCanvas
 from bgsep.methods.camera.stabiliser import Stabiliser
 from bgsep.methods.camera.survey import read_ahead
 from bgsep.methods.grid import Grid
+from bgsep.methods.pictures import fitted_roi
+from bgsep.methods.region import Region
 from bgsep.methods.result import Method, Result
 
 # How often a method is shown the mean that it starts from on a new canvas. KNN flags the whole of its first
@@ -18,8 +20,8 @@ _SHOWINGS = 5
 class AlignedMethod:
     """Gives aligned frames to the methods that `make` returns."""
 
-    def __init__(self, make: Callable[[], Method], fps: float) -> None:
-        self._make, self._fps = make, fps
+    def __init__(self, make: Callable[[], Method], fps: float, roi: Image | None = None) -> None:
+        self._make, self._fps, self._roi = make, fps, roi
         first = make()
         self.device, self.kernels, self.read_ahead_frames = (
             first.device,
@@ -40,5 +42,6 @@ class AlignedMethod:
         if self._stabiliser is None:
             grid = Grid(frame.shape)
             model = OnCanvas(grid, self._fps, lambda _: self._make(), _SHOWINGS)
-            self._stabiliser = Stabiliser(model, grid, "moving", self._fps)
+            region = None if self._roi is None else Region(fitted_roi(self._roi, frame.shape))
+            self._stabiliser = Stabiliser(model, grid, "moving", self._fps, region)
         return self._stabiliser

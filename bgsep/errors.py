@@ -20,7 +20,7 @@ class DeviceError(BgsepError):
 
 
 class FrameError(BgsepError, ValueError, TypeError):
-    """A frame, plate or roi has the wrong type or shape, or the roi is empty.
+    """A frame, plate or roi has the wrong type or shape, the roi is empty, or a frame's time is wrong.
 
     `Separator` raises it. It is also a `ValueError` and a `TypeError`.
     """

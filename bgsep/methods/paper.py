@@ -44,7 +44,8 @@ class PaperModel:
         """Call once the state has been restored."""
         self._has_started = True
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image, view: None = None, elapsed: float = 1.0) -> Result:
+        """It is never aligned, and its window counts frames, however far apart they are."""
         if not self._has_started:
             self.start_from(frame)
         backend, window, sampled = self._backend, self.window, self.window.sample()

@@ -53,7 +53,7 @@ class Result:
         camera: how the camera moved, as `x`, `y`, `roll`, `zoom`, `aligned` and `lost`.
         frame: the frame itself, if the result comes from `separate`.
         number: its number, counted from 1, if the result comes from `separate`.
-        time_s: its time in seconds after the first frame, if the result comes from `separate`.
+        time_s: the time that `apply` was given; or, from `separate`, its seconds after the first frame.
     """
 
     camera = CameraMotion()
@@ -200,8 +200,8 @@ class Method(Protocol):
     def read_ahead(self, frames: Iterable[Image]) -> None:
         """Study the input's first frames. Optional; `apply` then still starts from frame 1."""
 
-    def apply(self, frame: Image) -> Result:
-        """Separate the next frame."""
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
+        """Separate the next frame. A method that counts frames, not seconds, ignores its time."""
 
 
 @runtime_checkable

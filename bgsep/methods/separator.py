@@ -28,6 +28,7 @@ from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.pictures import checked_image, checked_roi, fitted_plate, fitted_roi, size_of
 from bgsep.methods.region import Region
 from bgsep.methods.result import Result, RgbResult, keep_frame_near_mask, track_lazily
+from bgsep.methods.timing import FrameTime
 from bgsep.model_file import SavedModel, read_model, write_model
 from bgsep.tracking.lazy import LazyTracker
 
@@ -80,7 +81,7 @@ class Separator:
         self._stabiliser: Stabiliser[Any] | None = None
         self._loaded_from: Path | None = None
         self._tracker: LazyTracker | None = None  # Its lock would keep a new separator from being pickled.
-        self._frames = 0
+        self._time = FrameTime(self._fps)
 
     @classmethod
     def load(
@@ -174,27 +175,31 @@ class Separator:
                 assert self._stabiliser
                 read_ahead(self._stabiliser, itertools.chain([first], wanted), START_FRAMES)
 
-    def apply(self, frame: Image | torch.Tensor) -> Result:
+    def apply(self, frame: Image | torch.Tensor, time_s: float | None = None) -> Result:
         """Separate the next frame, and learn from it.
 
         Args:
             frame: a uint8 array or tensor, height x width x 3 in colour or height x width grey. A tensor
                 may also have its channels first. It must have the shape of the first frame, and its buffer
                 may be reused once this returns.
+            time_s: when it was taken, in seconds on any clock, so that dropped frames do not bend durations.
+                Without it, or with the last frame's time again, it is taken to be 1 / fps after that frame.
 
         Returns:
             Its mask, background, foreground and objects.
 
         Raises:
-            FrameError: if the frame has the wrong type or shape. The separator is not harmed.
+            FrameError: if the frame has the wrong type or shape, or its time is not finite or goes backwards.
+                The separator is not harmed.
         """
+        now = self._time.next(time_s)
         with self._backend.at_work():
             image = self._accept(frame)
             assert self._stabiliser and self._tracker
-            result = self._stabiliser.apply(image)
+            result = self._stabiliser.apply(image, now.elapsed)
+        self._time, result.time_s = now, None if time_s is None else now.given_s
         keep_frame_near_mask(result, image)
-        track_lazily(result, self._tracker, self._frames / self._fps)
-        self._frames += 1
+        track_lazily(result, self._tracker, now.clock_s)
         return RgbResult(result) if self._is_rgb else result
 
     def _in_bgr(self, image: Image) -> Image:

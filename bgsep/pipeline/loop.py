@@ -94,7 +94,7 @@ def each_separated(
             if stop.is_set():
                 raise Stopped
             start = time.perf_counter()
-            result = method.apply(frame.image)
+            result = method.apply(frame.image, frame.time_s)
             if draws:  # The background may be lazy, and is the method's work.
                 _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
             yield Separated(number, frame, result, decode_ms, milliseconds_since(start))

@@ -224,7 +224,9 @@ class ReconnectingFeed:
                     offset_s += self._time_s + 1 / self.fps - stamped_s
                 self._time_s = offset_s + clock.time_s
             elif self._feed.can_wait:
-                self._time_s = self._count / self.fps
+                counted_s = self._count / self.fps  # Stamps on the earlier frames may have run ahead of this.
+                is_later = not self._count or counted_s > self._time_s
+                self._time_s = counted_s if is_later else self._time_s + 1 / self.fps
             elif self._count:
                 self._time_s = max(now - self._start, self._time_s + _SHORTEST_STEP_S)
             self._count += 1

@@ -112,3 +112,10 @@ def test_stop_cuts_reading_ahead_short():
     source = CountingSource(ENDLESS, lambda number: number == 5 and stop.set())
     assert not separate_frames(source, method, lambda item: None, stop=stop)
     assert (method.studied, method.applied) == (None, 0)
+
+
+def test_the_method_is_given_each_frames_time():
+    method, times_s = BrightIsForeground(), []
+    apply, method.apply = method.apply, lambda frame, time_s: times_s.append(time_s) or apply(frame)
+    separate_frames(CountingSource(3), method, lambda item: None)
+    assert times_s == [0, 0.1, 0.2]

@@ -73,7 +73,7 @@ def test_every_column_is_explained():
 
 def test_only_the_last_background_is_drawn(method):
     drawn, apply = [], method.apply
-    method.apply = lambda frame: Result(frame, apply(frame).mask, lambda: drawn.append(1) or ground())
+    method.apply = lambda frame, _: Result(frame, apply(frame).mask, lambda: drawn.append(1) or ground())
     assert run("--outputs objects,events") == 0
     assert (len(drawn), Path("out/background.png").exists()) == (1, True)
     assert {row["reconstruction_psnr"] for row in read_log(Path("out"))} == {""}

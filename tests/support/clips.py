@@ -105,7 +105,7 @@ class BrightIsForeground:
     def read_ahead(self, frames):
         self.studied = list(frames)
 
-    def apply(self, frame):
+    def apply(self, frame, time_s=None):
         self.applied += 1
         self.before_frame(self.applied)
         mask = cv2.inRange(frame, (180, 180, 180), (255, 255, 255))

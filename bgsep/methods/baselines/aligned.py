@@ -11,6 +11,7 @@ from bgsep.methods.grid import Grid
 from bgsep.methods.pictures import fitted_roi
 from bgsep.methods.region import Region
 from bgsep.methods.result import Method, Result
+from bgsep.methods.timing import FrameTime
 
 # How often a method is shown the mean that it starts from on a new canvas. KNN flags the whole of its first
 # four frames, and MOG2 takes whatever is in its first few for background.
@@ -22,6 +23,7 @@ class AlignedMethod:
 
     def __init__(self, make: Callable[[], Method], fps: float, roi: Image | None = None) -> None:
         self._make, self._fps, self._roi = make, fps, roi
+        self._time = FrameTime(fps)
         first = make()
         self.device, self.kernels, self.read_ahead_frames = (
             first.device,
@@ -35,8 +37,9 @@ class AlignedMethod:
         if (first := next(wanted, None)) is not None:
             read_ahead(self._stabiliser_for(first), itertools.chain([first], wanted), self.read_ahead_frames)
 
-    def apply(self, frame: Image) -> Result:
-        return self._stabiliser_for(frame).apply(frame)
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
+        self._time = self._time.next(time_s)
+        return self._stabiliser_for(frame).apply(frame, self._time.elapsed)
 
     def _stabiliser_for(self, frame: Image) -> Stabiliser[OnCanvas[Method]]:
         if self._stabiliser is None:

@@ -20,9 +20,9 @@ class ConfinedMethod:
     def read_ahead(self, frames: Iterable[Image]) -> None:
         self._method.read_ahead(self._region_for(frame).isolate(frame) for frame in frames)
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
         region = self._region_for(frame)
-        return confine(frame, self._method.apply(region.isolate(frame)), region.mask)
+        return confine(frame, self._method.apply(region.isolate(frame), time_s), region.mask)
 
     def _region_for(self, frame: Image) -> Region:
         if self._region is None:

@@ -62,7 +62,7 @@ class LowRankMethod:
         if training:
             self._train(training)
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
         frame = np.array(frame, order="C")  # the result keeps it, and the caller may reuse its buffer
         levels = self._backend.upload(frame).flatten()
         values = levels / 255

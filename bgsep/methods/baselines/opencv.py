@@ -25,7 +25,7 @@ class _Subtractor:
     def read_ahead(self, frames: Iterable[Image]) -> None:
         """These methods are causal."""
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
         frame = np.array(frame, order="C")  # the result keeps it, and the caller may reuse its buffer
         _, mask = cv2.threshold(self._subtractor.apply(frame), _SHADOW_LABEL, 255, cv2.THRESH_BINARY)
         background = cast(Image, self._subtractor.getBackgroundImage())  # now, before the model moves on
@@ -46,7 +46,7 @@ class Knn(_Subtractor):
         super().__init__(cv2.createBackgroundSubtractorKNN())
         self._generator = np.random.default_rng(seed)
 
-    def apply(self, frame: Image) -> Result:
+    def apply(self, frame: Image, time_s: float | None = None) -> Result:
         # KNN draws from the thread's OpenCV generator, which anything may have used since the last frame.
         cv2.setRNGSeed(int(self._generator.integers(1, 2**31)))
-        return super().apply(frame)
+        return super().apply(frame, time_s)

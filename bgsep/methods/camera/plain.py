@@ -43,7 +43,7 @@ class MeanScene:
     def needs_start(self) -> bool:
         return not self.counts.any()
 
-    def apply(self, frame: Image, view: View | None = None) -> Result:
+    def apply(self, frame: Image, view: View | None = None, elapsed: float = 1.0) -> Result:
         self._take(frame, view)
         return Result(frame, np.zeros(frame.shape[:2], np.uint8), frame.copy)
 
@@ -102,7 +102,7 @@ class OnCanvas(MeanScene, Generic[Method]):
         super().__init__(grid, fps)
         self._make, self._showings, self.method = make, showings, make(grid.frame_shape)
 
-    def apply(self, frame: Image, view: View | None = None) -> Result:
+    def apply(self, frame: Image, view: View | None = None, elapsed: float = 1.0) -> Result:
         is_new = self.counts[0] < min(self._length, self.counts.max())
         result = self.method.apply(self._take(frame, view))
         if view is None:

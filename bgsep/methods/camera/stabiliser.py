@@ -47,7 +47,7 @@ class CanvasModel(Protocol):
     def covered(self) -> Image:
         """The mask of the cells that objects covered in the last frame."""
 
-    def apply(self, frame: Image, view: View | None = None) -> Result:
+    def apply(self, frame: Image, view: View | None = None, elapsed: float = 1.0) -> Result:
         """Separate a frame, which without a view lies on the canvas as it is. The result is the frame's."""
 
     def start_from(self, plate: Image) -> None: ...
@@ -75,9 +75,9 @@ class Course:
     first_pose: Pose = field(default_factory=lambda: np.eye(3))
     """Of the first frame, to which a region of interest is fixed."""
     resting_pose: Pose = field(default_factory=lambda: np.eye(3))
-    resting_frames: int = 0
-    unmatched_frames: int = 0
-    frames_since_renewal: int = 0
+    resting_frames: float = 0
+    unmatched_frames: float = 0
+    frames_since_renewal: float = 0
     has_moved: bool = False
 
     def carry(self, to_new_canvas: Pose) -> None:
@@ -123,10 +123,10 @@ class Stabiliser(Generic[Model]):
         self.watch: MotionWatch | None = None
         self._pose_before = self.course.pose
 
-    def apply(self, frame: Image) -> Result:
-        """Separate the next frame."""
+    def apply(self, frame: Image, elapsed: float = 1.0) -> Result:
+        """Separate the next frame, which comes `elapsed` frames of the nominal rate after the last."""
         was_unmatched = self.course.unmatched_frames > 0
-        is_lost = self._locate(frame)
+        is_lost = self._locate(frame, elapsed)
         if self.landmarks is None:
             result = self._confined(frame, self.model.apply(self.isolate(frame)))
             result.camera = CameraMotion(lost=is_lost)
@@ -138,7 +138,7 @@ class Stabiliser(Generic[Model]):
         inner = self.model.apply(frame, view)
         result = self._confined(frame, inner)
         result.camera = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
-        self._follow(frame, inner.mask, view)
+        self._follow(frame, inner.mask, view, elapsed)
         return result
 
     def start_from(self, plate: Image) -> None:
@@ -171,24 +171,26 @@ class Stabiliser(Generic[Model]):
         """The frame as a model that has a region of interest must see it."""
         return self.region.isolate(frame) if self.region and not self.course.has_moved else frame
 
-    def _locate(self, frame: Image) -> bool:
+    def _locate(self, frame: Image, elapsed: float) -> bool:
         """Find the frame's pose. Returns whether the scene was lost, and the model has started again."""
         self._pose_before, is_lost = self.course.pose, False
         if self.landmarks and self.camera == "fixed":  # it was saved while it was being aligned
             self._come_to_rest(frame, np.zeros(frame.shape[:2], np.uint8))
-        if self.landmarks and not self.model.needs_start and self._track(frame, self.landmarks):
+        if self.landmarks and not self.model.needs_start and self._track(frame, self.landmarks, elapsed):
             return False
         if self.landmarks or (self.course.has_moved and self.model.needs_start):
             is_lost = self.course.unmatched_frames > 0
             self._start_again(frame)
         return self._keep_watch(frame) or is_lost
 
-    def _track(self, frame: Image, landmarks: Landmarks) -> bool:
+    def _track(self, frame: Image, landmarks: Landmarks, elapsed: float) -> bool:
         """Returns False once the frames have not been located for too long."""
         course = self.course
         fix = landmarks.locate(frame, course.box, course.pose, self.model.covered)
         course.pose = fix.pose if fix else course.pose
-        course.unmatched_frames = 0 if fix else course.unmatched_frames + 1
+        course.unmatched_frames = (
+            0 if fix else course.unmatched_frames + self._counted(elapsed, _COAST_SECONDS)
+        )
         return self.is_frozen or course.unmatched_frames <= self._frames(_COAST_SECONDS)
 
     def _keep_watch(self, frame: Image) -> bool:
@@ -220,14 +222,14 @@ class Stabiliser(Generic[Model]):
             )
         return confine(frame, result, inside)
 
-    def _follow(self, frame: Image, mask: Image, view: View) -> None:
+    def _follow(self, frame: Image, mask: Image, view: View, elapsed: float) -> None:
         """After a frame: come to rest, or move to a canvas that suits the view, or look for new corners."""
         course = self.course
-        course.frames_since_renewal += 1
+        course.frames_since_renewal += elapsed
         strays = np.hypot(*(view.corners - project(course.resting_pose, course.box.corners())).T)
         if strays.mean() > MOVED * self.grid.scale:
             course.resting_pose, course.resting_frames = course.pose, 0
-        course.resting_frames += not course.unmatched_frames
+        course.resting_frames += 0 if course.unmatched_frames else self._counted(elapsed, _REST_SECONDS)
         if self.model.needs_start or course.unmatched_frames:
             return
         if self.camera == "auto" and course.resting_frames > self._frames(_REST_SECONDS):
@@ -290,6 +292,10 @@ class Stabiliser(Generic[Model]):
 
     def _frames(self, seconds: float) -> float:
         return max(seconds * self.fps, _FEWEST_FRAMES)
+
+    def _counted(self, elapsed: float, wait_s: float) -> float:
+        """What one frame adds to a wait. However long a gap is, it takes a few frames to be sure."""
+        return min(elapsed, self._frames(wait_s) / _FEWEST_FRAMES)
 
 
 def _magnifies(pose: Pose, grid: Grid) -> bool:

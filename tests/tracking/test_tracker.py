@@ -147,7 +147,8 @@ def test_the_samples_people_and_car_each_keep_one_track():
     with closing(source.frames()) as frames:
         separator.read_ahead(frame.image for frame in frames)
     found = [tracker.update(separator.apply(frame.image).mask, frame.time_s) for frame in source.frames()]
-    truth = [places_at(index / FPS) for index in range(len(found))]
-    share = share_on_main_track(truth, [(objects.track, objects.centroid) for objects in found], reach=15)
+    scored = range(0, len(found), 7)  # Drawing the truth is far slower than tracking.
+    truth = [places_at(index / FPS) for index in scored]
+    share = share_on_main_track(truth, [(found[i].track, found[i].centroid) for i in scored], reach=15)
     assert share > 0.85
     assert len(numbers(found)) <= 2 * len(truth[0])

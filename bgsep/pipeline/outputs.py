@@ -120,6 +120,16 @@ def _numbered_pngs(folder: Path) -> list[Path]:
     return numbered_pngs(folder)
 
 
+def _cutout_place(file_format: Format) -> Place:
+    return Place("cutout.mov") if file_format is Format.MP4 else Place("cutout", _numbered_pngs)
+
+
+def _open_cutout(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.cutout import CutoutWriter
+
+    return CutoutWriter(path, job, source)
+
+
 def _open_objects(path: Path, job: "Job", source: "Source") -> Writer:
     from bgsep.pipeline.tables import ObjectWriter
 
@@ -149,6 +159,7 @@ OUTPUTS: dict[str, Output] = {
     "foreground": _layer("foreground"),
     "mask": _layer("mask"),
     "overlay": _layer("overlay"),
+    "cutout": Output(_cutout_place, _open_cutout),
     "objects": Output(lambda _: Place("objects.csv"), _open_objects, Needs.OBJECTS, draws=False),
     "events": Output(lambda _: Place("events.csv"), _open_events, Needs.EVENTS, draws=False),
     "clips": Output(lambda _: Place("clips", _numbered_clips), _open_clips, Needs.EVENTS, draws=False),

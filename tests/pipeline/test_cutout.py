@@ -1,15 +1,18 @@
-"""The writer of the output `cutout`."""
+"""The output `cutout`: its writer, and whole runs."""
 
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import av
 import numpy as np
 import pytest
-from clips import BrightIsForeground, moving_square, read_stills, square_mask, write_video
+from clips import BrightIsForeground, ground, moving_square, read_stills, snapshot, square_mask, write_video
 
 import bgsep
+from bgsep.batch.inputs import why_not_footage
+from bgsep.cli import main
 from bgsep.pipeline.cutout import CutoutWriter
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import separate_frames
@@ -63,3 +66,52 @@ except OutputError:
 """
     done = subprocess.run([sys.executable, "-B", "-c", script, tmp_path / "a.mov"], capture_output=True)
     assert 10 <= len(read_movie(tmp_path / "a.mov")[0]) == int(done.stdout) < 200
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_video(tmp_path / "clip.mkv", [ground()] * 20 + moving_square(8))
+
+
+def cut_out(command, flags=""):
+    return main([command, "clip.mkv", "-o", "out", "--method", "mog2", "--outputs", "cutout", *flags.split()])
+
+
+@pytest.mark.parametrize("file_format", Format)
+def test_a_baseline_cuts_out_the_square(desk, file_format):
+    assert cut_out("run", f"--format {file_format}") == 0
+    is_png = file_format is Format.PNG
+    pictures = read_stills(Path("out/cutout")) if is_png else read_movie("out/cutout.mov")[0]
+    assert len(pictures) == 28
+    assert not pictures[19][..., 3].any()
+    np.testing.assert_allclose(pictures[20][..., 3], square_mask(0), atol=64)
+    np.testing.assert_allclose(pictures[20][22:30, 2:10, :3], 240, atol=4)
+
+
+def test_overwrite_replaces_either_format_and_keeps_the_users_files(desk, tmp_path):
+    assert cut_out("run", "--format png") == 0
+    Path("out/cutout/mine.png").write_text("mine")
+    before = snapshot(tmp_path)
+    assert cut_out("run") == 1
+    assert snapshot(tmp_path) == before
+    assert cut_out("run", "--overwrite --max-frames 3") == 0
+    assert len(read_movie("out/cutout.mov")[0]) == 3
+    assert [file.name for file in Path("out/cutout").iterdir()] == ["mine.png"]
+    assert cut_out("run", "--overwrite --format png --max-frames 1") == 0
+    assert not Path("out/cutout.mov").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("file_format", "name"), [("mp4", "cutout.mov"), ("png", "cutout/000002.png")])
+def test_a_batch_skips_it_until_it_is_lost(desk, file_format, name):
+    flags = f"--jobs 1 --max-frames 3 --format {file_format}"
+    assert cut_out("batch", flags) == 0
+    (file,) = Path("out").glob(f"*/{name}")
+    assert why_not_footage(file if file_format == "mp4" else file.parent) == "it is a result of bgsep"
+    written = file.stat().st_mtime_ns
+    assert cut_out("batch", flags) == 0
+    assert file.stat().st_mtime_ns == written
+    file.unlink()
+    assert cut_out("batch", flags) == 0
+    assert file.exists()

@@ -8,15 +8,16 @@ the guard on the folder, `--overwrite` and the resuming of a batch all follow fr
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from bgsep.pipeline.job import Job
     from bgsep.pipeline.loop import Separated
+    from bgsep.pipeline.summary import Summary
     from bgsep.tracking.records import Event
     from bgsep.video.source import Source
 
@@ -65,6 +66,17 @@ class TakesEvents(Protocol):
 
     def write_event(self, event: "Event") -> None:
         """Take an event that has ended. The last one may come just before `close`."""
+
+
+@runtime_checkable
+class TakesLogs(Protocol):
+    """A `Writer` of an output that shows what frames.csv and summary.json hold."""
+
+    def write_row(self, row: Mapping[str, Any]) -> None:
+        """Take the row of the frame that was just written, by the names of its columns."""
+
+    def write_summary(self, summary: "Summary") -> None:
+        """Take the summary, after `close` and before it is saved."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +166,12 @@ def _numbered_clips(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
 
 
+def _open_report(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.report.writer import ReportWriter
+
+    return ReportWriter(path, job, source)
+
+
 OUTPUTS: dict[str, Output] = {
     "background": _layer("background"),
     "foreground": _layer("foreground"),
@@ -163,6 +181,7 @@ OUTPUTS: dict[str, Output] = {
     "objects": Output(lambda _: Place("objects.csv"), _open_objects, Needs.OBJECTS, draws=False),
     "events": Output(lambda _: Place("events.csv"), _open_events, Needs.EVENTS, draws=False),
     "clips": Output(lambda _: Place("clips", _numbered_clips), _open_clips, Needs.EVENTS, draws=False),
+    "report": Output(lambda _: Place("report.html"), _open_report, Needs.EVENTS),
 }
 DEFAULT_OUTPUTS = ("background", "foreground")
 

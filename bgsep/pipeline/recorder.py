@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import cv2
 
 from bgsep.csv_file import CsvLog
-from bgsep.errors import InputError
+from bgsep.errors import InputError, OutputError
 from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.methods.result import PlanarResult, Result
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated, milliseconds_since
-from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames, Needs, TakesEvents, Writer
+from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames, Needs, TakesEvents, TakesLogs, Writer
+from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
 from bgsep.tracking.records import Event, Moment
 from bgsep.video.opening import open_reference
@@ -145,6 +146,7 @@ class Recorder:
         self._open_files = ExitStack()
         self._log: CsvLog | None = None
         self._writers: list[Writer] = []
+        self._log_takers: list[TakesLogs] = []
         self._last: Result | None = None
         self._losses = self._first_loss = 0
         self._analysis = _analysis_for(job)
@@ -189,6 +191,8 @@ class Recorder:
         )
         log.write(row.cells())
         self.means.add(row._asdict())
+        for taker in self._log_takers:
+            taker.write_row(row._asdict())
         self.frames += 1
         if camera.lost:
             self._first_loss, self._losses = self._first_loss or separated.number, self._losses + 1
@@ -201,6 +205,13 @@ class Recorder:
                 self._open_files.callback(self._write_event, self._analysis.finish())
             if self._last is not None:
                 write_png(self._folder.last_background, self._last.background)
+
+    def conclude(self, summary: Summary) -> None:
+        """Hand the summary to the outputs that show it. Call this after `close`."""
+        for taker in self._log_takers:
+            # The output is usable as `close` left it, and a full disk must not cost the summary too.
+            with suppress(OutputError):
+                taker.write_summary(summary)
 
     def _feed_outputs(self, separated: Separated) -> None:
         if self._analysis:
@@ -253,4 +264,5 @@ class Recorder:
         for name in self._job.outputs:
             writer = OUTPUTS[name].open(self._folder.path_of(name), self._job, self._source)
             self._writers.append(self._open_files.enter_context(closing(writer)))
+        self._log_takers = [writer for writer in self._writers if isinstance(writer, TakesLogs)]
         return self._log

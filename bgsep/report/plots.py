@@ -55,10 +55,10 @@ def panels(
 
 
 @contextmanager
-def page_figure(height_inches: float) -> Iterator[Figure]:
-    """Make a figure as wide as a report. The style holds only in the block, so call `plot_uri` there too."""
+def page_figure(height_inches: float, width_inches: float = _WIDTH_INCHES) -> Iterator[Figure]:
+    """Make a figure for a report. The style holds only in the block, so call `plot_uri` there too."""
     with plot_style():
-        yield Figure((_WIDTH_INCHES, height_inches), layout="constrained")
+        yield Figure((width_inches, height_inches), layout="constrained")
 
 
 def plot_uri(figure: Figure) -> str:

@@ -1,0 +1,111 @@
+"""The writer of report.html."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bgsep import __version__
+from bgsep.files import absolute, write_whole
+from bgsep.pipeline.job import Job
+from bgsep.pipeline.layers import track_colour
+from bgsep.pipeline.loop import Separated
+from bgsep.pipeline.methods import ignored_settings
+from bgsep.pipeline.report.gallery import EventPictures, Samples, moving_area
+from bgsep.pipeline.report.series import Series
+from bgsep.pipeline.report.times import Times, duration
+from bgsep.pipeline.report.trails import Trails
+from bgsep.pipeline.summary import Summary
+from bgsep.report.page import render_page
+from bgsep.tracking.records import Event
+from bgsep.video.source import Source
+
+_COLUMNS = (
+    *("foreground_fraction", "moving_fraction", "decode_ms", "separate_ms", "encode_ms"),
+    *("reconstruction_psnr", "background_psnr", "aligned"),
+)
+
+
+class ReportWriter:
+    """Samples the run as it goes, and writes the page when it ends."""
+
+    warnings = ()
+
+    def __init__(self, path: Path, job: Job, source: Source) -> None:
+        self._path, self._job, self._source = path, job, source
+        self._series = Series(_COLUMNS, source.fps)
+        self._samples, self._pictures, self._trails = Samples(), EventPictures(), Trails(source.size)
+        self._frames = self._tracks = self._events = 0
+        self._last_s = self._in_events_s = self._moving_fraction = 0.0
+        self._page: dict[str, Any] | None = None
+
+    def write(self, separated: Separated) -> None:
+        assert separated.findings
+        self._tracks = int(separated.findings.objects.track.max(initial=self._tracks))
+        self._moving_fraction = moving_area(separated) / separated.result.mask.size
+        self._samples.add(separated)
+        self._pictures.add(separated)
+        self._trails.add(separated)
+
+    def write_row(self, row: Mapping[str, Any]) -> None:
+        self._frames, self._last_s = row["frame"], row["time_s"]
+        # Where objects overlap, their pixels have counted twice.
+        moving = min(self._moving_fraction, row["foreground_fraction"])
+        self._series.add(self._last_s, {**row, "moving_fraction": moving})
+
+    def write_event(self, event: Event) -> None:
+        self._events = event.number
+        self._in_events_s += event.end.time_s - event.start.time_s
+        self._series.mark(event.start.time_s, event.end.time_s)
+        self._pictures.add_event(event)
+
+    def close(self) -> None:
+        """Draw and write the page now, so that the summary can tell of a failure to."""
+        if self._frames:
+            self._page = self._draw()
+            self._save(None, [*ignored_settings(self._job, self._source.fps), *self._source.warnings])
+
+    def write_summary(self, summary: Summary) -> None:
+        self._save(summary, summary.warnings)
+
+    def _save(self, summary: Summary | None, warnings: list[str]) -> None:
+        if self._page:
+            values = self._page | {"summary": summary, "warnings": warnings}
+            write_whole(self._path, render_page("bgsep.pipeline.report", "report.html", values))
+
+    def _draw(self) -> dict[str, Any]:
+        # Loading matplotlib at the start would cost a live input frames.
+        from bgsep.pipeline.report.charts import Charts
+
+        job, source = self._job, self._source
+        times = Times(job.span.start_s, self._last_s)
+        charts, pictures = Charts(self._series, times), self._pictures.finish()
+        views = self._trails.finish()
+        return {
+            "name": absolute(job.input).name if isinstance(job.input, Path) else str(job.input),
+            "job": job,
+            "size": source.size,
+            "fps": source.fps,
+            "version": __version__,
+            "frames": self._frames,
+            "length_s": self._last_s + 1 / source.fps,
+            "tracks": self._tracks,
+            "events": self._events,
+            "in_events_s": self._in_events_s,
+            "means": {column: self._series.mean(column) for column in _COLUMNS},
+            "bin_s": self._series.bin_s if self._series.is_thinned else None,
+            "samples": self._samples.finish(),
+            "pictures": pictures,
+            "views": views,
+            "view_count": self._trails.view_count,
+            "motion": charts.motion([picture.event for picture in pictures]),
+            "timing": charts.timing(source.fps),
+            "psnr": charts.psnr(),
+            "at": times.at,
+            "duration": duration,
+            "colour": _css_colour,
+        }
+
+
+def _css_colour(track: int) -> str:
+    """The colour that the track has in the overlay."""
+    return "#" + bytes(track_colour(track)[::-1]).hex()

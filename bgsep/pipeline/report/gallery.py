@@ -1,11 +1,12 @@
 """The report's pictures: a few frames from all over the run, and one of each event."""
 
 import heapq
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import cv2
 import numpy as np
 
-from bgsep.images import Image
+from bgsep.images import Image, to_bgr
 from bgsep.pipeline.loop import Separated
 from bgsep.report.page import picture_uri
 from bgsep.tracking.records import Event, Moment
@@ -15,6 +16,7 @@ FRAMES_SHOWN, EVENTS_SHOWN = 4, 48
 _STRETCHES = 4 * FRAMES_SHOWN
 _FRAME_SIDE, _EVENT_SIDE = 640, 560  # the longest, in pixels
 _MOST_BOXES = 30
+_CHEQUERS, _CHEQUER_GREYS = 32, np.array([176, 188], np.uint8)  # along the longest side
 
 
 def small_picture(image: Image, side: int) -> str:
@@ -28,6 +30,14 @@ def moving_area(separated: Separated) -> int:
     """The pixels of the objects that are on the move."""
     assert separated.findings
     return int(separated.findings.objects.area[separated.findings.moving].sum())
+
+
+def _on_chequers(frame: Image, mask: Image) -> Image:
+    """The foreground on grey squares. On the layer's own black, a dark coat or a mouse would not show."""
+    rows, columns = (
+        (np.arange(length) * _CHEQUERS // max(mask.shape) % 2).astype(np.uint8) for length in mask.shape
+    )
+    return cast(Image, cv2.copyTo(to_bgr(frame), mask, to_bgr(_CHEQUER_GREYS[rows[:, None] ^ columns])))
 
 
 def _moment(separated: Separated) -> Moment:
@@ -76,7 +86,11 @@ class Samples:
 
     def _end_stretch(self) -> None:
         if best := self._best:
-            images = best.frame.image, best.result.background, best.result.foreground
+            images = (
+                best.frame.image,
+                best.result.background,
+                _on_chequers(best.frame.image, best.result.mask),
+            )
             pictures = (small_picture(image, _FRAME_SIDE) for image in images)
             self._kept.append(Sample(moving_area(best), _moment(best), *pictures))
         self._best = None

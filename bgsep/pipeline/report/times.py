@@ -14,8 +14,8 @@ class Times(NamedTuple):
     length_s: float
 
     def at(self, time_s: float) -> str:
-        """A time of the run, to about a thousandth of the run's length."""
-        return self.label(self.start_s + time_s, max(self.length_s, 1e-6) / 200 if self.length_s else 1)
+        """A time of the run, with more decimals if the run is short."""
+        return self.label(self.start_s + time_s, self.length_s / 200 or 1)
 
     def label(self, input_s: float, step_s: float) -> str:
         """A time of the input as m:ss or h:mm:ss, with the decimals that show a step of `step_s`."""

@@ -35,7 +35,7 @@ class ReportWriter:
         self._series = Series(_COLUMNS, source.fps)
         self._samples, self._pictures, self._trails = Samples(), EventPictures(), Trails(source.size)
         self._frames = self._tracks = self._events = 0
-        self._last_s = self._in_events_s = self._moving_fraction = 0.0
+        self._last_s = self._in_events_s = self._moving_fraction = self._first_ms = 0.0
         self._page: dict[str, Any] | None = None
 
     def write(self, separated: Separated) -> None:
@@ -48,6 +48,8 @@ class ReportWriter:
 
     def write_row(self, row: Mapping[str, Any]) -> None:
         self._frames, self._last_s = row["frame"], row["time_s"]
+        if self._frames == 1:
+            self._first_ms = row["separate_ms"]
         # Where objects overlap, their pixels have counted twice.
         moving = min(self._moving_fraction, row["foreground_fraction"])
         self._series.add(self._last_s, {**row, "moving_fraction": moving})
@@ -92,6 +94,7 @@ class ReportWriter:
             "events": self._events,
             "in_events_s": self._in_events_s,
             "means": {column: self._series.mean(column) for column in _COLUMNS},
+            "first_ms": self._first_ms,
             "bin_s": self._series.bin_s if self._series.is_thinned else None,
             "samples": self._samples.finish(),
             "pictures": pictures,

@@ -75,6 +75,7 @@ def test_it_shows_the_run_in_one_file(method):
     page = Page()
     assert "9.5 s of video 95 frames 2 events 2.8 s in events 2 tracks" in page.text
     assert "Event 1 at 0:01.00" in page.text and "Event 2 at 0:06.00" in page.text
+    assert not re.search(r"[a-z]\.[A-Z]", page.text)  # The template has run no sentences together.
     assert "The background scores 100.0 dB" in page.text
     links = [tag[key] for _, tag in page.elements for key in ("src", "srcset", "href") if key in tag]
     assert all(link.startswith("data:") for link in links)

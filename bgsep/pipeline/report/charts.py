@@ -45,10 +45,16 @@ class Charts:
 
     def motion(self, events: Sequence[Event]) -> Plot:
         """The shares of the frame that are masked and that move. `events` are numbered along the top."""
+        masked, moving = (
+            100 * self._series.curve(f"{kind}_fraction").most for kind in ("foreground", "moving")
+        )
+        # One change of light can fill the mask, and would flatten all the rest.
+        top = max(0.1, 1.05 * min(masked.max(), 3 * max(moving.max(), np.percentile(masked, 95))))
+        cut_off = f", up to {masked.max():.3g}%" if masked.max() > top else ""
 
         def draw(axes: Axes, layout: _Layout) -> None:
             for column, label, colour in (
-                ("foreground_fraction", "Foreground", "#b9c0c9"),
+                ("foreground_fraction", f"Foreground{cut_off}", "#b9c0c9"),
                 ("moving_fraction", "Moving objects", plots.BLUE),
             ):
                 time_s, _, _, most = curve = self._curve(column)
@@ -57,7 +63,7 @@ class Charts:
             if spans := [(start, end - start) for start, end in self._series.spans]:
                 place = axes.get_xaxis_transform()
                 axes.broken_barh(spans, (0, 1), transform=place, color=_EVENT_SHADE, label="Event", zorder=0)
-            axes.set_ylim(0, max(axes.get_ylim()[1], 0.1))
+            axes.set_ylim(0, top)
             self._number(axes, events, layout)
 
         return self._plot("Share of the frame (%)", draw)

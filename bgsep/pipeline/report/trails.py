@@ -66,6 +66,11 @@ class View(NamedTuple):
     background: str
     paths: list[tuple[Trail, list[list[float]]]]
 
+    def room(self, index: int) -> float:
+        """How far a path's end is from the nearest end of the paths before it."""
+        ends = [points[-1] for _, points in self.paths]
+        return min((math.dist(ends[index], end) for end in ends[:index]), default=math.inf)
+
 
 class Trails:
     """Keeps the tracks that reach furthest, in the views in which they do."""

@@ -110,6 +110,8 @@ class Output:
     """Anything more than masks comes in `Separated.findings`."""
     draws: bool = True
     """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
+    is_layer: bool = False
+    """Whether it is stored just as `--format` says."""
 
 
 def _layer(name: str) -> Output:
@@ -123,7 +125,7 @@ def _layer(name: str) -> Output:
 
         return LayerWriter(name, path, job, source)
 
-    return Output(place, open_writer)
+    return Output(place, open_writer, is_layer=True)
 
 
 def _numbered_pngs(folder: Path) -> list[Path]:

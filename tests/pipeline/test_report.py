@@ -93,10 +93,12 @@ def test_it_shows_the_run_in_one_file(method):
 def test_it_says_what_it_left_out(method, monkeypatch):
     monkeypatch.setattr(gallery, "EVENTS_SHOWN", 1)
     monkeypatch.setattr(trails, "TRACKS_SHOWN", 1)
+    monkeypatch.setattr(trails, "MOST_POINTS", 1)
     assert run() == 0
     page = Page()
     assert len(page.pictures("Event")) == len(page.all("polyline")) == 1
     assert "1 largest of 2 events" in page.text and "Of 2 tracks, this shows the 1 " in page.text
+    assert "Only the last part is drawn of the long track 1." in page.text
 
 
 def test_one_frame_of_a_baseline_with_an_awkward_name_and_a_warning():

@@ -83,13 +83,15 @@ def test_the_tracks_that_travel_furthest_are_kept():
     assert [trail.track for trail, _ in view.paths] == list(range(90 - TRACKS_SHOWN, 90))
 
 
-def test_a_long_path_is_simplified_and_keeps_its_furthest_turn():
+@pytest.mark.parametrize(("steps_a_radian", "is_cut"), [(100, False), (3, True)])
+def test_a_long_path_is_simplified_and_then_cut_but_keeps_its_shape(steps_a_radian, is_cut):
     trail = Trail(1, Moment(0, 1), Moment(0, 1), detail=0.5)
     for step in range(10_000):
-        radius = 300 if step == 1234 else 100
-        trail.extend(Moment(step, step), [radius * math.cos(step / 9), radius * math.sin(step / 9)], True)
-    assert MOST_POINTS / 3 < len(trail.points) <= MOST_POINTS
-    assert np.hypot(*np.transpose(trail.points)).max() == pytest.approx(300)
+        point = [100 * math.cos(step / steps_a_radian), 100 * math.sin(step / steps_a_radian)]
+        trail.extend(Moment(step, step), point, True)
+    points = np.array(trail.points)
+    assert len(points) <= MOST_POINTS and trail.is_cut == is_cut and trail.points[-1] == point
+    assert np.hypot(*((points[1:] + points[:-1]) / 2).T).min() > 97
 
 
 def test_a_pan_is_taken_out_of_the_paths_and_cut_into_views():

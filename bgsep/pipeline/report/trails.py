@@ -19,7 +19,7 @@ from bgsep.tracking.geometry import Warp
 from bgsep.tracking.records import Floats, Moment
 from bgsep.video.source import Size
 
-TRACKS_SHOWN, VIEWS_SHOWN, MOST_POINTS = 40, 4, 1500
+TRACKS_SHOWN, VIEWS_SHOWN, MOST_POINTS = 40, 4, 4000
 _BACKGROUND_SIDE = 1280
 _DETAIL = 1 / 400  # of the frame's diagonal: a shorter step adds no point
 _MOST_DRIFT = 0.5  # of the frame's width or height: how far a corner may go within a view
@@ -37,6 +37,8 @@ class Trail:
     points: list[list[float]] = field(default_factory=list)
     has_moved: bool = False
     """Ghosts and changes of light have tracks too, but never travel."""
+    is_cut: bool = False
+    """Whether the start of the path was dropped."""
 
     def extend(self, now: Moment, point: list[float], is_moving: bool) -> None:
         self.last, self.has_moved = now, self.has_moved or is_moving
@@ -51,11 +53,13 @@ class Trail:
         return math.hypot(*np.ptp(self.points, axis=0))
 
     def _simplify(self) -> None:
-        """Drop the points that say least of the shape, so that the turns stay."""
-        tolerance = self.detail
-        while len(self.points) > 0.75 * MOST_POINTS:
-            points = cv2.approxPolyDP(np.array(self.points, np.float32), tolerance, closed=False)
-            self.points, tolerance = points.reshape(-1, 2).tolist(), 1.2 * tolerance
+        """Drop the points that say least of the shape, and then the oldest.
+
+        A coarser path would show straight lines where nothing ever went.
+        """
+        points = cv2.approxPolyDP(np.array(self.points, np.float32), self.detail, closed=False).reshape(-1, 2)
+        self.points = points[-MOST_POINTS * 3 // 4 :].tolist()
+        self.is_cut = self.is_cut or len(self.points) < len(points)
 
 
 class View(NamedTuple):

@@ -8,15 +8,16 @@ the guard on the folder, `--overwrite` and the resuming of a batch all follow fr
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from bgsep.pipeline.job import Job
     from bgsep.pipeline.loop import Separated
+    from bgsep.pipeline.summary import Summary
     from bgsep.tracking.records import Event
     from bgsep.video.source import Source
 
@@ -67,6 +68,17 @@ class TakesEvents(Protocol):
         """Take an event that has ended. The last one may come just before `close`."""
 
 
+@runtime_checkable
+class TakesLogs(Protocol):
+    """A `Writer` of an output that shows what frames.csv and summary.json hold."""
+
+    def write_row(self, row: Mapping[str, Any]) -> None:
+        """Take the row of the frame that was just written, by the names of its columns."""
+
+    def write_summary(self, summary: "Summary") -> None:
+        """Take the summary, after `close` and before it is saved."""
+
+
 @dataclass(frozen=True)
 class Place:
     """What an output owns in a run's folder: one file, or some of the files in one subfolder."""
@@ -98,6 +110,8 @@ class Output:
     """Anything more than masks comes in `Separated.findings`."""
     draws: bool = True
     """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
+    is_layer: bool = False
+    """Whether it is stored just as `--format` says."""
 
 
 def _layer(name: str) -> Output:
@@ -111,13 +125,23 @@ def _layer(name: str) -> Output:
 
         return LayerWriter(name, path, job, source)
 
-    return Output(place, open_writer)
+    return Output(place, open_writer, is_layer=True)
 
 
 def _numbered_pngs(folder: Path) -> list[Path]:
     from bgsep.video.sinks import numbered_pngs
 
     return numbered_pngs(folder)
+
+
+def _cutout_place(file_format: Format) -> Place:
+    return Place("cutout.mov") if file_format is Format.MP4 else Place("cutout", _numbered_pngs)
+
+
+def _open_cutout(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.cutout import CutoutWriter
+
+    return CutoutWriter(path, job, source)
 
 
 def _open_objects(path: Path, job: "Job", source: "Source") -> Writer:
@@ -144,14 +168,22 @@ def _numbered_clips(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
 
 
+def _open_report(path: Path, job: "Job", source: "Source") -> Writer:
+    from bgsep.pipeline.report.writer import ReportWriter
+
+    return ReportWriter(path, job, source)
+
+
 OUTPUTS: dict[str, Output] = {
     "background": _layer("background"),
     "foreground": _layer("foreground"),
     "mask": _layer("mask"),
     "overlay": _layer("overlay"),
+    "cutout": Output(_cutout_place, _open_cutout),
     "objects": Output(lambda _: Place("objects.csv"), _open_objects, Needs.OBJECTS, draws=False),
     "events": Output(lambda _: Place("events.csv"), _open_events, Needs.EVENTS, draws=False),
     "clips": Output(lambda _: Place("clips", _numbered_clips), _open_clips, Needs.EVENTS, draws=False),
+    "report": Output(lambda _: Place("report.html"), _open_report, Needs.EVENTS),
 }
 DEFAULT_OUTPUTS = ("background", "foreground")
 

@@ -21,18 +21,19 @@ from bgsep.machine import limit_threads
 from bgsep.video.opening import open_source
 
 NEVER = 1e9
-# Each rule, and the values in `keyframe.tuning` that switch it off. Lower case names are in RULES or FIT.
+# Each rule, and the values in `keyframe.tuning` that switch it off. Lower case names are in RULES, FIT or
+# PRUNING.
 RULES: dict[str, dict[str, Any]] = {
     "nothing": {},
     "local light": {"light_prior": NEVER},
-    "texture": {"texture_floor": NEVER, "OUTLINE_SHARE": 0.0},
+    "following the contrast": {"LEAST_UNIT": 1.0},
     "the same texture under another light": {"same_texture_gain": 1.0},
     "flicker": {"flicker_gain": 0.0},
     "noise as a median": {"NOISE_CAP": (NEVER, 0.0)},
     "memory of the last mask": {"memory": 0.0},
-    "thin and small things": {"alone": NEVER, "speck": NEVER},
-    "side shadows": {"SHADOW_HEIGHT": 0.0},
-    "real holes": {"clear": 0.0},
+    "thin and small things": {"speck": NEVER},
+    "shadows": {"shadow_share": NEVER},
+    "gaps": {"clear": 0.0, "clear_share": 0.0},
     "trimming": {"TRIM_DEPTH": 0},
     "ghosts": {"GHOST_OPEN": math.inf},
 }
@@ -43,7 +44,7 @@ def tuned(values: dict[str, Any]) -> Iterator[None]:
     from bgsep.methods.keyframe import tuning
 
     changes = {name: value for name, value in values.items() if name.isupper()}
-    for group in ("RULES", "FIT"):
+    for group in ("RULES", "FIT", "PRUNING"):
         usual = getattr(tuning, group)
         changes[group] = usual._replace(**{name: x for name, x in values.items() if name in usual._fields})
     with patch.multiple(tuning, **changes):

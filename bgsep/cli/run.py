@@ -89,7 +89,7 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     else:
         print_line("Interrupted", "yellow", f"after {frames} {pace}")
     psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
-    layers = [name for name in summary.outputs if OUTPUTS[name].draws]
+    layers = [name for name in summary.outputs if OUTPUTS[name].is_layer]
     others = [name for name in summary.outputs if name not in layers]
     counts = {"track": summary.tracks if "objects" in others else None, "event": summary.events}
     details = {} if summary.method is DEFAULT_METHOD else {"Method": str(summary.method)}

@@ -34,6 +34,7 @@ class Statistics(NamedTuple):
 
     noise: Tensor
     flicker: Tensor
+    unrest: Tensor
 
 
 class Evidence(NamedTuple):
@@ -58,6 +59,7 @@ class Kernels:
     convert_frame = staticmethod(convert.convert_frame)
     warp_frame = staticmethod(warp.warp_frame)
     downsample = staticmethod(convert.downsample)
+    smooth = staticmethod(convert.smooth)
     sample_columns = staticmethod(fit.sample_columns)
     relight = staticmethod(fit.relight)
     fit = staticmethod(fit.fit)
@@ -123,6 +125,7 @@ class Kernels:
             background=out.background,
             noise=statistics.noise,
             flicker=statistics.flicker,
+            unrest=statistics.unrest,
             objects=objects,
             rules=rules,
             flags=out.flags,
@@ -135,7 +138,6 @@ class Kernels:
             coefficients=coefficients,
             background=out.background,
             thresholds=out.thresholds,
-            chroma_weight=rules.chroma_weight,
             out=out.edges,
         )
         return coefficients

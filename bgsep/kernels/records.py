@@ -37,11 +37,12 @@ STRONG = 2  # enough to start one
 FIRED = 4  # differs by more than its noise allows
 SPECK = 8  # differs so much that a few such cells are an object
 SHADE = 16  # darker, in the same hue
-CLEAR = 32  # plainly background
-MARKED = 64  # has a new edge or a new hue, which light alone does not make
+CLEAR = 32  # plainly background, or nearly so between two things
+MARKED = 64  # has a new edge, which light alone does not make
+AGREES = 128  # slopes the same way as its background, as half of an object's cells do by chance
 
-BRIGHT = 150.0
-"""The luma above which a colour channel may have clipped."""
+FLANK = 6
+"""How far to each side of a cell the things may lie that it is a gap between."""
 LEAST_VOTE = 0.5
 """The evidence from which a cell starts to vote. No rule acts on less."""
 TEXTURE_GAINS = 0.4, 1.8
@@ -53,13 +54,13 @@ TINY = 1e-9
 class Rules(NamedTuple):
     """The constants of `flag_cells`; `keyframe.tuning` gives their values and reasons."""
 
+    black: float
+    dark: float
     spread: float
     luma_floor: float
     shadow: float
     glare: float
     chroma_floor: float
-    chroma_slope: float
-    clipping: float
     texture_spread: float
     texture_floor: float
     texture_slope: float
@@ -71,16 +72,14 @@ class Rules(NamedTuple):
     own: float
     memory: float
     weak: float
-    strong: float
-    alone: float
     speck: float
     shade_depth: float
     shade_tint: float
     mark: float
-    mark_hue: float
     clear: float
+    clear_share: float
     trim_share: float
-    chroma_weight: float
+    pixel_spread: float
 
 
 class Rates(NamedTuple):
@@ -106,10 +105,19 @@ class FitRules(NamedTuple):
     last_tolerance: float
 
 
+class Pruning(NamedTuple):
+    """The constants of `prune`; `keyframe.tuning` gives their values and reasons."""
+
+    shadow_share: float
+    shadow_sigmas: float
+    rim: int
+    reach: int
+
+
 class Stillness(NamedTuple):
     """The constants of `count_stillness`; `keyframe.tuning` gives their values and reasons."""
 
-    change: int
+    change: float
     size: int
     cells: int
     setback: int
@@ -122,6 +130,7 @@ class Edges(NamedTuple):
     texture: float
     lost: float
     stands: float
+    changed: float
 
 
 class RowSpan(NamedTuple):

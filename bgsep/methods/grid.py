@@ -29,6 +29,7 @@ class Grid:
         scale: the side of a cell, in pixels.
         padded_size: the height and width of the planes, which hold whole cells.
         shape: the rows and columns of cells.
+        is_smoothed: whether gridded pictures are blurred a little, as a cell of one pixel averages no noise.
         samples: the length of the planes. Each sample is a row of the window.
     """
 
@@ -40,6 +41,7 @@ class Grid:
         self.height, self.width = (-(-side // unit) * unit for side in shape[:2])
         self.padded_size = (self.height, self.width)
         self.shape = (self.height // self.scale, self.width // self.scale)
+        self.is_smoothed = self.scale == 1
         self.cells = self.shape[0] * self.shape[1]
         self.luma_size = self.height * self.width
         self.samples = self.luma_size * 3 // 2

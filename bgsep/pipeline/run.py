@@ -161,6 +161,7 @@ class _Run:
             versions=loaded_versions(),
         )
         if recorder.started:
+            recorder.conclude(summary)
             summary.save(self._folder.summary)
             self._folder.mark_concluded()
         return summary

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from bgsep.kernels.masks import blobs, changes, edges
-from bgsep.kernels.records import CLEAR, FIRED, MARKED, SHADE, SPECK, STRONG, WEAK, Edges, Stillness
+from bgsep.kernels.masks import blobs, changes, edges, pruning
+from bgsep.kernels.records import AGREES, CLEAR, MARKED, SHADE, SPECK, STRONG, WEAK, Edges, Pruning, Stillness
 
 each_shape = pytest.mark.parametrize("shape", [(2, 2), (9, 8), (40, 63), (33, 64), (20, 150)])
 each_density = pytest.mark.parametrize("density", [0, 0.3, 0.6, 1])
@@ -23,8 +23,8 @@ def test_hysteresis_keeps_the_blobs_with_a_seed_and_an_outline(shape, density):
     area, strongs, specks, marks = (
         np.bincount(labels.ravel(), x.ravel()) for x in (weak, strong, speck, marked)
     )
-    kept = ((strongs > 0) | (specks >= 3)) & (marks >= np.sqrt(area))
-    found = blobs.keep_seeded(weak * WEAK | strong * STRONG | speck * SPECK | marked * MARKED, 3, 1.0)
+    kept = ((strongs > 0) | (specks >= 3)) & (marks >= np.sqrt(area) - 2)
+    found = blobs.keep_seeded(weak * WEAK | strong * STRONG | speck * SPECK | marked * MARKED, 3)
     assert np.array_equal(found, 255 * weak * kept[labels])
 
 
@@ -41,15 +41,29 @@ def test_closing_bridges_gaps_and_fills_holes(shape, density, radius):
     )
 
 
-def test_prune_drops_small_things_side_shadows_and_real_holes_only():
-    flags = np.zeros((30, 60), np.uint8)
-    flags[2:22, 2:12] = flags[25:27, 2:4] = FIRED
-    flags[18:22, 12:30] = flags[2:22, 40:50] = flags[18:22, 50:58] = FIRED | SHADE
-    flags[5:8, 5:8] = flags[12:14, 5:9] = CLEAR
+@pytest.mark.parametrize("turns", range(4))
+def test_prune_drops_small_things_shadows_gaps_and_crumbs_whichever_way_is_up(turns):
+    flags = np.zeros((40, 90), np.uint8)
+    flags[2:32, 2:22] = flags[35:37, 2:4] = flags[2:32, 62:86] = STRONG
+    flags[20:32, 22:50] = flags[8:20, 68:80] = STRONG | SHADE | AGREES  # a shadow, and a window
+    flags[2:12, 22:50] = STRONG | SHADE
+    flags[2:12:2, 22:50] |= AGREES  # a grey part, which agrees only by chance
+    flags[5:8, 5:8] = flags[12:14, 5:9] = flags[26:32, 10] = CLEAR  # a hole, camouflage and a gap
+    flags[35:38, 20:30] = WEAK
     expected = (flags > 0) * np.uint8(255)
     objects = expected.copy()
-    expected[25:27, 2:4] = expected[18:22, 12:30] = expected[5:8, 5:8] = 0
-    assert np.array_equal(blobs.prune(objects, flags, 5.0, 0.45, 0.75, 0.1), expected)
+    expected[35:] = expected[20:32, 22:50] = expected[5:8, 5:8] = expected[26:32, 10] = 0
+    objects, flags, expected = (np.rot90(x, turns).copy() for x in (objects, flags, expected))
+    assert np.array_equal(pruning.prune(objects, flags, 5.0, Pruning(0.55, 1.8, 3, 8)), expected)
+
+
+def test_a_dim_patch_is_added_only_if_its_outline_is_sharp():
+    flags, objects = np.full((30, 80), CLEAR, np.uint8), np.zeros((30, 80), np.uint8)
+    flags[4:26, 4:26] = SHADE | MARKED
+    flags[5:25, 5:25] = flags[5:25, 50:70] = SHADE
+    blobs.add_even_patches(objects, flags)
+    assert objects[4:26, 4:26].all()
+    assert np.count_nonzero(objects) == 22 * 22
 
 
 @each_shape
@@ -78,11 +92,11 @@ def test_stillness_counts_up_under_the_mask_and_clears_elsewhere(shape):
     changed, before = random_bits(shape, 0.05, 1), rng.random(shape, np.float32) * 200
     counts = rng.integers(0, 5, (3, *shape), np.int32)
     still = cv2.boxFilter(changed, -1, (7, 7), normalize=False) <= 2
-    rested = np.maximum(counts[2] + np.where(still, 1, -3), 0)
-    expected = np.stack([counts[0] + 1, (counts[1] + 1) * still, rested]) * objects
+    rested = np.maximum(counts[2] + np.where(still, 2, -3), 0)
+    expected = np.stack([counts[0] + 2, (counts[1] + 2) * still, rested]) * objects
 
     luma = before + np.where(changed, -11, 9).astype(np.float32)
-    found = changes.count_stillness(objects, luma, before, Stillness(10, 7, 2, 3), counts)
+    found = changes.count_stillness(objects, luma, before, Stillness(10.0, 7, 2, 3), 2, counts)
     assert np.array_equal(counts, expected)
     assert np.array_equal(found[0], 255 * still * objects)
     assert found[1:] == (expected[0].max(), expected[2].max())
@@ -95,5 +109,5 @@ def test_edges_count_as_replaced_only_where_they_are_new_standing_and_inside():
     luma[:, 18:34] = passing[:, 18:34]
     luma[:, 64:] = background[:, 64:] = 50
     outside[:16, 32:48] = 255
-    found = changes.count_edges(luma, background, other, outside, Edges(16, 3.0, 0.5, 0.7))
-    assert found == (10, 7, 3)
+    found = changes.count_edges(luma, background, other, outside, Edges(16, 3.0, 0.5, 0.7, 2.0))
+    assert found == (10, 7, 2, 3)

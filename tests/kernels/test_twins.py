@@ -83,10 +83,11 @@ def picture_cases():
         known = torch.randn(size) * 50, torch.randn(3, *GRID), coefficients(), torch.randn(3, *GRID)
         yield (
             "mark_edges",
-            (levels(size), *known, levels(*GRID) & mask(*GRID), 0.7, mask(height, width) // 255),
+            (levels(size), *known, levels(*GRID) & mask(*GRID), mask(height, width) // 255),
         )
     for size in (3 * GRID[0] * GRID[1], 3 * GRID[0] * GRID[1] // 2):
         yield "render", (basis(size), coefficients(), *GRID, torch.zeros(size))
+    yield "smooth", (torch.randn(3, *GRID),)
     yield "render_bytes", (basis(size), coefficients(), *GRID)
 
 
@@ -125,10 +126,23 @@ def grid_cases():
     noise, flicker = torch.rand(3, *GRID) * 3, torch.rand(GRID) * 0.2
     # From rows without a vote, through rows with a few, to rows with many.
     calmer = background + torch.randn(3, *GRID) * torch.linspace(0, 2.5, GRID[0])[:, None] ** 2
-    for picture, rules in ((frame, RULES), (calmer, RULES._replace(sensitivity=2.0, same_texture_gain=1.0))):
+    for picture, rules in (
+        (frame, RULES),
+        (calmer, RULES._replace(sensitivity=2.0, same_texture_gain=1.0, black=40.0)),
+    ):
         yield (
             "flag_cells",
-            (picture, background, noise, flicker, mask(*GRID), rules, levels(*GRID), levels(*GRID)),
+            (
+                picture,
+                background,
+                noise,
+                flicker,
+                torch.rand(GRID) * 2,
+                mask(*GRID),
+                rules,
+                levels(*GRID),
+                levels(*GRID),
+            ),
         )
     seen = frame, background, scene()[0], levels(*GRID), levels(*GRID), mask(*GRID)
     yield "learn_noise", (*seen, Rates(0.1, 0.01, 0.05, 0.2, 2.5, 1.0), noise, flicker)
@@ -162,9 +176,9 @@ def everything_touched(kernel, arguments):
 
 def nudged(arguments, factor):
     """The arguments with the levels that decide a yes or a no moved a little."""
-    changes = {key: arguments[key] * factor for key in ("level", "chroma_weight") if key in arguments}
+    changes = {key: arguments[key] * factor for key in ("level", "background") if key in arguments}
     if rules := arguments.get("rules"):
-        names = "sensitivity", "same_texture_floor", "shade_tint", "shade_depth"
+        names = "sensitivity", "same_texture_floor", "shade_tint", "shade_depth", "clear_share"
         return [arguments | {"rules": rules._replace(**{key: getattr(rules, key) * factor})} for key in names]
     return [arguments | changes]
 

@@ -18,9 +18,9 @@ def apply_all(frames, config="default", **arguments):
 
 
 def test_sensitivity_decides_whether_a_faint_thing_is_found():
-    frames, masks = film(
-        70, walker(enters=35, colour=(132,) * 3, stripes=0), plate=np.full((120, 160, 3), 120.0)
-    )
+    plate = np.full((120, 160, 3), 120.0)
+    plate[100:], plate[100:, ::8] = 0, 255  # without this, the footage would count as faint
+    frames, masks = film(70, walker(enters=35, colour=(129,) * 3, stripes=0), plate=plate)
     assert f_measure(separate(frames), masks) < 0.1
     assert f_measure(separate(frames, sensitivity=3), masks) > 0.8
 

@@ -95,13 +95,31 @@ def test_a_failed_save_leaves_the_earlier_model_whole(model, monkeypatch):
     assert snapshot(model.parent) == before
 
 
-@pytest.mark.parametrize("name", ["default-1", "paper-1"])
+@pytest.mark.parametrize("name", ["default-1", "paper-1", "default-2", "paper-2"])
 def test_models_of_earlier_releases_still_open(name):
     """Never make these files anew. Each has seen `tiny_scene`, whose next frame it must still understand."""
     result = bgsep.Separator.load(KEPT_MODELS / f"{name}.safetensors").apply(tiny_scene(with_box=True))
     assert result.mask[6:14, 10:18].all()
     assert not result.mask[:, 22:].any()
     assert np.abs(result.background.astype(int) - tiny_scene())[:, 22:].mean() < 4
+
+
+def test_a_model_that_was_kept_while_the_camera_moved_still_opens():
+    """Never make this file anew. It has seen the first twelve frames of `panned_scene`."""
+    frame = panned_scene(12)
+    frame[15:30, 20:32] = 0, 0, 255
+    result = bgsep.Separator.load(KEPT_MODELS / "moving-2.safetensors").apply(frame)
+    assert result.camera.aligned
+    assert result.camera.x == pytest.approx(1, abs=0.2)
+    assert result.mask[16:29, 21:31].all()
+    assert not result.mask[:, 36:].any()
+
+
+def panned_scene(index):
+    rows, columns = np.mgrid[:48, index : index + 64]
+    return np.dstack([60 + ((rows // 5 * 37 + columns // 5) ** 2 * n) % 131 for n in (3, 5, 7)]).astype(
+        np.uint8
+    )
 
 
 def tiny_scene(with_box=False):

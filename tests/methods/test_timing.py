@@ -119,3 +119,13 @@ def test_a_file_with_odd_timestamps_runs(tmp_path, flags):
     clip.write_bytes(clip.read_bytes() * 2)  # Its clock starts again in the middle.
     assert main(["run", str(clip), "-o", str(tmp_path / "out"), "--outputs", "events", *flags.split()]) == 0
     assert len(read_log(tmp_path / "out")) == 20
+
+
+def test_a_parked_thing_is_absorbed_after_the_same_seconds_when_frames_are_dropped():
+    frames = film(70, lambda picture, index: draw_box(picture, 60, 40 if index > 5 else -99))[0]
+    config, absorbed_s = bgsep.load_config(causal=True, absorb_after=3), []
+    for step in (1, 3):
+        results = every(step, bgsep.Separator(config, fps=FPS, device="cpu"), frames)
+        absorbed_s.append(max(result.time_s for result in results if result.mask.any()))
+    assert absorbed_s[0] == pytest.approx(0.6 + 3, abs=0.7)
+    assert absorbed_s[1] == pytest.approx(absorbed_s[0], abs=0.65)

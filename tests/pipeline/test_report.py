@@ -117,6 +117,7 @@ def test_an_interruption_keeps_the_open_event(method):
     method.before_frame = lambda number: number == 20 and signal.raise_signal(signal.SIGINT)
     assert run() == 130
     assert "20 frames 1 event" in Page().text
+    assert "stopped after 20 frames" in Page().text
     assert len(Page().pictures("Event")) == 1
 
 

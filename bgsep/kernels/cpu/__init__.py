@@ -30,6 +30,7 @@ class NumbaKernels(Kernels):
     convert_frame = _on_tensors(convert.convert_frame)
     warp_frame = _on_tensors(warp.warp_frame)
     downsample = _on_tensors(convert.downsample)
+    smooth = _on_tensors(convert.smooth)
     sample_columns = _on_tensors(fit.sample_columns)
     relight = _on_tensors(fit.relight)
     fit = _on_tensors(fit.fit)

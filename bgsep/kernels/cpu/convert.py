@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.cpu.tiles import aligned_zeros
+from bgsep.kernels.cpu.tiles import aligned_zeros, copy
 from bgsep.kernels.jit import (
     Bytes,
     Floats,
@@ -156,6 +156,26 @@ def downsample_shown(planes: Bytes, hidden: Bytes, background: Floats, scale: in
                 is_hidden, known, row = hidden[y], background[c, y], out[c, y]
                 for x in range(len(row)):
                     row[x] = known[x] if is_hidden[x] else row[x]
+
+
+@leaf
+def _smooth_plane(plane: Floats, above: Floats, sums: Floats) -> None:
+    height, width = plane.shape
+    copy(plane[0], above)
+    for y in range(height):
+        row, below, inner = plane[y], plane[min(y + 1, height - 1)], sums[1:]
+        for x in range(width):
+            inner[x] = above[x] + f32(2) * row[x] + below[x]
+        copy(row, above)
+        sums[0], sums[width + 1] = sums[1], sums[width]
+        for x in range(width):
+            row[x] = (sums[x] + f32(2) * sums[x + 1] + sums[x + 2]) * f32(1 / 16)
+
+
+@threaded
+def smooth(gridded: Floats) -> None:
+    for c in prange(len(gridded)):
+        _smooth_plane(gridded[c], aligned_zeros(gridded.shape[2]), aligned_zeros(gridded.shape[2] + 2))
 
 
 @leaf

@@ -20,10 +20,10 @@ from bgsep.kernels.jit import (
     threaded,
 )
 from bgsep.kernels.records import (
-    BRIGHT,
+    AGREES,
     CLEAR,
-    DARK,
     FIRED,
+    FLANK,
     LEAST_VOTE,
     MARKED,
     SHADE,
@@ -89,6 +89,22 @@ def _largest5(ring: Floats, y: int, height: int, scratch: Floats, out: Floats) -
     _square_row(ring, y, height, 2, True, scratch, out)
 
 
+@leaf
+def _flanks(ring: Floats, y: int, height: int, scratch: Floats, out: Floats, highest: Floats) -> None:
+    """Row y of the height that the values reach on both sides of a cell, across or down; and on any side."""
+    copy(ring[_slot(y, height)], scratch[FLANK:])
+    _repeat_edges(scratch, len(out), FLANK)
+    for x in range(len(out)):
+        left = right = above = below = f32(0)
+        for j in range(FLANK):
+            a, b = scratch[x + j], scratch[x + FLANK + 1 + j]
+            c, d = ring[_slot(y - 1 - j, height), x], ring[_slot(y + 1 + j, height), x]
+            left, right = a if a > left else left, b if b > right else right
+            above, below = c if c > above else above, d if d > below else below
+        out[x] = max(min(left, right), min(above, below))
+        highest[x] = max(left, right, above, below)
+
+
 @inlined
 def _sobel(above: Floats, here: Floats, below: Floats, x: int) -> tuple[np.float32, np.float32, np.float32]:
     """The slope across, the slope down and the mean of the 3 x 3 square that starts at x."""
@@ -110,17 +126,28 @@ def _keep_lumas(frame: Floats, background: Floats, y: int, lumas: Floats) -> Non
 
 
 @leaf
-def _texture_row(lumas: Floats, sigma: Floats, rules: Rules, y: int, texture: Floats, alike: Floats) -> None:
+def _larger(first: Floats, second: Floats, out: Floats) -> None:
+    for x in range(len(first)):
+        out[x] = max(first[x], second[x])
+
+
+@leaf
+def _texture_row(
+    lumas: Floats, sigma: Floats, rules: Rules, y: int, texture: Floats, alike: Floats, bits: Bytes
+) -> None:
     above, here, below = (y - 1) & 3, y & 3, (y + 1) & 3
     spread, floor, slope = f32(rules.texture_spread), f32(rules.texture_floor), f32(rules.texture_slope)
     same, least, most = f32(rules.same_texture / 2), f32(TEXTURE_GAINS[0]), f32(TEXTURE_GAINS[1])
+    lift = f32(rules.dark - rules.black)
     for x in range(len(sigma)):
         sx, sy, seen = _sobel(lumas[0, above], lumas[0, here], lumas[0, below], x)
         kx, ky, known = _sobel(lumas[1, above], lumas[1, here], lumas[1, below], x)
-        gain, steep = min(max((seen + f32(DARK)) / (known + f32(DARK)), least), most), abs(kx) + abs(ky)
+        light = max(known + lift, f32(1))
+        gain = min(max((seen + lift) / light, least), most)
         kx, ky = gain * kx, gain * ky
-        texture[x] = (abs(sx - kx) + abs(sy - ky)) / (spread * sigma[x] + floor + slope * steep)
+        texture[x] = (abs(sx - kx) + abs(sy - ky)) / (spread * sigma[x] + floor + slope * light)
         alike[x] = sx * kx + sy * ky - same * (sx * sx + sy * sy + kx * kx + ky * ky)
+        bits[x] = AGREES if sx * kx + sy * ky > 0 else 0
 
 
 @leaf
@@ -128,23 +155,18 @@ def _measure_row(
     frame: Floats,
     background: Floats,
     noise: Floats,
+    sigma: Floats,
     rules: Rules,
     y: int,
     texture: Floats,
     rings: Floats,
     flag_ring: Bytes,
 ) -> None:
-    width, slot, sigma = frame.shape[2], y & (_RING - 1), noise[0, y]
+    width, slot = frame.shape[2], y & (_RING - 1)
     spread, luma_floor, chroma_floor = f32(rules.spread), f32(rules.luma_floor), f32(rules.chroma_floor)
-    shadow, glare, chroma_weight, chroma_slope = (
-        f32(rules.shadow),
-        f32(rules.glare),
-        f32(rules.chroma_weight),
-        f32(rules.chroma_slope),
-    )
-    clipping = f32(rules.clipping)
-    mark, mark_hue = f32(rules.mark / rules.sensitivity), f32(rules.mark_hue)
-    depth, tint, clear = f32(rules.shade_depth), f32(rules.shade_tint), f32(rules.clear / rules.sensitivity)
+    black, shadow, glare = f32(rules.black), f32(rules.shadow), f32(rules.glare)
+    depth, tint = f32(rules.shade_depth), f32(rules.shade_tint)
+    mark, clear = f32(rules.mark / rules.sensitivity), f32(rules.clear / rules.sensitivity)
     luma, blue, red = frame[0, y], frame[1, y], frame[2, y]
     model, model_blue, model_red = background[0, y], background[1, y], background[2, y]
     blue_sigma, red_sigma = noise[1, y], noise[2, y]
@@ -155,22 +177,22 @@ def _measure_row(
         gap, blue_gap, red_gap = abs(seen_y - known_y), abs(seen_b - known_b), abs(seen_r - known_r)
         allowed = spread * sigma[x] + luma_floor
         plain = gap / allowed
-        least = chroma_floor + clipping * max(min(seen_y, known_y) - f32(BRIGHT), f32(0))
-        per_blue = f32(1) / (spread * blue_sigma[x] + least + chroma_slope * abs(known_b))
-        per_red = f32(1) / (spread * red_sigma[x] + least + chroma_slope * abs(known_r))
+        per_blue = f32(1) / (spread * blue_sigma[x] + chroma_floor + glare * abs(known_b))
+        per_red = f32(1) / (spread * red_sigma[x] + chroma_floor + glare * abs(known_r))
         colour = max(blue_gap * per_blue, red_gap * per_red)
         darker = seen_y < known_y
-        bright = gap / (allowed + (shadow if darker else glare) * known_y)
+        light = max(known_y - black, f32(0))
+        bright = gap / (allowed + (shadow if darker else glare) * light)
         edge = texture[x] * min(plain, f32(1))
-        ratio = seen_y / (known_y + f32(1))
+        ratio = max(seen_y - black, f32(0)) / (light + f32(1))
         hue = max(abs(seen_b - ratio * known_b) * per_blue, abs(seen_r - ratio * known_r) * per_red)
         z[x] = max(bright, colour, edge)
-        gaps[x] = gap + chroma_weight * (blue_gap + red_gap)
+        gaps[x] = gap + blue_gap + red_gap
         is_shade = darker & (ratio > depth) & (hue < tint)
-        bits[x] = (
+        bits[x] |= (
             (SHADE if is_shade else 0)
             | (CLEAR if max(plain, colour) < clear else 0)
-            | (MARKED if max(texture[x], mark_hue * hue) > mark else 0)
+            | (MARKED if texture[x] > mark else 0)
         )
 
 
@@ -186,39 +208,29 @@ def _exceeds(row: Floats, level: np.float32) -> bool:
 def _vote_row(
     objects: Bytes, rules: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flag_ring: Bytes
 ) -> None:
-    height, width = objects.shape
-    slot = y & (_RING - 1)
+    slot, height, before = y & (_RING - 1), len(objects), objects[y]
     same_floor, same_gain = f32(rules.same_texture_floor), f32(rules.same_texture_gain)
     flicker_gain, own, memory = f32(rules.flicker_gain), f32(rules.own), f32(rules.memory / 255)
-    sensitivity, alone, speck = f32(rules.sensitivity), f32(rules.alone), f32(rules.speck)
-    raw, vote, shared, before, bits = (
-        rings[_Z, slot],
-        rings[_VOTE, slot],
-        rings[_SHARED, slot],
-        objects[y],
-        flag_ring[slot],
-    )
+    sensitivity, speck = f32(rules.sensitivity), f32(rules.speck)
+    raw, vote, shared, bits = rings[_Z, slot], rings[_VOTE, slot], rings[_SHARED, slot], flag_ring[slot]
     # Many rows have no vote to cast, and the discounts could only lower their evidence.
     if not _exceeds(raw, f32(LEAST_VOTE) / sensitivity):
-        for x in range(width):
+        for x in range(len(vote)):
             vote[x], shared[x] = 0, memory * f32(before[x])
         return
     _mean9(rings[_ALIKE], y, height, scratch, rows[0])
     _mean5(rings[_FLICKER], y, height, scratch, rows[1])
-    for x in range(width):
-        alike = rows[0, x] > same_floor
-        z = raw[x] * sensitivity * (same_gain if alike else f32(1))
+    for x in range(len(vote)):
+        z = raw[x] * sensitivity * (same_gain if rows[0, x] > same_floor else f32(1))
         calm = z / (f32(1) + flicker_gain * rows[1, x])
-        share = min(max(calm - f32(LEAST_VOTE), f32(0)), f32(1))
-        held = memory * f32(before[x])
-        bits[x] |= (
-            (FIRED if z > f32(1) else 0) | (WEAK if calm > alone else 0) | (SPECK if calm > speck else 0)
-        )
-        vote[x], shared[x] = share, (f32(1) - own) * share + held
+        vote[x] = share = min(max(calm - f32(LEAST_VOTE), f32(0)), f32(1))
+        bits[x] |= (FIRED if z > f32(1) else 0) | (WEAK | SPECK if calm > speck else 0)
+        shared[x] = (f32(1) - own) * share + memory * f32(before[x])
 
 
 @leaf
 def _flag_row(
+    noise: Floats,
     rules: Rules,
     y: int,
     scratch: Floats,
@@ -229,21 +241,31 @@ def _flag_row(
     thresholds: Bytes,
 ) -> None:
     height, width = flags.shape
-    near, largest = rows[0], rows[1]
-    _mean5(rings[_SHARED], y, height, scratch, near)
-    _largest5(rings[_GAP], y, height, scratch, largest)
-    own, weak, strong, share = f32(rules.own), f32(rules.weak), f32(rules.strong), f32(rules.trim_share)
-    vote, bits, flag, need = (
-        rings[_VOTE, y & (_RING - 1)],
-        flag_ring[y & (_RING - 1)],
+    slot, (near, largest, flanks, highest) = y & (_RING - 1), (rows[0], rows[1], rows[2], rows[3])
+    vote, gaps, bits, flag, need = (
+        rings[_VOTE, slot],
+        rings[_GAP, slot],
+        flag_ring[slot],
         flags[y],
         thresholds[y],
     )
+    own, weak = f32(rules.own), f32(rules.weak)
+    trim_share, clear_share = f32(rules.trim_share), f32(rules.clear_share)
+    spread, luma_noise, blue_noise, red_noise = f32(rules.pixel_spread), noise[0, y], noise[1, y], noise[2, y]
+    _mean5(rings[_SHARED], y, height, scratch, near)
+    _largest5(rings[_GAP], y, height, scratch, largest)
+    _flanks(rings[_GAP], y, height, scratch, flanks, highest)
     for x in range(width):
+        is_clear = (bits[x] & (FIRED | SHADE) != FIRED) & (gaps[x] < clear_share * flanks[x])
         value = (
-            bits[x] | (WEAK if own * vote[x] + near[x] > weak else 0) | (STRONG if near[x] > strong else 0)
+            bits[x]
+            | (WEAK if own * vote[x] + near[x] > weak else 0)
+            | (STRONG if near[x] > weak else 0)
+            | (CLEAR if is_clear else 0)
         )
-        level = np.int32(min(share * largest[x] + f32(1), f32(255)))
+        noisy = spread * (luma_noise[x] + blue_noise[x] + red_noise[x])
+        needed = max(trim_share * largest[x], clear_share * highest[x], noisy)
+        level = np.int32(min(needed + f32(1), f32(255)))
         flag[x], need[x] = value, level if value & WEAK else 0
 
 
@@ -253,6 +275,7 @@ def _flag_band(
     background: Floats,
     noise: Floats,
     flicker: Floats,
+    unrest: Floats,
     objects: Bytes,
     rules: Rules,
     top: int,
@@ -263,7 +286,7 @@ def _flag_band(
     height, width = objects.shape
     rings = aligned_zeros(6 * _RING * width).reshape(6, _RING, width)
     flag_ring, lumas = np.empty((_RING, width), np.uint8), np.empty((2, 4, width + 2), f32)
-    scratch, rows = np.empty(width + 2 * _TEXTURE_REACH, f32), aligned_zeros(2 * width).reshape(2, width)
+    scratch, rows = np.empty(width + 2 * FLANK, f32), aligned_zeros(4 * width).reshape(4, width)
     reach = _TEXTURE_REACH + _VOTE_REACH
     first = max(top - reach, 0)
     for y in range(first - 1, first + 1):
@@ -271,13 +294,15 @@ def _flag_band(
     for y in range(first, bottom + reach):
         if y < height:
             _keep_lumas(frame, background, y + 1, lumas)
-            _texture_row(lumas, noise[0, y], rules, y, rows[0], rings[_ALIKE, y & (_RING - 1)])
-            _measure_row(frame, background, noise, rules, y, rows[0], rings, flag_ring)
+            slot = y & (_RING - 1)
+            _larger(noise[0, y], unrest[y], rows[1])
+            _texture_row(lumas, rows[1], rules, y, rows[0], rings[_ALIKE, slot], flag_ring[slot])
+            _measure_row(frame, background, noise, rows[1], rules, y, rows[0], rings, flag_ring)
             copy(flicker[y], rings[_FLICKER, y & (_RING - 1)])
         if max(top - _VOTE_REACH, 0) <= y - _TEXTURE_REACH < height:
             _vote_row(objects, rules, y - _TEXTURE_REACH, scratch, rows, rings, flag_ring)
         if y - reach >= top:
-            _flag_row(rules, y - reach, scratch, rows, rings, flag_ring, flags, thresholds)
+            _flag_row(noise, rules, y - reach, scratch, rows, rings, flag_ring, flags, thresholds)
 
 
 @threaded
@@ -286,6 +311,7 @@ def _flag_cells(
     background: Floats,
     noise: Floats,
     flicker: Floats,
+    unrest: Floats,
     objects: Bytes,
     rules: Rules,
     flags: Bytes,
@@ -294,7 +320,7 @@ def _flag_cells(
 ) -> None:
     for band in prange(bands):
         top, bottom = band_rows(len(objects), band, bands)
-        _flag_band(frame, background, noise, flicker, objects, rules, top, bottom, flags, thresholds)
+        _flag_band(frame, background, noise, flicker, unrest, objects, rules, top, bottom, flags, thresholds)
 
 
 def flag_cells(
@@ -302,6 +328,7 @@ def flag_cells(
     background: Floats,
     noise: Floats,
     flicker: Floats,
+    unrest: Floats,
     objects: Bytes,
     rules: Rules,
     flags: Bytes,
@@ -313,6 +340,7 @@ def flag_cells(
         background,
         noise,
         flicker,
+        unrest,
         objects,
         rules,
         flags,

@@ -124,7 +124,6 @@ def _mark_cell(
     gain: np.float32,
     offsets: tuple[np.float32, np.float32, np.float32],
     thresholds: np.float32,
-    weight: np.float32,
     top: int,
     left: int,
     size: int,
@@ -138,7 +137,7 @@ def _mark_cell(
             colour = abs(f32(planes[j]) - gain * picture[j] - offsets[1]) + abs(
                 f32(planes[k]) - gain * picture[k] - offsets[2]
             )
-            out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + weight * colour >= thresholds
+            out[y, x] = abs(f32(planes[i]) - gain * picture[i] - offsets[0]) + colour >= thresholds
 
 
 @leaf
@@ -159,7 +158,6 @@ def mark_edges(
     coefficients: Floats,
     background: Floats,
     thresholds: Bytes,
-    chroma_weight: float,
     out: Bytes,
 ) -> None:
     scale, gain, runs = len(out) // len(thresholds), coefficients[0], find_runs(to_words(thresholds, SET))
@@ -179,7 +177,6 @@ def mark_edges(
                 gain,
                 offsets,
                 f32(thresholds[y, x]),
-                f32(chroma_weight),
                 unsigned(y * scale),
                 unsigned(x * scale),
                 unsigned(scale),

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.jit import Bytes, helper, inlined, leaf
+from bgsep.kernels.jit import Bytes, helper, inlined, leaf, unsigned
 from bgsep.kernels.simd import count_ones, read_word
 
 Words: TypeAlias = NDArray[np.uint64]
@@ -54,6 +54,25 @@ def invert(words: Words, width: int) -> Words:
     for i in range(len(source)):
         target[i] = ~source[i]
     _set_spare(out, width, NONE)
+    return out
+
+
+# Plain loops spare Numba the compiling of array expressions.
+@helper
+def both(first: Words, second: Words) -> Words:
+    out = np.empty(first.shape, u64)
+    a, b, target = first.reshape(-1), second.reshape(-1), out.reshape(-1)
+    for i in range(len(target)):
+        target[i] = a[i] & b[i]
+    return out
+
+
+@helper
+def either(first: Words, second: Words) -> Words:
+    out = np.empty(first.shape, u64)
+    a, b, target = first.reshape(-1), second.reshape(-1), out.reshape(-1)
+    for i in range(len(target)):
+        target[i] = a[i] | b[i]
     return out
 
 
@@ -128,3 +147,49 @@ def label_runs(runs: Runs, diagonal: np.bool_) -> Labels:
     for i in range(len(runs)):
         parents[i] = parents[parents[i]]
     return parents
+
+
+@inlined
+def _part_of_run(run: Runs, w: int) -> np.uint64:
+    return u64(ALL << u64(max(run[1] - 64 * w, 0)) & ALL >> u64(max(64 * w + 64 - run[2], 0)))
+
+
+@leaf
+def set_run(words: Words, run: Runs) -> None:
+    for w in range(run[1] >> 6, (run[2] + 63) >> 6):
+        words[run[0], w] |= _part_of_run(run, w)
+
+
+@leaf
+def count_set(words: Words, run: Runs) -> int:
+    count = 0
+    for w in range(run[1] >> 6, (run[2] + 63) >> 6):
+        count += count_ones(words[run[0], w] & _part_of_run(run, w))
+    return count
+
+
+@inlined
+def fill_run(image: Bytes, run: Runs) -> None:
+    for x in range(unsigned(run[1]), unsigned(run[2])):
+        image[unsigned(run[0]), x] = 255
+
+
+@helper
+def to_mask(words: Words, width: int) -> Bytes:
+    out, runs = np.zeros((len(words), width), np.uint8), find_runs(words)
+    for i in range(len(runs)):
+        fill_run(out, runs[i])
+    return out
+
+
+@helper
+def fill_holes(words: Words, width: int) -> Words:
+    """Set, in place, what cannot be reached from the picture's edge."""
+    gaps = find_runs(invert(words, width))
+    labels, is_open = label_runs(gaps, np.bool_(False)), np.zeros(len(gaps), np.bool_)
+    for i in range(len(gaps)):
+        is_open[labels[i]] |= gaps[i, 0] in (0, len(words) - 1) or gaps[i, 1] == 0 or gaps[i, 2] == width
+    for i in range(len(gaps)):
+        if not is_open[labels[i]]:
+            set_run(words, gaps[i])
+    return words

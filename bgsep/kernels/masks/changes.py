@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsep.kernels.jit import Bytes, Floats, f32, helper, leaf, serial, unsigned
+from bgsep.kernels.jit import Bytes, Floats, f32, helper, leaf, serial
 from bgsep.kernels.records import Edges, Stillness
 
 _ROW_STEP = 8
@@ -44,22 +44,22 @@ def _changes_around(luma: Floats, before: Floats, rules: Stillness) -> Bytes:
 
 @serial
 def count_stillness(
-    objects: Bytes, luma: Floats, before: Floats, rules: Stillness, counts: NDArray[np.int32]
+    objects: Bytes, luma: Floats, before: Floats, rules: Stillness, checks: int, counts: NDArray[np.int32]
 ) -> tuple[Bytes, int, int]:
-    """Advance how long each cell has been masked, still without a break, and still on balance.
+    """Advance by `checks` how long each cell has been masked, still without a break, and still on balance.
 
     Returns the still cells, and the highest of the first counts and of the last.
     """
     changes, out = _changes_around(luma, before, rules), np.empty(objects.shape, np.uint8)
-    zero, one, most, setback = np.int32(0), np.int32(1), np.uint8(rules.cells), np.int32(rules.setback)
+    zero, step, most, setback = np.int32(0), np.int32(checks), np.uint8(rules.cells), np.int32(rules.setback)
     longest = most_rested = zero
     for y in range(len(objects)):
         masked, still, rested = counts[0, y], counts[1, y], counts[2, y]
         covered, near, row = objects[y], changes[y], out[y]
         for x in range(len(covered)):
             is_still = (covered[x] != 0) & (near[x] <= most)
-            age, unbroken = np.int32(masked[x] + one), np.int32(still[x] + one)
-            rest = max(np.int32(rested[x] + (one if is_still else -setback)), zero)
+            age, unbroken = np.int32(masked[x] + step), np.int32(still[x] + step)
+            rest = max(np.int32(rested[x] + (step if is_still else -setback)), zero)
             age, rest = (age, rest) if covered[x] else (zero, zero)
             masked[x], still[x], rested[x] = age, unbroken if is_still else zero, rest
             row[x] = 255 if is_still else 0
@@ -67,42 +67,66 @@ def count_stillness(
     return out, int(longest), int(most_rested)
 
 
-@helper
-def _slope_products(first: Floats, second: Floats, size: int) -> Floats:
-    """In each block, the mean square of each picture's slopes, and their mean product: 3 x blocks.
+@leaf
+def _sum_block(luma: Floats, other: Floats, top: int, left: int, size: int, sums: Floats) -> None:
+    """The mean square of each picture's slopes, and their mean product; a row across, and a row down.
 
-    Slopes are taken across and down, over two cells, on every eighth row.
+    Slopes are taken over two cells, on every eighth row.
     """
-    rows, columns = max(first.shape[0] - 2, 0) // size, max(first.shape[1] - 2, 0) // size
-    out, share = np.zeros((3, rows * columns), f32), f32(_ROW_STEP / (2 * size * size))
-    for y in range(0, rows * size, _ROW_STEP):
-        a, a_below, b, b_below = first[y], first[y + 2], second[y], second[y + 2]
-        for column in range(columns):
-            own = other = shared = f32(0)
-            for j in range(size):
-                x, right = unsigned(column * size + j), unsigned(column * size + j + 2)
-                ax, ay, bx, by = a[right] - a[x], a_below[x] - a[x], b[right] - b[x], b_below[x] - b[x]
-                own, other = own + ax * ax + ay * ay, other + bx * bx + by * by
-                shared += ax * bx + ay * by
-            for k, total in enumerate((own, other, shared)):
-                out[k, y // size * columns + column] += share * total
-    return out
+    across = other_across = shared_across = down = other_down = shared_down = f32(0)
+    for y in range(top, top + size, _ROW_STEP):
+        a, a_below, b, b_below = luma[y, left:], luma[y + 2, left:], other[y, left:], other[y + 2, left:]
+        for x in range(size):
+            ax, ay, bx, by = a[x + 2] - a[x], a_below[x] - a[x], b[x + 2] - b[x], b_below[x] - b[x]
+            across, other_across, shared_across = (
+                across + ax * ax,
+                other_across + bx * bx,
+                shared_across + ax * bx,
+            )
+            down, other_down, shared_down = down + ay * ay, other_down + by * by, shared_down + ay * by
+    for k, total in enumerate((across, other_across, shared_across, down, other_down, shared_down)):
+        sums[k // 3, k % 3] = total * f32(_ROW_STEP / (size * size))
+
+
+@leaf
+def _correlates(sums: Floats, least: float) -> bool:
+    return bool(sums[2] > least * np.sqrt(sums[0] * sums[1]) + 1e-3)
+
+
+@leaf
+def _is_mostly_changed(luma: Floats, background: Floats, top: int, left: int, rules: Edges) -> bool:
+    changed = 0
+    for y in range(top, top + rules.block, 2):
+        for x in range(left, left + rules.block):
+            changed += abs(luma[y, x] - background[y, x]) > rules.changed
+    return 4 * changed > rules.block**2
 
 
 @serial
 def count_edges(
     luma: Floats, background: Floats, before: Floats, outside: Bytes, rules: Edges
-) -> tuple[int, int, int]:
-    """Count the blocks, those inside that have edges, and those whose edges are new but as `before`."""
-    known, earlier = (
-        _slope_products(luma, background, rules.block),
-        _slope_products(luma, before, rules.block),
-    )
-    columns, textured, replaced = (luma.shape[1] - 2) // rules.block, 0, 0
-    for i in range(known.shape[1]):
-        y, x = i // columns * rules.block + rules.block // 2, i % columns * rules.block + rules.block // 2
-        if outside[y, x] == 0 and max(known[0, i], known[1, i]) > rules.texture**2:
-            is_lost = known[2, i] < rules.lost * np.sqrt(known[0, i] * known[1, i]) + 0.1
-            stands = earlier[2, i] > rules.stands * np.sqrt(earlier[0, i] * earlier[1, i])
-            textured, replaced = textured + 1, replaced + (is_lost and stands)
-    return known.shape[1], textured, replaced
+) -> tuple[int, int, int, int]:
+    """Count all blocks; those inside with edges; and of these, the kept, and the new that are as `before`.
+
+    Edges are new only if they are so both across and down, as a lamp's rolling bands change only the latter.
+    """
+    size, sums = rules.block, np.empty((2, 3), f32)
+    blocks = textured = kept = replaced = 0
+    for top in range(0, luma.shape[0] - size - 1, size):
+        for left in range(0, luma.shape[1] - size - 1, size):
+            blocks += 1
+            _sum_block(luma, background, top, left, size, sums)
+            energy = max(sums[0, 0] + sums[1, 0], sums[0, 1] + sums[1, 1]) / 2
+            if outside[top + size // 2, left + size // 2] or energy <= rules.texture**2:
+                continue
+            textured += 1
+            if _correlates(sums[0], rules.lost) or _correlates(sums[1], rules.lost):
+                kept += 1
+                continue
+            _sum_block(luma, before, top, left, size, sums)
+            for k in range(3):
+                sums[0, k] += sums[1, k]
+            replaced += _correlates(sums[0], rules.stands) and _is_mostly_changed(
+                luma, background, top, left, rules
+            )
+    return blocks, textured, kept, replaced

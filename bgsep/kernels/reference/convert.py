@@ -53,6 +53,13 @@ def downsample(*, picture: Tensor, scale: int, out: Tensor) -> None:
     out[:] = functional.avg_pool2d(full_size(picture, out.shape[1] * scale, out.shape[2] * scale), scale)
 
 
+def smooth(*, gridded: Tensor) -> None:
+    """Blur a gridded picture in place, by 1, 2, 1 each way. Its edges are repeated."""
+    padded = functional.pad(gridded, (1, 1, 1, 1), mode="replicate")
+    rows = padded[:, :-2] + 2 * padded[:, 1:-1] + padded[:, 2:]
+    gridded[:] = (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]) / 16
+
+
 def convert_frame(*, frame: Tensor, scale: int, planes: Tensor, gridded: Tensor) -> None:
     """Turn a frame into planes, and average those over the cells.
 

@@ -5,10 +5,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from bgsep.kernels.records import (
-    BRIGHT,
+    AGREES,
     CLEAR,
-    DARK,
     FIRED,
+    FLANK,
     LEAST_VOTE,
     MARKED,
     SHADE,
@@ -38,16 +38,29 @@ def _sobel(image: Tensor) -> Tensor:
     return torch.stack([smooth[:, 2:] - smooth[:, :-2], rise[:, :-2] + 2 * rise[:, 1:-1] + rise[:, 2:]]) / 8
 
 
-def _texture(luma: Tensor, model: Tensor, noise: Tensor, rules: Rules) -> tuple[Tensor, Tensor]:
-    """How far the slopes have changed, and whether they are the same ones under another light."""
-    gain = ((_mean(luma, 3) + DARK) / (_mean(model, 3) + DARK)).clamp(*TEXTURE_GAINS)
-    seen, known = _sobel(luma), _sobel(model)
-    lit, steepness = gain * known, known.abs().sum(0)
-    change = (seen - lit).abs().sum(0) / (
-        rules.texture_spread * noise + rules.texture_floor + rules.texture_slope * steepness
-    )
-    likeness = (seen * lit - rules.same_texture / 2 * (seen * seen + lit * lit)).sum(0)
-    return change, _mean(likeness, 9) > rules.same_texture_floor
+def _largest(image: Tensor, size: int) -> Tensor:
+    return functional.max_pool2d(_padded(image, size // 2), size, stride=1)[0]
+
+
+def _flanks(image: Tensor) -> tuple[Tensor, Tensor]:
+    """The height that the values reach on both sides of each cell, across or down; and on any side."""
+    padded, inner, beyond = _padded(image, FLANK), slice(FLANK, -FLANK), FLANK + 1
+    across = functional.max_pool2d(padded[:, inner], (1, FLANK), stride=1)[0]
+    down = functional.max_pool2d(padded[:, :, inner], (FLANK, 1), stride=1)[0]
+    sides = torch.stack([across[:, :-beyond], across[:, beyond:], down[:-beyond], down[beyond:]])
+    return torch.maximum(sides[:2].amin(0), sides[2:].amin(0)), sides.amax(0)
+
+
+def _texture(luma: Tensor, model: Tensor, sigma: Tensor, rules: Rules) -> tuple[Tensor, Tensor, Tensor]:
+    """How far the slopes have changed; whether they are the same under another light; whether they agree."""
+    lift = rules.dark - rules.black
+    light, seen = (_mean(model, 3) + lift).clamp(min=1), _sobel(luma)
+    lit = ((_mean(luma, 3) + lift) / light).clamp(*TEXTURE_GAINS) * _sobel(model)
+    allowed = rules.texture_spread * sigma + rules.texture_floor + rules.texture_slope * light
+    change = (seen - lit).abs().sum(0) / allowed
+    shared = (seen * lit).sum(0)
+    likeness = shared - rules.same_texture / 2 * (seen * seen + lit * lit).sum(0)
+    return change, _mean(likeness, 9) > rules.same_texture_floor, shared > 0
 
 
 def flag_cells(
@@ -56,6 +69,7 @@ def flag_cells(
     background: Tensor,
     noise: Tensor,
     flicker: Tensor,
+    unrest: Tensor,
     objects: Tensor,
     rules: Rules,
     flags: Tensor,
@@ -67,6 +81,7 @@ def flag_cells(
         frame, background: gridded.
         noise: gridded; the usual difference between those two.
         flicker: h x w; the share of frames in which a cell starts or stops firing.
+        unrest: h x w; the least that the luma's noise is taken to be.
         objects: the h x w mask of the last frame's objects.
         rules: the constants.
         flags: written; uint8, h x w, made of `WEAK`, `STRONG` and the other bits.
@@ -74,38 +89,40 @@ def flag_cells(
             the mask, and elsewhere 0.
     """
     luma, model, gaps = frame[0], background[0], (frame - background).abs()
-    texture, alike = _texture(luma, model, noise[0], rules)
-    allowed = rules.spread * noise[0] + rules.luma_floor
-    clipped = rules.clipping * (torch.minimum(luma, model) - BRIGHT).clamp(min=0)
-    chroma_allowed = (
-        rules.spread * noise[1:] + rules.chroma_floor + clipped + rules.chroma_slope * background[1:].abs()
-    )
-    plain, colour, darker = gaps[0] / allowed, (gaps[1:] / chroma_allowed).amax(0), luma < model
-    bright = gaps[0] / (allowed + choose(darker, rules.shadow, rules.glare) * model)
+    sigma, light, darker = torch.maximum(noise[0], unrest), (model - rules.black).clamp(min=0), luma < model
+    texture, alike, agrees = _texture(luma, model, sigma, rules)
+    allowed = rules.spread * sigma + rules.luma_floor
+    chroma_allowed = rules.spread * noise[1:] + rules.chroma_floor + rules.glare * background[1:].abs()
+    plain, colour = gaps[0] / allowed, (gaps[1:] / chroma_allowed).amax(0)
+    bright = gaps[0] / (allowed + choose(darker, rules.shadow, rules.glare) * light)
     z = torch.maximum(torch.maximum(bright, colour), texture * plain.clamp(max=1))
     z = z * rules.sensitivity * choose(alike, rules.same_texture_gain, 1.0)
 
     calm = z / (1 + rules.flicker_gain * _mean(flicker, 5))
     vote = (calm - LEAST_VOTE).clamp(0, 1)
     near = _mean((1 - rules.own) * vote + rules.memory / 255 * objects.float(), 5)
-    weak = (rules.own * vote + near > rules.weak) | (calm > rules.alone)
-    ratio = luma / (model + 1)
+    fired, speck = z > 1, calm > rules.speck
+    weak = (rules.own * vote + near > rules.weak) | speck
+    ratio = (luma - rules.black).clamp(min=0) / (light + 1)
     hue = ((frame[1:] - ratio * background[1:]).abs() / chroma_allowed).amax(0)
+    shade, gap = darker & (ratio > rules.shade_depth) & (hue < rules.shade_tint), gaps.sum(0)
+    flanks, highest = _flanks(gap)
+    is_between = (shade | ~fired) & (gap < rules.clear_share * flanks)
     bits = (
         (WEAK, weak),
-        (STRONG, near > rules.strong),
-        (FIRED, z > 1),
-        (SPECK, calm > rules.speck),
-        (SHADE, darker & (ratio > rules.shade_depth) & (hue < rules.shade_tint)),
-        (CLEAR, torch.maximum(plain, colour) * rules.sensitivity < rules.clear),
-        (MARKED, torch.maximum(texture, rules.mark_hue * hue) * rules.sensitivity > rules.mark),
+        (STRONG, near > rules.weak),
+        (FIRED, fired),
+        (SPECK, speck),
+        (SHADE, shade),
+        (CLEAR, is_between | (torch.maximum(plain, colour) * rules.sensitivity < rules.clear)),
+        (MARKED, texture * rules.sensitivity > rules.mark),
+        (AGREES, agrees),
     )
     flags[:] = torch.stack([bit * is_set.byte() for bit, is_set in bits]).sum(0)
-
-    largest = functional.max_pool2d(
-        _padded(gaps[0] + rules.chroma_weight * (gaps[1] + gaps[2]), 2), 5, stride=1
-    )[0]
-    thresholds[:] = (rules.trim_share * largest + 1).clamp(max=255) * weak
+    largest = _largest(gap, 5)
+    noisy = rules.pixel_spread * noise.sum(0)  # or noise would fray a faint thing's edge
+    needed = torch.stack([rules.trim_share * largest, rules.clear_share * highest, noisy]).amax(0)
+    thresholds[:] = (needed + 1).clamp(max=255) * weak
 
 
 def learn_noise(

@@ -81,7 +81,6 @@ def mark_edges(
     coefficients: Tensor,
     background: Tensor,
     thresholds: Tensor,
-    chroma_weight: float,
     out: Tensor,
 ) -> None:
     """Find the pixels that differ enough from the background to lie inside an object's edge.
@@ -96,7 +95,6 @@ def mark_edges(
         coefficients: of the background.
         background: gridded, with its local light.
         thresholds: uint8, h x w; the difference that a pixel of each cell needs, or 0 to skip the cell.
-        chroma_weight: how much chroma counts in that difference, against luma.
         out: uint8, H x W; written with 1 or 0 in the cells that are not skipped.
     """
     scale = len(out) // len(thresholds)
@@ -105,4 +103,4 @@ def mark_edges(
         (fine - enlarge(background - coefficients[0] * gridded_picture, scale)).abs(),
         enlarge(thresholds, scale),
     )
-    out[:] = torch.where(thresholds > 0, gaps[0] + chroma_weight * (gaps[1] + gaps[2]) >= thresholds, out)
+    out[:] = torch.where(thresholds > 0, gaps.sum(0) >= thresholds, out)

@@ -52,8 +52,8 @@ def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Array
     try:
         if "camera" in counters:
             _restore_camera(stabiliser, counters["camera"], arrays)
-        else:  # format 1 knew only a fixed camera
-            arrays = arrays | dict.fromkeys(("unknown", "hidden"), np.zeros(stabiliser.grid.shape, np.uint8))
+        else:
+            counters, arrays = _from_format_1(counters, arrays, stabiliser.grid)
     except (LookupError, TypeError, ValueError):
         return False
     state = stabiliser.model.state()
@@ -63,6 +63,13 @@ def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Array
     stabiliser.model.resume()
     stabiliser.resume()
     return True
+
+
+def _from_format_1(counters: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[dict[str, Any], Arrays]:
+    """It knew only a fixed camera, regular frames and the usual contrast. A check measures the rest."""
+    added = {"unit": 1.0, "black": 0.0, "pace": 1.0, "unchecked_frames": 0.0, "has_just_checked": True}
+    cells = {name: np.zeros(grid.shape, np.uint8) for name in ("unknown", "hidden")}
+    return counters | added, arrays | cells | {"unrest": np.zeros(grid.shape, np.float32)}
 
 
 def _restore_camera(stabiliser: Stabiliser[Any], camera: dict[str, Any], arrays: Arrays) -> None:

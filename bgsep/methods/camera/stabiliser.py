@@ -128,14 +128,14 @@ class Stabiliser(Generic[Model]):
         was_unmatched = self.course.unmatched_frames > 0
         is_lost = self._locate(frame, elapsed)
         if self.landmarks is None:
-            result = self._confined(frame, self.model.apply(self.isolate(frame)))
+            result = self._confined(frame, self.model.apply(self.isolate(frame), None, elapsed))
             result.camera = CameraMotion(lost=is_lost)
             return result
         course = self.course
         # New ground needs this frame's place, and the last one's light. A black frame has neither.
         withheld = self.model.reference()[1] if was_unmatched or course.unmatched_frames else None
         view = View(course.pose, course.box, self.grid, withheld)
-        inner = self.model.apply(frame, view)
+        inner = self.model.apply(frame, view, elapsed)
         result = self._confined(frame, inner)
         result.camera = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
         self._follow(frame, inner.mask, view, elapsed)

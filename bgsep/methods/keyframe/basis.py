@@ -105,16 +105,20 @@ class Basis:
     def is_key_frame_due(self) -> bool:
         return self._schedule.key_phase >= self._schedule.key_interval
 
-    def take_key_frame(self, planes: Tensor, background: Tensor, cold_frames: int | None) -> None:
+    def take_key_frame(
+        self, planes: Tensor, background: Tensor, cold_frames: int | None, pace: float
+    ) -> None:
         """Begin a step.
 
         Args:
             planes: the frame.
             background: its gridded background, with the local light.
             cold_frames: the frames since a start from a single picture, after which key frames come faster.
+            pace: how many frames of the usual length a frame stands for.
         """
-        interval = self._usual_interval if cold_frames is None else cold_frames // tuning.KEY_RAMP
-        self._schedule = Schedule(0, max(min(interval, self._usual_interval), _PROJECT))
+        usual = round(self._usual_interval / max(pace, 0.01))
+        interval = usual if cold_frames is None else min(cold_frames // tuning.KEY_RAMP, usual)
+        self._schedule = Schedule(0, max(interval, _PROJECT))
         self._low.slide(planes, self.coefficients)
         light, (height, width) = self._key_light, self._grid.shape
         self._kernels.render(
@@ -168,6 +172,12 @@ class Basis:
     def draw_background(self) -> Image:
         return self._grid.to_frame(self._render_later()().cpu().numpy())
 
+    def typical_background(self) -> Tensor:
+        """The first basis picture, as uint8 planes."""
+        coefficients = torch.zeros_like(self.coefficients)
+        coefficients[:1].fill_(1)
+        return self._render_later()(coefficients=coefficients)
+
     def _render_later(self) -> partial[Tensor]:
         height, width = self._grid.padded_size
         render, basis = self._kernels.render_bytes, self._low.basis
@@ -178,6 +188,8 @@ class Basis:
         live, (pictures, first, samples, _) = self._low.basis[: self._low.rank], self.gridded
         for picture, out in zip(live, pictures.view(RANK, 3, *self._grid.shape), strict=False):
             self._kernels.downsample(picture=picture, scale=self._grid.scale, out=out)
+            if self._grid.is_smoothed:
+                self._kernels.smooth(gridded=out)
         if len(live) < self._gridded_rank:
             pictures[len(live) :].zero_()
         self._gridded_rank = len(live)

@@ -15,6 +15,7 @@ from bgsep.kernels.masks.blobs import close_and_fill
 from bgsep.kernels.reference.convert import cells_to_planes, offsets_like
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
+from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.outlines import outlines
 from bgsep.methods.keyframe.watch import is_other_scene
 
@@ -37,6 +38,7 @@ class Start:
     key_frames: list[Tensor]
     """The frames as planes, with the background in place of their objects."""
     noise: Gridded
+    contrast: Contrast
     unknown: Image
     """The mask of the cells that no frame shows."""
 
@@ -53,14 +55,20 @@ def bootstrap(shots: list[Shot], grid: Grid, outside: Image, backend: Backend) -
     )
     gains = _gains(pictures, shown & (outside == 0))
     pictures /= gains[:, None, None, None]
+    contrast = Contrast.of(pictures[0], outside | shots[0].hidden)
+    for picture, shot in zip(pictures, shots, strict=True):
+        contrast.follow(Contrast.of(picture, outside | shot.hidden), 0)
+    unit = contrast.unit
     noise, median = _noise(pictures, shown), _quantile(pictures, shown, 0.5)
+    least_gaps = 2 * noise[0] + tuning.START_GAP * unit
     np.copyto(pictures, median, where=~shown[:, None])
-    estimate = _without_idlers(median, pictures, noise)
+    estimate = _without_idlers(median, pictures, least_gaps)
     np.copyto(pictures, estimate, where=~shown[:, None])
 
-    key_masks = [_objects(picture, estimate, noise) for picture in pictures]
-    key_masks[0] = _objects(pictures[0], estimate, noise, later=pictures[2])
-    plate = _full_size(planes, pictures, gains, shown, estimate, noise, grid, backend)
+    key_masks = [_objects(picture, estimate, least_gaps, unit) for picture in pictures]
+    plate = _full_size(
+        planes, pictures, gains, shown, estimate, 2 * noise[0] + tuning.START_AGREE * unit, grid, backend
+    )
     for shot, picture, key_mask, gain in zip(shots, pictures, key_masks, gains, strict=True):
         key_mask |= dilate(shot.hidden, 1)
         shifts = torch.from_numpy(_local_light(picture - estimate, key_mask) * gain).to(backend.device)
@@ -71,7 +79,19 @@ def bootstrap(shots: list[Shot], grid: Grid, outside: Image, backend: Backend) -
             cells=backend.upload(key_mask),
             scale=grid.scale,
         )
-    return Start(planes, noise, cast(Image, ~shown.any(0) * np.uint8(255)))
+    return Start(planes, noise, contrast, cast(Image, ~shown.any(0) * np.uint8(255)))
+
+
+def paint_out(planes: Tensor, gridded: Gridded, cells: Image, grid: Grid, backend: Backend) -> None:
+    """Fill these cells of a frame's planes from around them, for want of any picture of their ground."""
+    filled = np.stack([cv2.inpaint(plane + 256, cells, 2, cv2.INPAINT_NS) - 256 for plane in gridded])
+    backend.kernels.inpaint(
+        planes=planes,
+        background=backend.zeros(grid.samples),
+        shifts=backend.upload(filled),
+        cells=backend.upload(cells),
+        scale=grid.scale,
+    )
 
 
 def _opening_scene(shots: list[Shot], outside: Image) -> list[Shot]:
@@ -80,7 +100,8 @@ def _opening_scene(shots: list[Shot], outside: Image) -> list[Shot]:
     lit = [shot for shot, level in zip(shots, levels, strict=True) if level * tuning.FADE_GAIN > max(levels)]
     for place, (shot, following) in enumerate(zip(lit, lit[1:] + lit[-1:], strict=True)):
         unshared = outside | shot.hidden | lit[0].hidden | following.hidden
-        if is_other_scene(shot.gridded[0], lit[0].gridded[0], following.gridded[0], unshared):
+        unit = Contrast.of(shot.gridded, unshared).unit
+        if is_other_scene(shot.gridded[0], lit[0].gridded[0], following.gridded[0], unshared, unit):
             return lit[:place]
     return lit
 
@@ -111,14 +132,14 @@ def _full_size(
     gains: Gridded,
     shown: NDArray[np.bool_],
     estimate: Gridded,
-    noise: Gridded,
+    tolerances: Gridded,
     grid: Grid,
     backend: Backend,
 ) -> Tensor:
     """The background as float planes: the mean of the frames that show what the estimate does."""
     distances = np.stack([cv2.blur(_gap(picture, estimate), (3, 3)) for picture in pictures])
     distances[~shown] = np.inf
-    agreeing = shown & (distances <= distances.min(0) + 2 * noise[0] + tuning.START_AGREE)
+    agreeing = shown & (distances <= distances.min(0) + tolerances)
     unseen = np.asarray(~shown.any(0))
     total = cells_to_planes(backend.upload(estimate * unseen), grid.scale)
     count = cells_to_planes(backend.upload(unseen.astype(np.float32)), grid.scale)
@@ -143,10 +164,10 @@ def _noise(pictures: Gridded, shown: NDArray[np.bool_]) -> Gridded:
     return np.stack([cv2.blur(plane, (3, 3)) for plane in tuning.START_NOISE * steps])
 
 
-def _without_idlers(estimate: Gridded, pictures: Gridded, noise: Gridded) -> Gridded:
+def _without_idlers(estimate: Gridded, pictures: Gridded, least_gaps: Gridded) -> Gridded:
     """Take out of a median whoever stands still for most of the time: their outline gives them away."""
     for picture in [*pictures, *pictures[::-1]]:
-        blobs = _differing(picture, estimate, noise)
+        blobs = _differing(picture, estimate, least_gaps)
         taken = np.zeros_like(blobs)
         for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
             if outline.is_ghost(tuning.START_RATIO):
@@ -155,14 +176,12 @@ def _without_idlers(estimate: Gridded, pictures: Gridded, noise: Gridded) -> Gri
     return estimate
 
 
-def _objects(picture: Gridded, estimate: Gridded, noise: Gridded, later: Gridded | None = None) -> Image:
-    """The cells that differ and show an outline. What has not moved by a `later` picture must show more."""
-    blobs = _differing(picture, estimate, noise)
+def _objects(picture: Gridded, estimate: Gridded, least_gaps: Gridded, unit: float) -> Image:
+    """The cells that differ and show an outline."""
+    blobs = _differing(picture, estimate, least_gaps)
     objects = blobs.copy()
-    moved = blobs if later is None else _differing(picture, later, noise) & blobs
     for outline in outlines(blobs, blobs, picture, estimate, tuning.SHORTEST_OUTLINE):
-        ratio = tuning.START_STILL_RATIO if outline.mean_of(moved) < 255 * tuning.START_MOVED else 1
-        if outline.is_faint(ratio):
+        if outline.is_faint(unit):
             outline.fill(objects, 0)
     return dilate(objects, tuning.KEY_MARGIN)
 
@@ -172,6 +191,6 @@ def _gap(picture: Gridded, estimate: Gridded) -> Gridded:
     return cast(Gridded, np.maximum(luma, 2 * np.maximum(blue, red)))
 
 
-def _differing(picture: Gridded, estimate: Gridded, noise: Gridded) -> Image:
-    differs = (_gap(picture, estimate) > tuning.START_GAP + 2 * noise[0]) * np.uint8(255)
+def _differing(picture: Gridded, estimate: Gridded, least_gaps: Gridded) -> Image:
+    differs = (_gap(picture, estimate) > least_gaps) * np.uint8(255)
     return close_and_fill(cast(Image, cv2.medianBlur(differs, 5)), tuning.CLOSING)

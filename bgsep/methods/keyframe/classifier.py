@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from bgsep.config import DefaultConfig
 from bgsep.images import Image
@@ -15,6 +16,7 @@ from bgsep.methods.camera.view import View, inverse
 from bgsep.methods.grid import Grid, Gridded
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
+from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.state import State
 
 _MASKED_OUT_NOISE = 1e6  # keeps a cell outside the region of interest from ever firing
@@ -39,10 +41,16 @@ class Classifier:
     """
 
     def __init__(
-        self, grid: Grid, outside: Image, config: DefaultConfig, fps: float, backend: Backend
+        self,
+        grid: Grid,
+        outside: Image,
+        config: DefaultConfig,
+        fps: float,
+        contrast: Contrast,
+        backend: Backend,
     ) -> None:
         self._scale, self._fps, self._kernels = grid.scale, fps, backend.kernels
-        self._rules = tuning.RULES._replace(sensitivity=config.sensitivity * tuning.RULES.sensitivity)
+        self._is_smoothed, self._sensitivity, self._contrast = grid.is_smoothed, config.sensitivity, contrast
         self._outside = backend.upload(outside) > 0
 
         planes = backend.zeros(grid.samples, dtype=torch.uint8)
@@ -55,7 +63,7 @@ class Classifier:
         )
         # Only the flags are kept for two frames.
         self._evidence_before = self.evidence._replace(flags=torch.zeros_like(self.evidence.flags))
-        self._statistics = Statistics(noise=backend.zeros(3, *grid.shape), flicker=backend.zeros(*grid.shape))
+        self._statistics = Statistics(backend.zeros(3, *grid.shape), *backend.zeros(2, *grid.shape))
         self._count = NoiseCount()
         self._unaligned: Picture | None = None
 
@@ -68,6 +76,7 @@ class Classifier:
                 "grades_before": self._evidence_before.flags,
                 "noise": self._statistics.noise,
                 "flicker": self._statistics.flicker,
+                "unrest": self._statistics.unrest,
             },
             (self._count,),
         )
@@ -75,7 +84,7 @@ class Classifier:
     def start(self, noise: Gridded | None, background: Tensor) -> None:
         """Forget the scene. Without a measured `noise`, assume that of a poor camera."""
         self.evidence.background.copy_(background)
-        own_noise, flicker = self._statistics
+        own_noise, flicker, _ = self._statistics
         if noise is None:
             for plane, level in zip(own_noise, tuning.FIRST_NOISE, strict=True):
                 plane.fill_(level)
@@ -85,6 +94,7 @@ class Classifier:
         self._count = NoiseCount()
         for tensor in (flicker, self.evidence.flags, self._evidence_before.flags):
             tensor.zero_()
+        self.pool_noise()
 
     def convert(self, frame: Tensor) -> None:
         """Turn a BGR frame into `frame`."""
@@ -92,6 +102,8 @@ class Classifier:
         self._kernels.convert_frame(
             frame=frame, scale=self._scale, planes=self.frame.planes, gridded=self.frame.gridded
         )
+        if self._is_smoothed:
+            self._kernels.smooth(gridded=self.frame.gridded)
 
     def convert_aligned(self, frame: Tensor, view: View, hidden: Tensor, is_kept: bool) -> None:
         """Turn a BGR frame into `frame`, on the canvas. One that `is_kept` by the model must stay sharp."""
@@ -114,10 +126,12 @@ class Classifier:
             planes=self.frame.planes,
             gridded=self.frame.gridded,
         )
+        if self._is_smoothed:
+            self._kernels.smooth(gridded=self.frame.gridded)
 
     def statistics(self) -> Gridded:
         """Each cell's noise and flicker, 4 x h x w."""
-        noise, flicker = self._statistics
+        noise, flicker, _ = self._statistics
         return torch.cat([noise, flicker[None]]).cpu().numpy()
 
     def take_over(self, statistics: Gridded, earlier: "Classifier") -> None:
@@ -125,17 +139,22 @@ class Classifier:
         self._statistics.noise.copy_(torch.from_numpy(statistics[:3]))
         self._statistics.flicker.copy_(torch.from_numpy(statistics[3]))
         self._count = replace(earlier._count)
+        self.pool_noise()
 
-    def learn_noise(self, objects: Tensor) -> None:
-        """Learn from the frame before the one just converted, in which these objects were found."""
+    def learn_noise(self, objects: Tensor, pace: float) -> None:
+        """Learn from the frame before the one just converted, in which these objects were found.
+
+        A frame stands for `pace` frames of the usual length.
+        """
         seen = self._count.frames_seen
         self._count.frames_seen += 1
-        is_settled = seen >= tuning.SETTLE_SECONDS * self._fps
+        is_settled = seen >= tuning.NOISE_SECONDS * self._fps  # until then a mask means little
         stride = max(1, int(self._fps / tuning.NOISE_FPS)) if is_settled else 1
         if seen % stride:
             return
         # At first it is a plain mean of the frames so far.
-        rate = max(self._rate(tuning.NOISE_SECONDS / stride), min(stride / (seen + 3), 0.5))
+        usual_rate = 1 - math.exp(-stride * pace / (tuning.NOISE_SECONDS * self._fps))
+        rate = max(usual_rate, min(stride / (seen + 3), 0.5))
         masked_rate = rate * (tuning.NOISE_MASKED_SHARE if is_settled else 1)
         self._kernels.learn_noise(
             frame=self._frame_before.gridded,
@@ -148,13 +167,24 @@ class Classifier:
                 noise=rate,
                 masked_noise=masked_rate,
                 swinging_noise=max(masked_rate, min(rate * tuning.NOISE_SWING_SHARE, 0.5)),
-                flicker=self._rate(tuning.FLICKER_SECONDS / stride),
+                flicker=usual_rate,
                 cap=tuning.NOISE_CAP[0],
-                cap_floor=tuning.NOISE_CAP[1],
+                cap_floor=tuning.NOISE_CAP[1] * self._contrast.unit,
             ),
             noise=self._statistics.noise,
             flicker=self._statistics.flicker,
         )
+
+    def pool_noise(self) -> None:
+        """Work out the unrest: a wave or a gust that has not reached a cell yet is on its way there."""
+        noise, _, unrest = self._statistics
+        # Every fourth cell is plenty for so wide a mean.
+        inside = ~self._outside[::4, ::4]
+        sums = torch.stack([noise[0, ::4, ::4] * inside, inside.float()])[None]
+        blocks = functional.avg_pool2d(sums, tuning.UNREST_BLOCK // 4, ceil_mode=True)
+        total, share = functional.pad(blocks, (1, 1, 1, 1)).unfold(2, 3, 1).unfold(3, 3, 1).sum((4, 5))[0]
+        means = (total / (share + 1e-6))[None, None]
+        unrest[:] = functional.interpolate(means, unrest.shape, mode="bilinear")[0, 0]
 
     def classify(self, basis: Basis, objects: Tensor, refits: bool) -> Evidence:
         """Fit the basis's coefficients to the frame if `refits`, and fill `evidence`.
@@ -170,11 +200,7 @@ class Classifier:
             objects=objects,
             refits=refits,
             fit_rules=tuning.FIT,
-            rules=self._rules,
+            rules=self._contrast.rules(self._sensitivity, self._scale),
             out=self.evidence,
         )
         return self.evidence
-
-    def _rate(self, seconds: float) -> float:
-        """How far a running mean with this time constant moves in a frame."""
-        return 1 - math.exp(-1 / (seconds * self._fps))

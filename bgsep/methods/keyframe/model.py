@@ -5,6 +5,7 @@ between them: one `Upload`, and one `Download`. So the model learns with a lag o
 finds in frame n (its objects, a ghost, a new scene) goes up with frame n + 1, and the device acts on it then.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Self, TypeVar
@@ -19,16 +20,19 @@ from bgsep.images import Image, to_bgr
 from bgsep.kernels.device import Array, Backend
 from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.view import AlignedResult, View
-from bgsep.methods.grid import Grid, Gridded
+from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
-from bgsep.methods.keyframe.bootstrap import Shot, bootstrap
+from bgsep.methods.keyframe.bootstrap import Shot, bootstrap, paint_out
 from bgsep.methods.keyframe.classifier import Classifier
+from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.layers import KeyFrameResult
 from bgsep.methods.keyframe.objects import Foreground, cut_out, find_objects
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
+
+_LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer gap between two frames
 
 Side = TypeVar("Side", Array, Tensor)
 """A transfer's items are arrays on the host's side, and tensors on the device's."""
@@ -63,8 +67,7 @@ class Download(NamedTuple, Generic[Side]):
     """Of the window's step, two frames after a key frame."""
     gridded_frame: Side | None = None
     gridded_background: Side | None = None
-    typical_luma: Side | None = None
-    """Of the first basis picture. These three come only when a check for ghosts and a new scene is due."""
+    """These two come only when a check for ghosts and a new scene is due."""
 
 
 @dataclass
@@ -75,10 +78,25 @@ class Life:
     """In frames; -1 if the next frame is to be the start."""
     is_cold: bool = True
     """Whether it started from a single picture."""
+    unchecked_frames: float = 0.0
+    """The time since the last check was due, in frames of the usual length."""
+    has_just_checked: bool = True
+    pace: float = 1.0
+    """How many frames of the usual length a frame has lately stood for."""
 
     @property
     def needs_start(self) -> bool:
         return self.age < 0
+
+    def advance(self, elapsed: float) -> None:
+        self.unchecked_frames += elapsed
+        self.pace += (elapsed - self.pace) / 4
+
+    def take_checks(self, interval: int) -> int:
+        """How many checks have fallen due since the last: more than one after dropped frames."""
+        checks = max(int((self.unchecked_frames + 0.5) / interval), 1)
+        self.unchecked_frames -= checks * interval
+        return checks
 
 
 class KeyFrameModel:
@@ -99,16 +117,20 @@ class KeyFrameModel:
     def __init__(
         self, grid: Grid, roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
     ) -> None:
-        self._config, self._fps, self._backend = config, fps, backend
+        self._config, self._true_fps, self._backend = config, fps, backend
+        self._fps = max(fps, tuning.SLOWEST_FPS)
         self._grid = grid
         self._outside = np.zeros(grid.shape, np.uint8) if roi is None else ~grid.touched_cells(roi)
         self._inside_cells = grid.cells - cv2.countNonZero(self._outside)
         self._check_interval = self._frames(tuning.CHECK_SECONDS)
 
         self._basis = Basis(grid, self._outside, config, self._frames(config.key_interval_seconds), backend)
-        self._classifier = Classifier(grid, self._outside, config, fps, backend)
-        self._ghosts = GhostWatch(grid.shape, self._check_interval / fps, config.absorb_after)
-        self._scene = SceneWatch(grid, self._outside, keeps_everything=config.absorb_after == "never")
+        self._contrast = contrast = Contrast()
+        self._classifier = Classifier(grid, self._outside, config, self._fps, contrast, backend)
+        self._ghosts = GhostWatch(
+            grid.shape, self._check_interval / self._fps, self._absorb_checks(), contrast
+        )
+        self._scene = SceneWatch(grid, self._outside, config.absorb_after == "never", contrast)
 
         self._life = Life()
         self._plate = backend.zeros(grid.samples, dtype=torch.uint8)
@@ -119,11 +141,15 @@ class KeyFrameModel:
         # Only a moving camera sets these: the cells never seen yet, and those with the ones now out of view.
         self._unknown, self._hidden = np.zeros((2, *grid.shape), np.uint8)
 
-    def apply(self, frame: Image, view: View | None = None) -> Result:
-        """Separate the next frame, in eight stages. A moving camera's frame comes with its `view`."""
+    def apply(self, frame: Image, view: View | None = None, elapsed: float = 1.0) -> Result:
+        """Separate the next frame, in eight stages.
+
+        A moving camera's frame comes with its `view`. `elapsed` is the time since the last frame, in frames
+        of the usual length.
+        """
         self._watch_for_fade_in(frame, view)  # 1. Host: a start that was too dark is thrown away.
         upload = self._upload(frame, view)  # 2. Up: this frame, and what was found in the last.
-        self._learn(frame, upload)  # 3. Device: learn from the last frame.
+        self._learn(frame, upload, elapsed)  # 3. Device: learn from the last frame.
         wait_for_download = self._classify(upload)  # 4. Device: fit this frame and flag its cells; then down.
         self._handle_key_frame(upload)  # 5. Device: key-frame work, queued behind the download.
         download = wait_for_download()  # The frame's only wait for the device.
@@ -133,8 +159,7 @@ class KeyFrameModel:
         return result
 
     def _watch_for_fade_in(self, frame: Image, view: View | None) -> None:
-        is_young = not self._config.freeze and self._life.age < tuning.FADE_SECONDS * self._fps
-        if view is None and self._scene.has_faded_in(frame, is_young):
+        if view is None and self._scene.has_faded_in(frame, self._is_young):
             self._start_again()
 
     def _upload(self, frame: Image, view: View | None) -> Upload[Tensor]:
@@ -156,18 +181,21 @@ class KeyFrameModel:
             self._classifier.convert(upload.frame)
         return upload
 
-    def _learn(self, frame: Image, upload: Upload[Tensor]) -> None:
+    def _learn(self, frame: Image, upload: Upload[Tensor], elapsed: float) -> None:
         """Act on what the host found in the last frame; or start from this one, if the model has no scene.
 
         A ghost was found in the last frame, but is filled with this frame's pixels, as only they are at hand.
         """
         if self._life.needs_start:
-            from_plate = self._scene.starts_from_plate
-            self._start([self._plate if from_plate else self._classifier.frame.planes])
-            self._scene.start(None if from_plate else frame)
+            self._start_new_scene(frame)
             return
-        if self._is_learning and self._life.age > 0:
-            self._classifier.learn_noise(upload.objects)
+        life = self._life
+        if self._is_learning:
+            life.advance(min(elapsed, _LONGEST_STEP_SECONDS * self._fps))
+        if self._is_learning and life.age > 0:
+            self._classifier.learn_noise(upload.objects, life.pace)
+            if life.has_just_checked:
+                self._classifier.pool_noise()
         if upload.absorbed_samples is not None:
             self._basis.absorb(upload.absorbed_samples, self._classifier.frame.planes)
         if upload.factors is not None:
@@ -180,11 +208,9 @@ class KeyFrameModel:
         tensors = Download(evidence.flags, evidence.edges, basis.background_if_expected())
         if self._is_learning:
             tensors = tensors._replace(gram=basis.gram_to_factor())
-            if (self._life.age + 1) % self._check_interval == 0:
+            if self._life.unchecked_frames > self._check_interval - 0.5:
                 tensors = tensors._replace(
-                    gridded_frame=classifier.frame.gridded,
-                    gridded_background=evidence.background,
-                    typical_luma=basis.gridded.first.gridded[0],
+                    gridded_frame=classifier.frame.gridded, gridded_background=evidence.background
                 )
         wait = self._backend.link.start_download(tensors)
         return lambda: Download(*wait())
@@ -196,7 +222,10 @@ class KeyFrameModel:
         if self._is_learning and self._basis.is_key_frame_due:
             cold_frames = self._life.age if self._life.is_cold else None
             self._basis.take_key_frame(
-                self._classifier.frame.planes, self._classifier.evidence.background, cold_frames
+                self._classifier.frame.planes,
+                self._classifier.evidence.background,
+                cold_frames,
+                self._life.pace,
             )
 
     def _find_objects(self, download: Download[Array], view: View | None) -> Image:
@@ -219,25 +248,30 @@ class KeyFrameModel:
             return
         self._life.age += 1
         self._basis.finish_frame(download.gram)
-        frame, background, typical_luma = (
-            download.gridded_frame,
-            download.gridded_background,
-            download.typical_luma,
-        )
-        if frame is None or background is None or typical_luma is None:
-            return
-        before = self._checked_luma
-        if self._scene.is_new(objects, self._hidden, frame[0], typical_luma, before):
+        self._life.has_just_checked = download.gridded_frame is not None
+        if download.gridded_frame is not None and download.gridded_background is not None:
+            self._check(objects, download.gridded_frame, download.gridded_background)
+
+    def _check(self, objects: Image, frame: Gridded, background: Gridded) -> None:
+        """A few times a second: measure the contrast, and look for a new scene and for ghosts."""
+        checks, before = self._life.take_checks(self._check_interval), self._checked_luma
+        seen = Contrast.of(frame, self._outside | self._hidden)
+        self._contrast.follow(seen, self._check_interval / self._fps)
+        if self._scene.is_new(objects, self._hidden, frame[0], background[0], before):
             self._start_again()
-        elif (absorbed := self._ghosts.check(objects, self._excluded, frame, before, background)) is not None:
-            self._absorbed_cells = absorbed
+        else:
+            is_young = self._life.is_cold and self._is_young
+            absorbed = self._ghosts.check(
+                objects, self._excluded, frame, before, background, checks, is_young
+            )
+            self._absorbed_cells = self._absorbed_cells if absorbed is None else absorbed
         self._checked_luma[:] = frame[0]
 
     def start_from(self, plate: Image) -> None:
         """Start from a picture of the empty scene, and keep it for whenever that scene comes back."""
         self._classifier.convert(self._backend.upload(to_bgr(plate)))
         self._plate.copy_(self._classifier.frame.planes)
-        self._scene.keep_plate(self._classifier.frame.gridded[0].cpu().numpy())
+        self._scene.keep_plate(self._classifier.frame.gridded[0].cpu().numpy(), is_given=True)
         self._start([self._plate])
 
     def read_ahead(self, frames: Iterable[tuple[Image, View | None]]) -> None:
@@ -254,8 +288,8 @@ class KeyFrameModel:
                 Shot(planes.clone(), gridded.cpu().numpy().copy(), view.hidden if view else self._hidden)
             )
         if start := bootstrap(shots, self._grid, self._outside, self._backend):
-            self._start(start.key_frames, start.noise)
-            self._unknown = start.unknown
+            self._start(start.key_frames, start.noise, start.contrast)
+            self._unknown, self._excluded = start.unknown, self._outside | shots[0].hidden
 
     @property
     def needs_start(self) -> bool:
@@ -276,10 +310,11 @@ class KeyFrameModel:
     @torch.inference_mode(False)  # or the model could be used only in the caller's inference mode
     def successor(self, grid: Grid, ground: Ground | None) -> Self:
         """A model on another canvas. From this one's `ground` it goes on at the same age, with rank 1."""
-        other = type(self)(grid, None, self._config, self._fps, self._backend)
+        other = type(self)(grid, None, self._config, self._true_fps, self._backend)
         if ground and ground.cells is not None:
             other._classifier.convert(self._backend.upload(to_bgr(ground.picture)))
             other._start([other._classifier.frame.planes])
+            other._contrast.take(self._contrast)
             other._classifier.take_over(ground.cells[:4], self._classifier)
             other._ghosts.counts[:], other._excluded = ground.cells[4:7], ground.cells[7].astype(np.uint8)
             other._life, other._unknown = replace(self._life), ~ground.known
@@ -297,7 +332,7 @@ class KeyFrameModel:
             "hidden": self._hidden,
         }
         parts = self._basis.state() | self._classifier.state() | self._ghosts.state() | self._scene.state()
-        return State(arrays, (self._life,)) | parts
+        return State(arrays, (self._life, self._contrast)) | parts
 
     def resume(self) -> None:
         """Call once the state has been restored."""
@@ -305,11 +340,32 @@ class KeyFrameModel:
             self._life.age = max(self._life.age, 0)  # a restart that was due would throw the model away
         self._basis.resume()
 
-    def _start(self, key_frames: list[Tensor], noise: Gridded | None = None) -> None:
+    def _start(
+        self, key_frames: list[Tensor], noise: Gridded | None = None, contrast: Contrast | None = None
+    ) -> None:
         self._basis.start(key_frames)
-        self._classifier.start(noise, self._basis.gridded.first.gridded)
+        first = self._basis.gridded.first.gridded
+        # One picture cannot tell haze from a scene that holds nothing dark yet.
+        self._contrast.take(contrast or Contrast(Contrast.of(first.cpu().numpy(), self._outside).unit))
+        self._classifier.start(noise, first)
         self._ghosts.start()
         self._life = Life(age=0, is_cold=len(key_frames) == 1)
+
+    def _start_new_scene(self, frame: Image) -> None:
+        """Start from the plate if its scene is back, and else from this frame, less whoever lingers in it."""
+        from_plate = self._scene.starts_from_plate
+        planes = (self._plate if from_plate else self._classifier.frame.planes).clone()
+        lingering = dilate(self._ghosts.lingering(), tuning.KEY_MARGIN)
+        if not from_plate and 0 < cv2.countNonZero(lingering) < (1 - tuning.SWAMPED_SHARE) * lingering.size:
+            paint_out(
+                planes, self._classifier.frame.gridded.cpu().numpy(), lingering, self._grid, self._backend
+            )
+        if not self._scene.has_plate:
+            self._plate.copy_(self._basis.typical_background())
+            self._scene.keep_plate(self._basis.gridded.first.gridded[0].cpu().numpy(), is_given=False)
+        self._start([planes])
+        self._scene.start(None if from_plate else frame)
+        self._life.unchecked_frames = 1
 
     def _start_again(self) -> None:
         """Forget the scene. The next frame that is uploaded becomes the start."""
@@ -319,7 +375,7 @@ class KeyFrameModel:
 
     def _take_absorbed(self, view: View | None) -> Array | None:
         """Just after a check: the samples that it gave to the background, and those of any new ground."""
-        if self._life.age % self._check_interval:
+        if not self._life.has_just_checked:
             return None
         if view:
             self._absorbed_cells = (self._absorbed_cells | self._unknown) & ~view.hidden
@@ -335,6 +391,10 @@ class KeyFrameModel:
         return not self._life.needs_start and not self._config.freeze
 
     @property
+    def _is_young(self) -> bool:
+        return not self._config.freeze and self._life.age < tuning.YOUNG_SECONDS * self._fps
+
+    @property
     def _has_region(self) -> bool:
         return self._inside_cells < self._grid.cells
 
@@ -342,6 +402,14 @@ class KeyFrameModel:
         """Whether objects leave too little of a region of interest for a fit, which would follow them."""
         fewest_free = (1 - tuning.SWAMPED_SHARE) * self._inside_cells
         return self._has_region and self._grid.cells - cv2.countNonZero(self._excluded) < fewest_free
+
+    def _absorb_checks(self) -> float:
+        seconds = self._config.absorb_after
+        if isinstance(seconds, str):
+            return (
+                (tuning.ABSORB_SECONDS if seconds == "auto" else math.inf) * self._fps / self._check_interval
+            )
+        return seconds * self._true_fps / self._check_interval
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))

@@ -8,6 +8,7 @@ import numpy as np
 from bgsep.images import Image
 from bgsep.kernels.masks import blobs, edges
 from bgsep.kernels.masks.bits import Runs
+from bgsep.kernels.masks.pruning import prune
 from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe import tuning
 
@@ -29,11 +30,12 @@ class Foreground(NamedTuple):
 
 
 def find_objects(flags: Image, scale: int) -> Image:
-    """The cells of weak blobs that hold a seed, closed and filled.
+    """The cells of weak blobs that hold a seed, and of even patches with a sharp outline; closed and filled.
 
     This mask is generous, because it keeps objects out of all that the model learns.
     """
-    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2), tuning.OUTLINE_SHARE)
+    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2))
+    blobs.add_even_patches(seeded, flags)
     return blobs.close_and_fill(seeded, tuning.CLOSING)
 
 
@@ -42,16 +44,10 @@ def cut_out(
 ) -> tuple[Image, Runs]:
     """The objects at full size, without shadows, holes and fringes; and runs of pixels that cover them."""
     scale = grid.scale
-    cells = blobs.prune(
-        objects=objects,
-        flags=flags,
-        smallest=min_area / scale**2,
-        low=tuning.SHADOW_HEIGHT,
-        purity=tuning.SHADOW_PURITY,
-        solid=tuning.SHADOW_SOLID,
-    )
+    rules, depth = tuning.PRUNING, tuning.TRIM_DEPTH
+    if not grid.is_smoothed:  # its cells agree less by chance, and its objects have detail to spare
+        rules, depth = rules._replace(shadow_sigmas=rules.shadow_sigmas / 2), depth + 1
+    cells = prune(objects, flags, min_area / scale**2, rules)
     mask = np.zeros(grid.frame_shape[:2], np.uint8)
-    runs = edges.to_pixels(
-        cells=cells, depth=tuning.TRIM_DEPTH, flags=flags, edges=edge_pixels, scale=scale, mask=mask
-    )
+    runs = edges.to_pixels(cells=cells, depth=depth, flags=flags, edges=edge_pixels, scale=scale, mask=mask)
     return mask, runs

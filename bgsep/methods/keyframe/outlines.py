@@ -31,9 +31,9 @@ class Outline:
         """Whether it shows `ratio` times more in the background. A short outline must show more still."""
         return self.in_background > ratio * (1 + tuning.SHORT_OUTLINE / self.length) * self.in_frame
 
-    def is_faint(self, ratio: float = 1.0) -> bool:
-        """Whether it shows hardly more in the frame than `ratio` times in the background."""
-        return self.in_frame < ratio * self.in_background + tuning.FAINT_OUTLINE
+    def is_faint(self, unit: float) -> bool:
+        """Whether it shows hardly more in the frame than in the background, in footage of this contrast."""
+        return self.in_frame < self.in_background + tuning.FAINT_OUTLINE * unit
 
     def mean_of(self, image: NDArray[np.integer]) -> float:
         """The mean of the image along the outline."""

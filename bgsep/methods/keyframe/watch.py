@@ -4,7 +4,6 @@ A ghost is a masked place that something has left. A parked thing has come to st
 fade, a cut, a knock or a switch to night mode.
 """
 
-import math
 from dataclasses import dataclass
 
 import cv2
@@ -12,8 +11,10 @@ import numpy as np
 
 from bgsep.images import Image
 from bgsep.kernels.masks.changes import count_edges, count_stillness
+from bgsep.kernels.records import Edges
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
+from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.outlines import Outline, outlines
 from bgsep.methods.state import State
 
@@ -23,11 +24,15 @@ _FULL_BRIGHTNESS = 255.0
 class GhostWatch:
     """Finds the masked cells that should become background: ghosts, and things that have parked."""
 
-    def __init__(self, shape: tuple[int, int], interval_seconds: float, absorb_after: float | str) -> None:
-        self._interval_seconds = interval_seconds
-        named = {"auto": tuning.ABSORB_SECONDS, "never": math.inf}
-        absorb_seconds = named[absorb_after] if isinstance(absorb_after, str) else absorb_after
-        self._absorb_checks = absorb_seconds / interval_seconds
+    def __init__(
+        self, shape: tuple[int, int], interval_seconds: float, absorb_checks: float, contrast: Contrast
+    ) -> None:
+        """Checks are `interval_seconds` apart, and a thing that has rested for `absorb_checks` has parked."""
+        self._interval_seconds, self._absorb_checks, self._contrast = (
+            interval_seconds,
+            absorb_checks,
+            contrast,
+        )
         # How many checks each cell has been: masked; still without a break; still on balance.
         self.counts = np.zeros((3, *shape), np.int32)
 
@@ -38,23 +43,33 @@ class GhostWatch:
         self.counts[:] = 0
 
     def check(
-        self, objects: Image, excluded: Image, frame: Gridded, before: Gridded, background: Gridded
+        self,
+        objects: Image,
+        excluded: Image,
+        frame: Gridded,
+        before: Gridded,
+        background: Gridded,
+        checks: int,
+        is_young: bool,
     ) -> Image | None:
         """The cells to take from the frame into the background, if any.
 
         `excluded` holds the objects and all that the frame does not show. `before` is the last check's luma.
+        After dropped frames, this check stands for several `checks`. A background that `is_young` is still
+        close to a single frame, and so is likely to hold ghosts.
         """
-        still, longest, most_rested = count_stillness(
-            objects, frame[0], before, tuning.STILLNESS, self.counts
-        )
+        unit = self._contrast.unit
+        rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)
+        still, longest, most_rested = count_stillness(objects, frame[0], before, rules, checks, self.counts)
         absorbed = np.zeros(objects.shape, np.uint8)
         if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
             absorbed[self.counts[0] > restless] = 255
         if most_rested >= self._absorb_checks:
             absorbed |= self._parked()
+        ratio = tuning.START_RATIO if is_young else tuning.GHOST_RATIO
         for outline in self._still_outlines(still, excluded, frame, background):
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
-            if outline.is_ghost(tuning.GHOST_RATIO) or (is_lasting and outline.is_faint()):
+            if outline.is_ghost(ratio) or (is_lasting and outline.is_faint(unit)):
                 outline.fill(absorbed)
         if not cv2.countNonZero(absorbed):
             return None
@@ -72,6 +87,10 @@ class GhostWatch:
         found = outlines(still, objects, frame, background, tuning.SHORTEST_OUTLINE)
         return [outline for outline in found if outline.open_share >= tuning.GHOST_OPEN]
 
+    def lingering(self) -> Image:
+        """The cells of whoever has been in one place since before the checks that found a new scene."""
+        return np.asarray((self.counts[0] > 2 * (tuning.CUT_CHECKS + 1)) * np.uint8(255))
+
     def _parked(self) -> Image:
         """A thing goes whole, once most of it has rested for long enough."""
         rested = self.counts[2]
@@ -81,13 +100,22 @@ class GhostWatch:
         return np.asarray(due[labels] * np.uint8(255))
 
 
-def is_other_scene(luma: Gridded, background: Gridded, before: Gridded, outside: Image) -> bool:
+def is_other_scene(luma: Gridded, background: Gridded, before: Gridded, outside: Image, unit: float) -> bool:
     """Whether most of the scene's edges have given way to others that stand as they did `before`.
 
     Edges survive any change of light. A thing that passes close to the camera hides them too, but it moves.
     """
-    blocks, textured, replaced = count_edges(luma, background, before, outside, tuning.EDGES)
+    blocks, textured, _, replaced = count_edges(luma, background, before, outside, _edge_rules(unit))
     return replaced >= max(tuning.CUT_SHARE * textured, tuning.CUT_LEAST_SHARE * blocks, 4)
+
+
+def _is_same_scene(luma: Gridded, known: Gridded, outside: Image, unit: float) -> bool:
+    _, textured, kept, _ = count_edges(luma, known, luma, outside, _edge_rules(unit))
+    return kept > tuning.CUT_SHARE * textured
+
+
+def _edge_rules(unit: float) -> Edges:
+    return tuning.EDGES._replace(texture=tuning.EDGES.texture * unit, changed=tuning.EDGES.changed * unit)
 
 
 @dataclass
@@ -105,9 +133,9 @@ class SceneHistory:
 class SceneWatch:
     """Decides when the model must start again, and whether from its plate."""
 
-    def __init__(self, grid: Grid, outside: Image, keeps_everything: bool) -> None:
+    def __init__(self, grid: Grid, outside: Image, keeps_everything: bool, contrast: Contrast) -> None:
         """With `keeps_everything`, no amount of foreground is by itself a new scene."""
-        self._outside, self._keeps_everything = outside, keeps_everything
+        self._outside, self._keeps_everything, self._contrast = outside, keeps_everything, contrast
         cells = np.argwhere(outside == 0)
         cells = cells[np.linspace(0, len(cells) - 1, tuning.BRIGHTNESS_SAMPLES).astype(int)]
         self._places = tuple(np.minimum(cells * grid.scale, np.subtract(grid.frame_shape[:2], 1)).T)
@@ -122,8 +150,13 @@ class SceneWatch:
     def state(self) -> State:
         return State({"plate_luma": self._plate_luma}, (self._history,))
 
-    def keep_plate(self, luma: Gridded) -> None:
-        self._plate_luma[:], self._history.has_plate = luma, True
+    @property
+    def has_plate(self) -> bool:
+        """Whether the caller gave one. If not, the scene before this one stands in for it."""
+        return self._history.has_plate
+
+    def keep_plate(self, luma: Gridded, is_given: bool) -> None:
+        self._plate_luma[:], self._history.has_plate = luma, is_given
 
     def start(self, first: Image | None) -> None:
         """`first` is the frame that the model starts from, or None if it starts from its plate."""
@@ -140,19 +173,26 @@ class SceneWatch:
         is_in_doubt = first < tuning.BLACK or (is_young and first * tuning.FADE_GAIN < _FULL_BRIGHTNESS)
         return is_in_doubt and self._brightness(frame) > tuning.FADE_GAIN * first
 
-    def is_new(self, objects: Image, hidden: Image, luma: Gridded, typical: Gridded, before: Gridded) -> bool:
+    def is_new(
+        self, objects: Image, hidden: Image, luma: Gridded, background: Gridded, before: Gridded
+    ) -> bool:
         """Whether the scene has been another for long enough. `before` is the last check's luma."""
         # Shares are of the whole frame: a car that fills a small region of interest is no new scene.
         shown, outside = objects.size - cv2.countNonZero(hidden), self._outside | hidden
         swamped = not self._keeps_everything and cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * shown
         history = self._history
-        is_strange = swamped or is_other_scene(luma, typical, before, outside)
+        is_strange = swamped or is_other_scene(luma, background, before, outside, self._contrast.unit)
         history.strange_checks = history.strange_checks + 1 if is_strange else 0
         if history.strange_checks < tuning.CUT_CHECKS + swamped:
             return False
-        history.starts_from_plate = history.has_left_plate and not is_other_scene(
-            luma, self._plate_luma, before, outside
-        )
+        unit = self._contrast.unit
+        if history.has_plate:
+            is_back = history.has_left_plate and not is_other_scene(
+                luma, self._plate_luma, before, outside, unit
+            )
+        else:
+            is_back = _is_same_scene(luma, self._plate_luma, outside, unit)
+        history.starts_from_plate = is_back
         return True
 
     def _brightness(self, frame: Image) -> float:

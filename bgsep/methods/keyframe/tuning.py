@@ -2,7 +2,7 @@
 
 Lengths are in grid cells. Levels are those of video's planes, where white is 219 above black, in footage of
 the usual contrast; `contrast.py` scales them to fainter footage.
-docs/method.md explains the rules, and gives what each adds.
+docs/method.md explains the rules.
 """
 
 from bgsep.kernels.records import DARK, Edges, FitRules, Pruning, Rules, Stillness

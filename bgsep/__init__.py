@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bgsep.methods.separator import Separator
     from bgsep.pipeline.separate import separate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BgsepError",
     "Config",

@@ -6,9 +6,12 @@ from inspect import Parameter
 from math import inf
 from operator import attrgetter
 
+import numpy as np
 import pytest
+from typer.main import get_command
 
 import bgsep
+from bgsep.cli.app import app
 
 # Each lambda has the released signature. Add to these tables with each release, and never change an entry.
 SIGNATURES = {
@@ -16,15 +19,17 @@ SIGNATURES = {
     "separate": lambda input, config="default", *, method="bgsep", plate=None, roi=None, start=None, end=None,
         max_frames=None, fps=None, rgb=False, device="auto", kernels="auto", verify_tls=False: ...,
     "Config": lambda *, preset, window, solver=None, sampling=None, order, seed, snapshot_interval,
-        growth_rate, causal, mask_threshold: ...,
+        growth_rate, causal, mask_threshold, camera="auto", min_area=0, event_gap=2.0, min_event,
+        event_padding=0.0: ...,
     "Config.resolved": lambda self: ...,
     "Result": lambda frame, mask, background, reconstruction=None: ...,
     "Separator": lambda config="default", *, fps=25.0, device="auto", kernels="auto",
-        plate=None, roi=None: ...,
-    "Separator.apply": lambda self, frame: ...,
+        plate=None, roi=None, rgb=False: ...,
+    "Separator.apply": lambda self, frame, time_s=None: ...,
     "Separator.read_ahead": lambda self, frames: ...,
     "Separator.save": lambda self, path: ...,
-    "Separator.load": lambda path, config=None, *, fps=None, device="auto", kernels="auto", roi=None: ...,
+    "Separator.load": lambda path, config=None, *, fps=None, device="auto", kernels="auto", roi=None,
+        rgb=False: ...,
     "optim.IPOGD": lambda x, alpha: ...,
     "optim.IPOGD.step": lambda self, gradient, prox=None: ...,
     "optim.OPSVRG": lambda x, alpha, components, *, snapshot_interval=None, order="cyclic", seed=0: ...,
@@ -42,11 +47,24 @@ SIGNATURES = {
 PROPERTIES = {
     "Config": {"blocks"},
     "Result": {"mask", "background", "foreground", "reconstruction"}
-    | {"alpha", "cutout", "objects", "frame", "number", "time_s"},
+    | {"alpha", "cutout", "objects", "frame", "number", "time_s", "camera", "mask_tensor"},
     "Separator": {"config", "device", "kernels", "read_ahead_frames"},
     "optim.IPOGD": {"x", "last_gradient"},
     "optim.OPSVRG": {"x", "last_gradient"},
     "optim.IncreasingSampleSize": {"x", "last_gradient"},
+}
+_RUN_FLAGS = """-o --output --overwrite --outputs --format --sensitivity --min-area --absorb-after --camera
+    --event-gap --min-event --event-padding --plate --roi --freeze --save-model --load-model --method --config
+    --solver --sampling --order --seed --snapshot-interval --causal --fps --device --kernels --hardware-codecs
+    --threads --start --end --max-frames --true-background"""
+FLAGS = {
+    "run": f"{_RUN_FLAGS} --verify-tls --trust-cert",
+    "batch": f"{_RUN_FLAGS} --jobs --scheduler",
+    "evaluate": f"{_RUN_FLAGS} --jobs --scheduler",
+    "compare": """-o --output --methods --true-masks --true-background --max-frames --overwrite --start --end
+        --config --seed --causal --camera --fps --device --kernels""",
+    "demo": "-o --output --overwrite --steps --seed",
+    "doctor": "--device --kernels",
 }
 ERRORS = {
     "BgsepError": {Exception},
@@ -112,6 +130,18 @@ def test_released_calls_still_work(name):
 @pytest.mark.parametrize("name", PROPERTIES)
 def test_released_properties_remain(name):
     assert PROPERTIES[name] - set(dir(find(name))) == set()
+
+
+def test_released_fields_of_a_result_remain():
+    result = bgsep.Separator(device="cpu").apply(np.zeros((32, 32, 3), np.uint8))
+    assert result.camera._fields[:6] == ("x", "y", "roll", "zoom", "aligned", "lost")
+    assert {"xyxy", "track", "centroid", "area"} <= set(dir(result.objects))
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_released_flags_remain(command):
+    offered = {flag for each in get_command(app).commands[command].params for flag in each.opts}
+    assert set(FLAGS[command].split()) - offered == set()
 
 
 @pytest.mark.parametrize("name", ERRORS)

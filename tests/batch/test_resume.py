@@ -72,17 +72,26 @@ def test_current_results_are_kept_with_their_summary(job):
     assert is_current(replace(job, input=job.input.rename(job.input.with_name("moved.mkv"))))
 
 
+# Each archive was made by a release, with these outputs and settings. Never make one again.
+BATCHES = {
+    "batch-1.tar.gz": (("background", "foreground"), {}),
+    "batch-1-events.tar.gz": (("mask", "objects", "events", "clips"), {"min_area": 9, "camera": "fixed"}),
+}
+
+
 @pytest.mark.parametrize(
     "archive", sorted((Path(__file__).parents[1] / "batches").iterdir()), ids=lambda x: x.name
 )
 def test_a_batch_of_an_earlier_release_is_still_current(archive, tmp_path):
-    """Each archive was made by the release that brought in its format. Never make one again."""
+    outputs, settings = BATCHES[archive.name]
     with tarfile.open(archive) as stored:
         stored.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
         stored.extractall(tmp_path)
-    job = Job(input=tmp_path / "in/clip.mkv", output=tmp_path / "out/clip.mkv_bgsep", config=load_config())
+    places = {"input": tmp_path / "in/clip.mkv", "output": tmp_path / "out/clip.mkv_bgsep"}
+    job = Job(**places, config=load_config(**settings), outputs=outputs)
     outcome = remaining_work(job)
     assert (outcome.status, outcome.summary.frames) == (JobStatus.SKIPPED, 5)
+    assert isinstance(remaining_work(replace(job, overwrite=True)), Job)  # Its version is an older one.
 
 
 @pytest.mark.parametrize(("key", "other"), [("min_area", 9), ("max_frames", 9)])

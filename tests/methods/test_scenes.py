@@ -1,14 +1,25 @@
 """What users of other subtractors complain of. Every scene runs with the default settings, at 25 fps."""
 
+from functools import partial
+
 import cv2
 import numpy as np
 import pytest
-from scenes import draw_box, expose, f_measure, film, ground, separate, walker
+import scenes
+from scenes import draw_box, expose, f_measure, film, ground, walker
 
 from bgsep.images import luma_psnr, to_luma
 
 both_starts = pytest.mark.parametrize("causal", [False, True], ids=["reading ahead", "causal"])
 ROWS, COLUMNS = np.mgrid[:120, :160]
+
+
+@pytest.fixture(
+    params=[1, *(pytest.param(side, marks=pytest.mark.slow) for side in (2, 5))], ids="cell {}".format
+)
+def separate(request):
+    """Ordinary video has cells of 2 pixels to a side, and 1080p of 5. They take other constants than 1."""
+    return scenes.separate if request.param == 1 else partial(scenes.separate_enlarged, cell=request.param)
 
 
 def false_pixels(results, masks):
@@ -24,14 +35,14 @@ def assert_right(results, masks):
 
 @both_starts
 @pytest.mark.parametrize("noise", [0, 2, 6])
-def test_an_empty_scene_has_no_foreground_from_the_first_frame(causal, noise):
+def test_an_empty_scene_has_no_foreground_from_the_first_frame(separate, causal, noise):
     frames = [expose(ground(), index, noise) for index in range(40)]
     assert not any(result.mask.any() for result in separate(frames, causal=causal))
 
 
 @both_starts
 @pytest.mark.parametrize(("speed", "size"), [(1, (16, 30)), (4, (16, 30)), (40, (50, 70)), (2, (5, 6))])
-def test_the_ghost_of_someone_in_the_first_frame_clears_within_two_seconds(causal, speed, size):
+def test_the_ghost_of_someone_in_the_first_frame_clears_within_two_seconds(separate, causal, speed, size):
     frames, masks = film(130, lambda picture, i: draw_box(picture, 20 + speed * max(0, i - 20), 40, *size))
     cleared = 20 + size[0] // speed + 50
     results = separate(frames, causal=causal)
@@ -41,7 +52,7 @@ def test_the_ghost_of_someone_in_the_first_frame_clears_within_two_seconds(causa
 
 @both_starts
 @pytest.mark.parametrize("fade", [1, 12])
-def test_black_frames_at_the_start(causal, fade):
+def test_black_frames_at_the_start(separate, causal, fade):
     frames, masks = film(
         80, walker(enters=35), light=lambda picture, i: picture * np.clip((i - 9) / fade, 0, 1)
     )
@@ -52,7 +63,7 @@ def test_black_frames_at_the_start(causal, fade):
 
 
 @both_starts
-def test_a_bright_thing_on_black_is_no_fade(causal):
+def test_a_bright_thing_on_black_is_no_fade(separate, causal):
     def appears(picture, i):
         return draw_box(picture, 3 * i - 50 if i >= 30 else -99, 40, 30, 40, (255, 255, 255))
 
@@ -78,7 +89,7 @@ LIGHTS = {
 @both_starts
 @pytest.mark.parametrize("grain", [22, 0], ids=["textured", "smooth"])
 @pytest.mark.parametrize("light", LIGHTS)
-def test_light_is_not_foreground_and_hides_no_one(causal, light, grain):
+def test_light_is_not_foreground_and_hides_no_one(separate, causal, light, grain):
     frames, masks = film(85, walker(enters=20), light=LIGHTS[light], plate=ground(grain=grain))
     assert_right(separate(frames, causal=causal), masks)
 
@@ -93,14 +104,14 @@ CHANGES = {
 
 @both_starts
 @pytest.mark.parametrize("change", CHANGES)
-def test_masks_are_right_a_second_after_the_whole_scene_changes(causal, change):
+def test_masks_are_right_a_second_after_the_whole_scene_changes(separate, causal, change):
     later = CHANGES[change](ground())
     frames, masks = film(110, walker(enters=62), plate=lambda i: later if i >= 41 else ground())
     results = separate(frames, causal=causal)
     assert_right(results[:41] + results[66:], masks[:41] + masks[66:])
 
 
-def test_a_lorry_that_fills_most_of_the_frame_is_not_a_new_scene():
+def test_a_lorry_that_fills_most_of_the_frame_is_not_a_new_scene(separate):
     frames, masks = film(70, lambda picture, i: draw_box(picture, 9 * i - 330, 20, 220, 78))
     assert_right(separate(frames, causal=True), masks)
 
@@ -111,7 +122,7 @@ def stops(picture, i, arrives=30, leaves=10**6):
 
 @pytest.mark.parametrize("seconds", [2, 5])
 @pytest.mark.slow
-def test_a_car_parks_is_absorbed_on_time_and_leaves_no_ghost(seconds):
+def test_a_car_parks_is_absorbed_on_time_and_leaves_no_ghost(separate, seconds):
     due = 30 + 25 * seconds
     frames, masks = film(due + 120, lambda picture, i: stops(picture, i, leaves=due + 50))
     results = separate(frames, causal=True, absorb_after=seconds)
@@ -124,7 +135,7 @@ def test_a_car_parks_is_absorbed_on_time_and_leaves_no_ghost(seconds):
 
 @pytest.mark.parametrize(("absorb_after", "is_kept"), [("auto", False), ("never", True)])
 @pytest.mark.slow
-def test_a_person_who_stops_is_kept_for_good_with_never(absorb_after, is_kept):
+def test_a_person_who_stops_is_kept_for_good_with_never(separate, absorb_after, is_kept):
     frames, masks = film(500, stops)  # at 5 fps, 100 seconds
     results = separate(frames, fps=5, causal=True, absorb_after=absorb_after)
     assert_right(results[:145], masks[:145])
@@ -132,7 +143,7 @@ def test_a_person_who_stops_is_kept_for_good_with_never(absorb_after, is_kept):
 
 
 @both_starts
-def test_a_soft_shadow_is_not_foreground(causal):
+def test_a_soft_shadow_is_not_foreground(separate, causal):
     def shaded(i):
         shadow = np.exp(-(((COLUMNS - 3 * i + 30) / 20) ** 4) - ((ROWS - 74) / 9) ** 4)
         return ground() * (1 - 0.35 * shadow)[..., None]
@@ -141,7 +152,7 @@ def test_a_soft_shadow_is_not_foreground(causal):
     assert_right(separate(frames, causal=causal), masks)
 
 
-def test_a_hard_shadow_beside_a_person_is_not_foreground():
+def test_a_hard_shadow_beside_a_person_is_not_foreground(separate):
     def with_shadow(picture, i):
         x = 3 * i - 70
         picture[62:70, max(x + 16, 0) : max(x + 50, 0)] *= 0.5
@@ -179,7 +190,7 @@ def leaves(i):
 @both_starts
 @pytest.mark.parametrize("plate", [water, leaves])
 @pytest.mark.slow
-def test_water_and_leaves_are_not_foreground(causal, plate):
+def test_water_and_leaves_are_not_foreground(separate, causal, plate):
     frames, masks = film(180, walker(enters=125), plate=plate)
     results = separate(frames, causal=causal)
     assert not any(result.mask.any() for result in results[100 if causal else 0 : 125])
@@ -187,13 +198,13 @@ def test_water_and_leaves_are_not_foreground(causal, plate):
 
 
 @both_starts
-def test_grey_video(causal):
+def test_grey_video(separate, causal):
     frames, masks = film(60, walker())
     assert_right(separate([to_luma(frame) for frame in frames], causal=causal), masks)
 
 
 @both_starts
-def test_dark_noisy_video(causal):
+def test_dark_noisy_video(separate, causal):
     frames, masks = film(
         90, walker(enters=35, colour=(250, 250, 250)), light=lambda picture, i: picture * 0.22, noise=6
     )
@@ -202,7 +213,7 @@ def test_dark_noisy_video(causal):
     assert f_measure(results, masks) > 0.8
 
 
-def test_a_crowd_in_the_first_seconds():
+def test_a_crowd_in_the_first_seconds(separate):
     def crowd(picture, i):
         places = [((37 * n + (2 + n % 3) * i) % 190 - 20, 8 + 19 * (n % 5)) for n in range(14)]
         return np.any(
@@ -218,7 +229,7 @@ def test_a_crowd_in_the_first_seconds():
     assert ahead > max(0.9, causal)
 
 
-def test_a_real_hole_stays_open():
+def test_a_real_hole_stays_open(separate):
     def frame_of_bars(picture, i):
         sides = [(0, 0, 40, 8), (0, 32, 40, 8), (0, 0, 8, 40), (32, 0, 8, 40)]
         return np.any([draw_box(picture, 3 * i - 70 + x, 30 + y, w, h) for x, y, w, h in sides], 0)
@@ -234,4 +245,4 @@ def test_a_ten_pixel_object_crosses_a_1080p_frame(colour):
     noisy = [expose(plate, index) for index in range(3)]
     frames = [noisy[i % 3].copy() for i in range(20)]
     masks = [draw_box(frame, 97 * i - 200, 500 + 3 * i, 10, 10, colour) for i, frame in enumerate(frames)]
-    assert f_measure(separate(frames, causal=True), masks) > 0.85
+    assert f_measure(scenes.separate(frames, causal=True), masks) > 0.85

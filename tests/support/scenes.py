@@ -1,5 +1,7 @@
 """Made-up scenes whose true masks are known."""
 
+from unittest.mock import patch
+
 import cv2
 import numpy as np
 
@@ -52,6 +54,22 @@ def separate(frames, *, fps=25, kernels="auto", config="default", **settings):
     separator = bgsep.Separator(bgsep.load_config(config, **settings), fps=fps, kernels=kernels, device="cpu")
     separator.read_ahead(frames)
     return [separator.apply(frame) for frame in frames]
+
+
+def separate_enlarged(frames, *, cell, **settings):
+    """Run a scene at the size at which a cell is `cell` pixels to a side, and shrink the results again."""
+    size = frames[0].shape[1::-1]
+    larger = [cv2.resize(frame, None, fx=cell, fy=cell, interpolation=cv2.INTER_NEAREST) for frame in frames]
+
+    def shrunk(picture):
+        return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+
+    with patch("bgsep.methods.grid._MOST_CELLS", size[0] * size[1]):
+        results = separate(larger, **settings)
+    return [
+        bgsep.Result(frame, (shrunk(each.mask) > 127) * np.uint8(255), lambda x=each: shrunk(x.background))
+        for frame, each in zip(frames, results, strict=True)
+    ]
 
 
 def f_measure(results, masks):

@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -81,3 +82,11 @@ def spin_count() -> int:
     if (asked := os.environ.get("GOMP_SPINCOUNT", "")).isdecimal():
         return min(int(asked), 2**62)
     return 0 if os.environ.get("OMP_WAIT_POLICY", "").lower() == "passive" else _USUAL_SPINS
+
+
+def silence_decoders() -> None:
+    """Turn off the libraries' logs for good, as the sources report faults. Only a command may do that."""
+    warnings.filterwarnings("ignore", module=r"PIL\.")
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    if os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT") == "SILENT" and (cv2 := sys.modules.get("cv2")):
+        getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # Older OpenCV 4 has it at the top level.

@@ -35,7 +35,7 @@ RULES: dict[str, dict[str, Any]] = {
     "shadows": {"surplus": NEVER, "COARSE_SURPLUS": NEVER},
     "gusts": {"calm": NEVER},
     "shaded gaps": {"clear_share": 0.0},
-    "trimming": {"TRIM_DEPTH": 0},
+    "trimming": {"TRIM_DEPTH": 0, "COARSE_TRIM_DEPTH": 0},
     "ghosts": {"GHOST_OPEN": math.inf},
 }
 

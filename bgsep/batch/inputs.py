@@ -18,7 +18,7 @@ from bgsep.pipeline.folder import SUMMARY, UNFINISHED
 from bgsep.pipeline.outputs import all_places
 from bgsep.video.formats import is_video
 from bgsep.video.patterns import COUNTER, WILDCARD, is_pattern, matches, without_wildcards
-from bgsep.video.stills import is_one_picture, is_stack, is_still
+from bgsep.video.stills.files import is_one_picture, is_stack, is_still
 
 _NOTE_SUFFIXES = {".csv", ".html", ".json", ".log", ".md", ".safetensors", ".toml", ".txt", ".xml"}
 _TRUTH = re.compile(r"(.*[_-])?(gt|ground[ _-]?truths?|true[_-]?background)|roi|truth", re.IGNORECASE)

@@ -19,6 +19,7 @@ from bgsep.batch.outcomes import JobStatus, Outcome
 from bgsep.config import load_config
 from bgsep.errors import BgsepError, OutputError
 from bgsep.files import printable, write_whole, writing
+from bgsep.machine import silence_decoders
 from bgsep.pipeline.folder import UNFINISHED, OutputFolder
 from bgsep.pipeline.guard import FolderBusyError, check_is_free
 from bgsep.pipeline.job import AUTO_PLATE, Job
@@ -26,7 +27,7 @@ from bgsep.pipeline.outputs import Place
 from bgsep.pipeline.run import Progress, run_job
 from bgsep.pipeline.summary import RunStatus, Summary, read_summary
 from bgsep.video.patterns import is_pattern, matches
-from bgsep.video.stills import playable
+from bgsep.video.stills.files import playable
 
 RECORD_NAME = "job.json"
 _SAMPLED_BYTES = 65536  # hashing whole videos would make resuming as slow as reading them
@@ -191,6 +192,7 @@ def perform(job: Job, progress: Progress, stop: Event, patience_s: float = 0) ->
     It looks at the folder afresh, because a cluster repeats the job of a worker that it lost. That worker
     may still be closing its files, so a folder that is locked is tried again for `patience_s`.
     """
+    silence_decoders()
     deadline = time.monotonic() + patience_s
     while True:
         try:

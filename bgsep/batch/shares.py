@@ -15,7 +15,7 @@ from bgsep.errors import DeviceError
 from bgsep.kernels import driver
 from bgsep.methods.table import METHODS
 from bgsep.pipeline.job import Job
-from bgsep.video.container import open_container
+from bgsep.video.files.container import open_container
 from bgsep.video.formats import is_video
 from bgsep.video.opening import open_source
 from bgsep.video.source import Size

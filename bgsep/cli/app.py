@@ -5,9 +5,10 @@ import gc
 import re
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from bgsep import __version__
 from bgsep.cli import exits
@@ -16,10 +17,45 @@ from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.doctor import doctor
 from bgsep.cli.evaluate import evaluate
-from bgsep.cli.help import ByTopic
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
-from bgsep.video.live_input import Address, is_address
+from bgsep.machine import silence_decoders
+from bgsep.video.live.inputs import Address, is_address
+
+# docs/commands.md has the same headings and order. A flag that is not listed here comes last.
+_TOPICS = {
+    "Most used": "--output --outputs --plate --sensitivity --min-area",
+    "What counts as foreground": "--absorb-after --roi --camera",
+    "Events": "--event-gap --min-event --event-padding",
+    "Reading": "--start --end --max-frames --fps --causal --verify-tls --trust-cert",
+    "Writing": "--overwrite --format --true-background",
+    "Settings and models": "--method --config --save-model --load-model --freeze",
+    "Hardware": "--jobs --scheduler --device --kernels --hardware-codecs --threads",
+    "The paper's solvers": "--sampling --solver --order --snapshot-interval --seed",
+}
+
+
+class ByTopic(TyperCommand):
+    """Typer has headings of its own only in rich's boxes, which bgsep does without."""
+
+    # The types are click's, which newer typers keep in a private copy.
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        arguments, flags = [], {}
+        for parameter in self.get_params(ctx):
+            if not (record := parameter.get_help_record(ctx)):
+                continue
+            if parameter.param_type_name == "argument":
+                arguments.append(record)
+            else:
+                flags[max(parameter.opts, key=len)] = record
+        sections = {"Arguments": arguments}
+        for topic, names in _TOPICS.items():
+            sections[topic] = [flags.pop(name) for name in names.split() if name in flags]
+        sections["Other"] = list(flags.values())
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
 
 # No rich markup: its boxes break a file name over lines, and it is slow to import.
 app = typer.Typer(
@@ -82,6 +118,7 @@ def _skip_the_last_collection() -> None:
 def run_command(arguments: Sequence[str] | None) -> int:
     if arguments is None:
         _spare_the_collector()
+    silence_decoders()
     safe_arguments, originals = masked(sys.argv[1:] if arguments is None else arguments)
     try:
         app(safe_arguments, prog_name="bgsep", obj=originals)

@@ -15,7 +15,7 @@ from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.cli.terminal import new_bar, print_line, showing_log
 from bgsep.errors import ConfigError
 from bgsep.pipeline.job import Job
-from bgsep.video.live_input import parse_input
+from bgsep.video.live.inputs import parse_input
 
 if TYPE_CHECKING:
     from bgsep.batch.outcomes import Outcome

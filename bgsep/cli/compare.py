@@ -19,7 +19,7 @@ from bgsep.cli.terminal import (
 )
 from bgsep.methods.table import DEFAULT_METHOD, MethodName
 from bgsep.pipeline.job import default_output
-from bgsep.video.live_input import parse_input
+from bgsep.video.live.inputs import parse_input
 
 if TYPE_CHECKING:
     from bgsep.compare.comparison import Comparison

@@ -18,7 +18,7 @@ Kernels = Annotated[
 def doctor(device: Device = "auto", kernels: Kernels = KernelName["auto"]) -> None:
     """Say what this machine has and what bgsep would use; check it, and time it."""
     limit_spinning()
-    from bgsep.doctor.report import examine
+    from bgsep.doctor import examine
 
     with showing_log():
         is_healthy = examine(device, kernels.value, lambda line: print(line, flush=True))

@@ -24,7 +24,7 @@ from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_tha
 from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
 from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format
 from bgsep.span import parse_span
-from bgsep.video.live_input import LiveInput
+from bgsep.video.live.inputs import LiveInput
 
 if TYPE_CHECKING:
     from bgsep.config import Config

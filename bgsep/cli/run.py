@@ -12,7 +12,7 @@ from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.pipeline.job import default_output
 from bgsep.pipeline.outputs import OUTPUTS
-from bgsep.video.live_input import parse_input, verified
+from bgsep.video.live.inputs import parse_input, verified
 
 if TYPE_CHECKING:
     from bgsep.pipeline.summary import Summary

@@ -40,7 +40,7 @@ from bgsep.report.page import picture_uri, render_page
 from bgsep.span import Span
 from bgsep.video.opening import open_source
 from bgsep.video.patterns import is_pattern
-from bgsep.video.stack import StackSource
+from bgsep.video.stills.stack import StackSource
 
 REPORT = "report.html"
 TABLE = "results.csv"

@@ -15,8 +15,8 @@ from bgsep.compare.trial import Footage
 from bgsep.images import Image
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
-from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
+from bgsep.video.writing.sinks import Mp4Sink
 
 # In pixels, and even, so that no panel shares a chroma sample with its surroundings.
 _GAP, _LABEL_HEIGHT, _NARROWEST_CELL = 8, 28, 480

@@ -12,9 +12,9 @@ from bgsep.files import exists, is_folder
 from bgsep.images import Image
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.run import Progress
-from bgsep.video.labels import LABELS, MOVING, SHADOW, LabelFolder, frame_number
 from bgsep.video.source import Size
-from bgsep.video.stack import StackSource
+from bgsep.video.stills.labels import LABELS, MOVING, SHADOW, LabelFolder, frame_number
+from bgsep.video.stills.stack import StackSource
 
 
 def open_labels(folder: Path) -> LabelFolder:

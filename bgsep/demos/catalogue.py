@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from bgsep.demos import formation, formation_plots, regret, regret_plots
+from bgsep.demos import formation, regret, regret_plots
 from bgsep.report.plots import plot_style
 
 _FORMATION_FILES = (
@@ -44,10 +44,10 @@ def _run_formation(folder: Path, steps: int, seed: int) -> DemoNumbers:
         "noisy gradient": formation.simulate(steps, formation.GRADIENT_VARIANCE, seed),
     }
     with plot_style():
-        formation_plots.paths(runs).savefig(paths_png)
-        formation_plots.shapes(runs).savefig(shapes_png)
-        formation_plots.regret(runs).savefig(regret_png)
-        formation_plots.save_animation(runs, video)
+        formation.paths(runs).savefig(paths_png)
+        formation.shapes(runs).savefig(shapes_png)
+        formation.regret(runs).savefig(regret_png)
+        formation.save_animation(runs, video)
     numbers = DemoNumbers(
         formation.settings(steps, seed), {name: run.numbers() for name, run in runs.items()}
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bgsep.errors import InputError
 from bgsep.files import absolute, reading
-from bgsep.video.labels import LabelFolder, file_named, listing
+from bgsep.video.stills.labels import LabelFolder, file_named, listing
 
 _DEEPEST = 3  # <category>/<sequence>, and the folder that an archive wraps them in
 

@@ -23,7 +23,7 @@ from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.outputs import Format
-from bgsep.video.stills import is_one_picture
+from bgsep.video.stills.files import is_one_picture
 
 SCORES = "scores.csv"
 MEANS = "means.csv"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsep.images import Image, luma_psnr, to_luma
-from bgsep.video.labels import LABELS, MOVING, SHADOW
+from bgsep.video.stills.labels import LABELS, MOVING, SHADOW
 
 _TOLERANCE = 20  # grey levels; SBI's threshold
 

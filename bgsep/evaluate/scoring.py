@@ -24,11 +24,11 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
 from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
-from bgsep.video.labels import MOVING, SHADOW, by_frame_number
 from bgsep.video.opening import open_source, read_picture
 from bgsep.video.source import DEFAULT_FPS, Size, scaled_to
-from bgsep.video.stack import StackSource
-from bgsep.video.stills import decode_still, frame_files, is_stack, stills_in
+from bgsep.video.stills.files import decode_still, frame_files, is_stack, stills_in
+from bgsep.video.stills.labels import MOVING, SHADOW, by_frame_number
+from bgsep.video.stills.stack import StackSource
 
 _FRAMES_SHOWN = 3
 _APART = 0.1  # of the scored frames; otherwise one bad moment would fill every place

@@ -51,7 +51,8 @@ _MOST_WORKERS = 6  # each repeats some of the others' work, and takes 300 MB
 @cache
 def compile_ahead(group: str) -> None:
     """Return once the group's kernels are in the cache. After the first time that takes no time at all."""
-    if jit.CACHE_FOLDER is None or numba.config.DISABLE_JIT or not _can_start_python():
+    jit.check_enabled()
+    if jit.CACHE_FOLDER is None or not _can_start_python():
         return
     machine = sys.version, numba.__version__, binding.get_host_cpu_name(), numba.config.CPU_NAME, __file__
     done = jit.CACHE_FOLDER / f"{group}-{hashlib.sha256(repr(machine).encode()).hexdigest()[:16]}"

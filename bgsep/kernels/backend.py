@@ -10,6 +10,7 @@ import numpy as np
 from bgsep import machine
 from bgsep.kernels.buffers import Array, Buffer
 from bgsep.kernels.interface import Kernels
+from bgsep.kernels.jit import check_enabled
 from bgsep.kernels.threads import take_up_limit
 
 _CACHE_LINE_BYTES = 64
@@ -30,6 +31,7 @@ class Backend:
     device: Any = "cpu"
 
     def __init__(self, name: str, kernels: Kernels) -> None:
+        check_enabled()  # Every back end starts the threads of the Numba kernels.
         self.name, self.kernels = name, kernels
 
     def at_work(self) -> AbstractContextManager[None]:

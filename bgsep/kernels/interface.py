@@ -87,7 +87,7 @@ class Kernels:
         basis: GriddedBasis,
         coefficients: Buffer,
         statistics: Statistics,
-        objects: Buffer,
+        cover: Buffer,
         refits: bool,
         fit_rules: FitRules,
         rules: Rules,
@@ -100,7 +100,7 @@ class Kernels:
             basis: the background model.
             coefficients: the last frame's.
             statistics: each cell's noise and flicker.
-            objects: the h x w mask of the last frame's objects.
+            cover: the h x w mask of the cells that things covered in the last frame.
             refits: if false, the coefficients stay as they are.
             fit_rules, rules: the constants.
             out: written.
@@ -112,23 +112,23 @@ class Kernels:
             coefficients = self.fit(
                 columns=basis.columns,
                 frame=frame.gridded,
-                mask=objects,
+                mask=cover,
                 samples=basis.samples,
                 coefficients=coefficients,
                 rules=fit_rules,
             )
-        height, width = objects.shape
+        height, width = cover.shape
         self.render(
             basis=basis.pictures, coefficients=coefficients, height=height, width=width, out=out.background
         )
-        self.relight(frame=frame.gridded, mask=objects, rules=fit_rules, background=out.background)
+        self.relight(frame=frame.gridded, mask=cover, rules=fit_rules, background=out.background)
         self.flag_cells(
             frame=frame.gridded,
             background=out.background,
             noise=statistics.noise,
             flicker=statistics.flicker,
             unrest=statistics.unrest,
-            objects=objects,
+            cover=cover,
             rules=rules,
             flags=out.flags,
             thresholds=out.thresholds,

@@ -17,6 +17,8 @@ import platformdirs
 from numba.core import event, registry
 from numpy.typing import NDArray
 
+from bgsep.errors import DeviceError
+
 Floats: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -111,6 +113,11 @@ def leaf(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A leaf whose constant arguments should shape its loops."""
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **_FROM_NUMBA)(function))
+
+
+def check_enabled() -> None:
+    if numba.config.DISABLE_JIT:
+        raise DeviceError("bgsep's kernels work only when they are compiled; unset NUMBA_DISABLE_JIT.")
 
 
 def start_numba() -> None:

@@ -10,9 +10,9 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsep.frames import Colours, PlanarFrame, split_planes
 from bgsep.kernels.jit import Bytes, Bytes2, Floats, Floats1, f32, inlined, kernel, leaf
 from bgsep.kernels.records import CHROMA_OFFSET, LUMA_OFFSET, WHITE
-from bgsep.planar import Colours, PlanarFrame, split_planes
 
 Pairs: TypeAlias = Annotated[NDArray[np.uint16], 2]
 """Lumas, two neighbours to a value."""

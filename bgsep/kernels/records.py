@@ -60,7 +60,7 @@ class Rules(NamedTuple):
 
     black: float
     dark: float
-    spread: float
+    noise_factor: float
     floor: float
     calm: float
     light_share: float
@@ -78,7 +78,7 @@ class Rules(NamedTuple):
     soft: float
     clear_share: float
     trim_share: float
-    pixel_spread: float
+    pixel_noise_factor: float
 
 
 class Rates(NamedTuple):

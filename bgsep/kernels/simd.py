@@ -47,7 +47,7 @@ def _gather_bits(typing: Any, address: Any, bits: Any) -> Any:
     return types.uint64(types.int64, types.uint8), generate
 
 
-def _spread_bits(typing: Any, word: Any, address: Any) -> Any:
+def _unpack_bits(typing: Any, word: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         values = builder.sext(builder.bitcast(arguments[0], _BIT_LANES), _BYTE_LANES)
         builder.store(values, builder.inttoptr(arguments[1], _BYTE_LANES.as_pointer()), align=1)
@@ -58,7 +58,7 @@ def _spread_bits(typing: Any, word: Any, address: Any) -> Any:
 count_ones = cast(Callable[[np.uint64], int], intrinsic(_count_ones))
 _prefetch = cast(Callable[[int], None], intrinsic(_prefetch_line))
 _gather = cast(Callable[[int, np.uint8], np.uint64], intrinsic(_gather_bits))
-_spread = cast(Callable[[np.uint64, int], None], intrinsic(_spread_bits))
+_unpack = cast(Callable[[np.uint64, int], None], intrinsic(_unpack_bits))
 
 
 @inlined
@@ -84,7 +84,7 @@ def read_word(row: Bytes, first: int, bits: np.uint8) -> np.uint64:
 def write_word(word: np.uint64, row: Bytes, first: int) -> None:
     """A word's bits as 255 and 0, into a contiguous row from `first`. The row may end sooner."""
     if first + WORD_BITS <= len(row):
-        _spread(word, signed(row.ctypes.data) + first)
+        _unpack(word, signed(row.ctypes.data) + first)
     else:
         for j in range(len(row) - first):
             row[unsigned(first + j)] = 255 if word >> np.uint64(j) & np.uint64(1) else 0

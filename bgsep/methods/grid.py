@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsep.frames import split_planes
 from bgsep.images import Image, to_luma
-from bgsep.planar import split_planes
 
 Gridded: TypeAlias = NDArray[np.float32]
 """Y, Cb and Cr of each cell, 3 x h x w; or one of those planes."""

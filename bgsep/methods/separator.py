@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bgsep.config import Config, DefaultConfig, PaperConfig, load_config
 from bgsep.errors import ConfigError, FrameError, ModelError
+from bgsep.frames import AnyFrame, PlanarFrame
 from bgsep.images import Image, swap_red_and_blue
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.device import choose_backend
@@ -21,13 +22,8 @@ from bgsep.kernels.jit import start_numba
 from bgsep.methods.camera import saving
 from bgsep.methods.camera.stabiliser import Stabiliser
 from bgsep.methods.camera.survey import read_ahead
-from bgsep.methods.checks import check_memory
-from bgsep.methods.device_frame import DeviceFrame
-from bgsep.methods.grid import Grid
-from bgsep.methods.keyframe.model import KeyFrameModel
-from bgsep.methods.keyframe.tuning import START_FRAMES
-from bgsep.methods.paper import PaperModel, PaperOnCanvas
-from bgsep.methods.pictures import (
+from bgsep.methods.checks import (
+    check_memory,
     checked_image,
     checked_roi,
     checked_tensor,
@@ -35,12 +31,16 @@ from bgsep.methods.pictures import (
     fitted_roi,
     size_of,
 )
+from bgsep.methods.device_frame import DeviceFrame
+from bgsep.methods.grid import Grid
+from bgsep.methods.keyframe.model import KeyFrameModel
+from bgsep.methods.keyframe.tuning import START_FRAMES
+from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.region import Region
 from bgsep.methods.rehearsal import WORK
 from bgsep.methods.result import Result, RgbResult, made_on, track_lazily
 from bgsep.methods.timing import FrameTime
 from bgsep.model_file import SavedModel, read_model, write_model
-from bgsep.planar import AnyFrame, PlanarFrame
 from bgsep.tracking.lazy import LazyTracker
 
 if TYPE_CHECKING:

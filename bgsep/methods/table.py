@@ -139,13 +139,13 @@ def _knn(given: MethodArguments) -> "Method":
 
 
 def _baseline(make: Callable[[], "Method"], given: MethodArguments) -> "Method":
-    from bgsep.methods.baselines.confined import ConfinedMethod
-    from bgsep.methods.pictures import checked_roi
+    from bgsep.methods.baselines.wrappers import ConfinedMethod
+    from bgsep.methods.checks import checked_roi
 
     roi = None if given.roi is None else checked_roi(given.roi)
     if given.config.camera != "moving":
         return make() if roi is None else ConfinedMethod(make(), roi)
-    from bgsep.methods.baselines.aligned import AlignedMethod
+    from bgsep.methods.baselines.wrappers import AlignedMethod
 
     return AlignedMethod(make, given.fps, roi)
 

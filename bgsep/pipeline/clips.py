@@ -8,11 +8,11 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.outputs import Writer
 from bgsep.tracking.records import Event
-from bgsep.video.excerpts import CannotCopy, Excerpts
-from bgsep.video.file_source import FileSource
-from bgsep.video.reel import Reel
-from bgsep.video.sinks import Mp4Sink
+from bgsep.video.files.source import FileSource
 from bgsep.video.source import Source
+from bgsep.video.writing.excerpts import CannotCopy, Excerpts
+from bgsep.video.writing.reel import Reel
+from bgsep.video.writing.sinks import Mp4Sink
 
 
 def open_clips(folder: Path, job: Job, source: Source) -> Writer:

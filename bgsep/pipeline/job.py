@@ -9,7 +9,7 @@ from bgsep.files import is_folder
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format, Needs
 from bgsep.span import WHOLE, Span
-from bgsep.video.live_input import LiveInput, Pipe
+from bgsep.video.live.inputs import LiveInput, Pipe
 from bgsep.video.patterns import is_pattern, matches, stem_of
 
 if TYPE_CHECKING:

@@ -8,18 +8,17 @@ from typing import NamedTuple, cast
 import cv2
 import numpy as np
 
+from bgsep.frames import split_planes
 from bgsep.images import Image
 from bgsep.methods.result import PlanarResult
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.outputs import Format
-from bgsep.planar import split_planes
 from bgsep.tracking.records import Objects
-from bgsep.video.file_source import FileSource
-from bgsep.video.prores import ProResSink
-from bgsep.video.sinks import MovieSink, Mp4Sink, PngSink
-from bgsep.video.sound import Soundtrack
+from bgsep.video.files.sound import Soundtrack
+from bgsep.video.files.source import FileSource
 from bgsep.video.source import Source
+from bgsep.video.writing.sinks import MovieSink, Mp4Sink, PngSink, ProResSink
 
 _HIGHLIGHT_BGR = (255, 0, 255)  # magenta, which few scenes hold
 _TINT_OPACITY = 0.35

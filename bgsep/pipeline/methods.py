@@ -14,7 +14,7 @@ from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
 from bgsep.pipeline.job import Job, flag_for
 from bgsep.pipeline.outputs import OUTPUTS, Needs
 from bgsep.video.opening import read_picture
-from bgsep.video.transparency import read_alpha
+from bgsep.video.stills.files import read_alpha
 
 _JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0.
 _EVENT_SETTINGS = ("event_gap", "min_event", "event_padding")

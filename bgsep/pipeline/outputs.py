@@ -129,7 +129,7 @@ def _layer(name: str, suffix: str = "mp4") -> Output:
 
 
 def _numbered_pngs(folder: Path) -> list[Path]:
-    from bgsep.video.sinks import numbered_pngs
+    from bgsep.video.writing.sinks import numbered_pngs
 
     return numbered_pngs(folder)
 

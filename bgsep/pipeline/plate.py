@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from bgsep.errors import ConfigError
 from bgsep.images import Image
-from bgsep.methods.plate.ground import find_ground
-from bgsep.methods.plate.scene import OpeningScene, opening_index
+from bgsep.methods.keyframe.empty_scene.ground import find_ground
+from bgsep.methods.keyframe.empty_scene.opening import OpeningScene, opening_index
 from bgsep.pipeline.job import Job
 from bgsep.video.source import Frame, Recording, Source
 
@@ -72,7 +72,7 @@ def find_plate(source: Source, name: object, stop: Event | None = None) -> Found
 
 
 def _sample(source: Recording, count: int, before_s: float, stop: Event) -> _Sample:
-    waiting, sample = list(source.spread(count, before_s, stop)), _Sample([], [])
+    waiting, sample = list(source.sample_frames(count, before_s, stop)), _Sample([], [])
     del waiting[: opening_index([frame.image for frame in waiting])]
     sample.frames.append(waiting.pop(0))
     scene = OpeningScene(sample.frames[0].image)

@@ -23,9 +23,9 @@ from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
 from bgsep.tracking.records import Event, Moment
 from bgsep.video.opening import open_reference
-from bgsep.video.sinks import write_png
 from bgsep.video.source import Frame, Source
-from bgsep.video.stills import is_one_picture
+from bgsep.video.stills.files import is_one_picture
+from bgsep.video.writing.sinks import write_png
 
 if TYPE_CHECKING:
     from bgsep.tracking.analysis import Analysis

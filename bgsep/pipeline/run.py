@@ -19,8 +19,8 @@ from bgsep.pipeline.plate import live_input_error, with_found_plate
 from bgsep.pipeline.recorder import Recorder, TrueBackground
 from bgsep.pipeline.summary import RunStatus, Summary, loaded_versions
 from bgsep.span import WHOLE
-from bgsep.video.file_source import FileSource
-from bgsep.video.live_source import LiveSource
+from bgsep.video.files.source import FileSource
+from bgsep.video.live.source import LiveSource
 from bgsep.video.opening import open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, Source
 

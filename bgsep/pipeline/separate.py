@@ -16,18 +16,18 @@ from numpy.typing import NDArray
 
 from bgsep.config import Config, load_config
 from bgsep.errors import ConfigError, InputWarning
+from bgsep.frames import PlanarFrame
 from bgsep.images import Image, swap_red_and_blue
-from bgsep.methods.pictures import checked_image
+from bgsep.methods.checks import checked_image
 from bgsep.methods.result import Method, Result, RgbResult, made_on, track_lazily
 from bgsep.methods.table import METHODS, MethodName, methods_that_take
 from bgsep.pipeline import methods
 from bgsep.pipeline.job import AUTO_PLATE, Job
 from bgsep.pipeline.loop import each_separated
 from bgsep.pipeline.plate import live_input_error, with_found_plate
-from bgsep.planar import PlanarFrame
 from bgsep.span import WHOLE, Span, parse_seconds
 from bgsep.tracking.lazy import LazyTracker
-from bgsep.video.live_input import Camera, LiveInput, parse_input, verified
+from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
 from bgsep.video.opening import open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Source
 

@@ -1,11 +1,11 @@
 """The tracker, the watch on motion and the finder of events, joined so that a frame is analysed once."""
 
 from bgsep.config import Config
+from bgsep.frames import AnyFrame
 from bgsep.images import Image
-from bgsep.planar import AnyFrame
 from bgsep.tracking.events import EventFinder
 from bgsep.tracking.geometry import Camera
-from bgsep.tracking.motion import MotionWatch
+from bgsep.tracking.motion import TravelWatch
 from bgsep.tracking.records import Event, Findings, Moment
 from bgsep.tracking.tracker import Tracker
 
@@ -15,7 +15,7 @@ class Analysis:
 
     def __init__(self, config: Config, finds_events: bool) -> None:
         self._tracker = Tracker(config.min_area)
-        self._motion = MotionWatch(self._tracker, config.min_event) if finds_events else None
+        self._motion = TravelWatch(self._tracker, config.min_event) if finds_events else None
         self._events = EventFinder(config.event_gap, config.min_event, config.event_padding)
 
     def update(self, now: Moment, frame: AnyFrame, mask: Image, camera: Camera | None = None) -> Findings:

@@ -8,15 +8,15 @@ import numpy as np
 from bgsep.tracking.records import Floats
 
 
-def determinant(spread: Floats) -> Floats:
-    return spread[..., 0, 0] * spread[..., 1, 1] - spread[..., 0, 1] ** 2
+def determinant(covariance: Floats) -> Floats:
+    return covariance[..., 0, 0] * covariance[..., 1, 1] - covariance[..., 0, 1] ** 2
 
 
-def squared_distance(offset: Floats, spread: Floats) -> Floats:
+def squared_distance(offset: Floats, covariance: Floats) -> Floats:
     """The squared Mahalanobis distance."""
     x, y = offset[..., 0], offset[..., 1]
-    scaled = spread[..., 1, 1] * x * x - 2 * spread[..., 0, 1] * x * y + spread[..., 0, 0] * y * y
-    return scaled / determinant(spread)
+    scaled = covariance[..., 1, 1] * x * x - 2 * covariance[..., 0, 1] * x * y + covariance[..., 0, 0] * y * y
+    return scaled / determinant(covariance)
 
 
 class Camera(Protocol):

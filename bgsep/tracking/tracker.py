@@ -8,15 +8,16 @@ apart, and spends it while it shares a blob or hangs beside a larger one. With n
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from bgsep.images import Image
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.masks.bits import Runs
-from bgsep.kernels.masks.shapes import sample
+from bgsep.kernels.masks.shapes import find_nearest, sample
 from bgsep.kernels.masks.sharing import RIM, share_out, turn_like
-from bgsep.tracking import crumbs, matching
-from bgsep.tracking.blobs import Blobs, Shapes
-from bgsep.tracking.geometry import Camera, Warp, squared_distance
+from bgsep.tracking.blobs import Blobs, Neighbours, Shapes, bodies, neighbours
+from bgsep.tracking.geometry import Camera, Warp, determinant, squared_distance
 from bgsep.tracking.records import Flags, Floats, Integers, Objects, Table
 
 _LEAST_AREA = 4
@@ -45,7 +46,7 @@ _TRACK = np.dtype(
         ("centre", float, 2),
         ("velocity", float, 2),
         ("doubt", float, (2, 2)),  # the covariance of place and velocity, which is the same along x and y
-        ("spread", float, (2, 2)),
+        ("covariance", float, (2, 2)),
         ("area", float),
         ("origin", float, 2),
         ("age_s", float),
@@ -86,7 +87,7 @@ class Tracker:
         self._predict(time_s)
         blobs = Blobs(mask, _LEAST_AREA)
         if blobs.count:
-            near = crumbs.neighbours(blobs)
+            near = neighbours(blobs)
             held = self._assign(blobs, near)  # The blob of each track, which several may share.
             body = self._join_pieces(blobs, near, held)  # The blobs that are left go to their bodies.
             held = self._start_tracks(blobs, body, held)  # The bodies that are left are new things.
@@ -106,7 +107,7 @@ class Tracker:
             tracks = self._tracks
             tracks["centre"], tracks["origin"] = warp.points(tracks["centre"]), warp.points(tracks["origin"])
             tracks["velocity"] = tracks["velocity"] @ warp.matrix.T
-            tracks["spread"] = warp.matrix @ tracks["spread"] @ warp.matrix.T
+            tracks["covariance"] = warp.matrix @ tracks["covariance"] @ warp.matrix.T
             tracks["area"] *= np.linalg.det(warp.matrix)
 
     def pixels(self, numbers: Integers, count: int) -> Floats:
@@ -127,13 +128,13 @@ class Tracker:
         wander = (_ACCELERATION * self._sizes(tracks["area"])) ** 2
         tracks["doubt"] = motion @ tracks["doubt"] @ motion.T + wander[:, None, None] * noise
 
-    def _assign(self, blobs: Blobs, near: crumbs.Neighbours) -> Integers:
+    def _assign(self, blobs: Blobs, near: Neighbours) -> Integers:
         tracks = self._tracks
         if not len(tracks):
             return np.zeros(0, np.int64)
         is_lost, area = tracks["misses"] > 0, tracks["area"]
-        beneath = matching.blobs_beneath(tracks, blobs)
-        matched = matching.match(tracks, blobs, beneath, is_lost)
+        beneath = blobs_beneath(tracks, blobs)
+        matched = match(tracks, blobs, beneath, is_lost)
         held = np.where(matched >= 0, matched, beneath)
         # A blob's host is the largest track in it, and the others are its guests.
         host = np.full(blobs.count + 1, -1)
@@ -151,9 +152,7 @@ class Tracker:
         self._tracks = tracks[~is_joined]
         return np.asarray(np.where(is_hidden, -1, held)[~is_joined])
 
-    def _settle_credit(
-        self, held: Integers, is_guest: Flags, has_host: Flags, near: crumbs.Neighbours
-    ) -> Flags:
+    def _settle_credit(self, held: Integers, is_guest: Flags, has_host: Flags, near: Neighbours) -> Flags:
         """Return which tracks have run out, and are taken for a piece of their neighbour."""
         tracks = self._tracks
         is_pair = has_host[near.small] & has_host[near.large]
@@ -164,7 +163,7 @@ class Tracker:
         tracks["credit_s"] = np.minimum(tracks["credit_s"] + earned, _MOST_CREDIT_S)
         return np.asarray(is_joined)
 
-    def _join_pieces(self, blobs: Blobs, near: crumbs.Neighbours, held: Integers) -> Integers:
+    def _join_pieces(self, blobs: Blobs, near: Neighbours, held: Integers) -> Integers:
         tracks, holder = self._tracks, np.full(blobs.count + 1, -1)
         holder[held] = np.arange(len(held))
         is_taken, joins = holder[:-1] >= 0, near.is_close
@@ -174,17 +173,17 @@ class Tracker:
             pair = np.flatnonzero(is_taken[own] & ~is_taken[piece] & ~near.is_close)
             track = holder[own[pair]]
             offset = blobs.shapes.centre[piece[pair]] - tracks["centre"][track]
-            is_within = squared_distance(offset, tracks["spread"][track]) < 1.5 * RIM
+            is_within = squared_distance(offset, tracks["covariance"][track]) < 1.5 * RIM
             is_torn[track[is_within]] = True
             joins[pair[is_within & (tracks["torn_s"][track] < _TORN_S)]] = True
         tracks["torn_s"] = np.where(is_torn, tracks["torn_s"] + self._step_s, 0)
-        return crumbs.bodies(blobs.count, near, joins, is_taken)
+        return bodies(blobs.count, near, joins, is_taken)
 
     def _start_tracks(self, blobs: Blobs, body: Integers, held: Integers) -> Integers:
         fresh = np.setdiff1d(body, held)
         if len(fresh):
             found, new = Shapes.of(blobs.runs, body[blobs.labels], blobs.count), np.zeros(len(fresh), _TRACK)
-            new["centre"], new["spread"] = found.centre[fresh], found.spread[fresh]
+            new["centre"], new["covariance"] = found.centre[fresh], found.covariance[fresh]
             new["area"], new["origin"] = found.area[fresh], new["centre"]
             new["doubt"] = self._sizes(new["area"])[:, None, None] ** 2 * np.diag([1, _FIRST_SPEED**2])
             self._tracks = np.concatenate([self._tracks, new])
@@ -200,7 +199,7 @@ class Tracker:
         tracks["overlap"] = 0
         if not is_shared.any():
             return runs, owner
-        area, centre, spread = (tracks[field][is_shared] for field in ("area", "centre", "spread"))
+        area, centre, covariance = (tracks[field][is_shared] for field in ("area", "centre", "covariance"))
         shares, sharers, tracks["overlap"][is_shared] = share_out(
             blobs.runs,
             body[blobs.labels],
@@ -208,10 +207,10 @@ class Tracker:
             held[is_shared],
             area,
             centre,
-            fitted := spread.copy(),
+            fitted := covariance.copy(),
         )
-        turn_like(spread, fitted)
-        tracks["spread"][is_shared] = spread
+        turn_like(covariance, fitted)
+        tracks["covariance"][is_shared] = covariance
         return np.concatenate([runs, shares]), np.concatenate([owner, np.flatnonzero(is_shared)[sharers]])
 
     def _correct(self, found: Shapes, is_shared: Flags) -> None:
@@ -231,8 +230,8 @@ class Tracker:
 
         # The shape is learnt only from a thing that is alone. It turns at once, but grows slowly.
         is_alone, rate = is_seen & ~is_shared, -math.expm1(-step / _SHAPE_MEMORY_S)
-        turn_like(spread := tracks["spread"][is_alone], found.spread[is_alone])
-        tracks["spread"][is_alone] = spread + rate * (found.spread[is_alone] - spread)
+        turn_like(covariance := tracks["covariance"][is_alone], found.covariance[is_alone])
+        tracks["covariance"][is_alone] = covariance + rate * (found.covariance[is_alone] - covariance)
         tracks["area"] += rate * is_alone * (found.area - tracks["area"])
         tracks["sightings"] += is_seen
         tracks["misses"] = np.where(is_seen, 0, tracks["misses"] + 1)
@@ -271,3 +270,62 @@ class Tracker:
 
 def _is_shared(held: Integers) -> Flags:
     return np.asarray((held >= 0) & (np.bincount(held + 1)[held + 1] > 1))
+
+
+_CANDIDATES = 10  # nearest blobs, so that the work grows with the tracks and not with their square
+_SHAPE_SHARE = 0.25  # of an ellipse's covariance, by which its centre may be off
+_AREA_WEIGHT, _SHAPE_WEIGHT = 2.0, 4.0
+# What it costs to leave a track with no blob. One that lies on a blob can share it, so it is choosier.
+_MISS_COST, _MISS_COST_ON_A_BLOB = 20.0, 9.0
+_LOST_GATE, _LOST_AREA_RATIO = 12.0, 5.0
+
+_ANGLES = np.arange(12) * np.pi / 6
+_RADII = np.tile([0.8, 1.5], 6)  # in standard deviations
+_PROBES = np.vstack([[0, 0], np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) * _RADII[:, None]])
+_LEAST_PROBES = 3
+
+
+def blobs_beneath(tracks: Table, blobs: Blobs) -> Integers:
+    """The blob that covers most of each track's predicted ellipse, or -1 if none covers much."""
+    found = blobs.at(tracks["centre"][:, None] + _PROBES @ np.linalg.cholesky(tracks["covariance"]).mT)
+    votes = (found[:, :, None] == found[:, None]).sum(axis=2) * (found >= 0)
+    return np.where(votes.max(axis=1) >= _LEAST_PROBES, found[np.arange(len(found)), votes.argmax(1)], -1)
+
+
+def match(tracks: Table, blobs: Blobs, beneath: Integers, is_lost: Flags) -> Integers:
+    """The blob of each track, or -1. No blob is given twice."""
+    count = len(tracks)
+    near = find_nearest(tracks["centre"].copy(), blobs.shapes.centre, min(_CANDIDATES, blobs.count))
+    candidates = np.column_stack([near, np.where((near == beneath[:, None]).any(axis=1), -1, beneath)])
+    track, column = np.nonzero(candidates >= 0)
+    blob = candidates[track, column]
+    cost = _costs(tracks, track, blobs, blob, is_lost[track])
+    miss = np.where(beneath >= 0, _MISS_COST_ON_A_BLOB, _MISS_COST)
+    fits = cost < miss[track]
+    track, blob, cost = track[fits], blob[fits], cost[fits]
+    # Mostly each track can have its own favourite, and the solver takes longer to set up than that to find.
+    chosen, order = np.full(count, -1), np.argsort(-cost)
+    chosen[track[order]] = blob[order]
+    if np.bincount(chosen + 1)[1:].max(initial=0) <= 1:
+        return chosen
+    # Each track has a column of its own that stands for a miss. The solver takes a cost of 0 for no edge.
+    every = np.arange(count)
+    edges = np.concatenate([[track, blob], [every, blobs.count + every]], axis=1, dtype=np.int32)
+    graph = csr_array((np.concatenate([cost, miss]) + 1, tuple(edges)), shape=(count, blobs.count + count))
+    chosen = min_weight_full_bipartite_matching(graph)[1].astype(np.int64)
+    return np.where(chosen < blobs.count, chosen, -1)
+
+
+def _costs(tracks: Table, track: Integers, blobs: Blobs, blob: Integers, is_lost: Flags) -> Floats:
+    """Roughly -2 log of the likelihood of each pair, from place, area and shape."""
+    own, other = tracks["covariance"][track], blobs.shapes.covariance[blob]
+    certain = _SHAPE_SHARE * (own + other) + np.eye(2)
+    doubt = certain + tracks["doubt"][track, :1, :1] * np.eye(2)
+    distance = squared_distance(blobs.shapes.centre[blob] - tracks["centre"][track], doubt)
+    growth = np.abs(np.log(blobs.shapes.area[blob] / tracks["area"][track]))
+    # This is the part of the Bhattacharyya distance that compares two ellipses' lengths and directions.
+    unlike = np.log(determinant((own + other) / 2) / np.sqrt(determinant(own) * determinant(other)))
+    # Animals dart, so the place has Student's heavy tails and not a Gaussian's.
+    cost = 6 * np.log1p(distance / 4) + np.log(determinant(doubt) / determinant(certain))
+    is_barred = is_lost & ((distance > _LOST_GATE) | (growth > np.log(_LOST_AREA_RATIO)))
+    return np.where(is_barred, np.inf, cost + _AREA_WEIGHT * growth + _SHAPE_WEIGHT * unlike)

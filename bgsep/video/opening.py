@@ -1,29 +1,23 @@
 """Choose the source that can read an input."""
 
-import os
-import warnings
 from contextlib import closing, suppress
 from pathlib import Path
 from threading import Event
-
-import cv2
 
 from bgsep.errors import InputError
 from bgsep.files import exists, reading
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
-from bgsep.video.container import undecodable
-from bgsep.video.file_source import FileSource
+from bgsep.video.files.container import undecodable
+from bgsep.video.files.source import FileSource
 from bgsep.video.formats import check_supported, is_video, unknown_format
-from bgsep.video.live_input import LiveInput
-from bgsep.video.live_source import LiveSource
+from bgsep.video.live.inputs import LiveInput
+from bgsep.video.live.source import LiveSource
 from bgsep.video.patterns import is_pattern, matches
 from bgsep.video.source import Source
-from bgsep.video.stack import StackSource
-from bgsep.video.stills import Stills, is_still, open_stack, playable, stills_in
-from bgsep.video.tiff import OddStill
-
-_FFMPEG_QUIET = "-8"
+from bgsep.video.stills.files import Stills, is_still, open_stack, playable, stills_in
+from bgsep.video.stills.stack import StackSource
+from bgsep.video.stills.tiff import OddStill
 
 
 def open_source(
@@ -41,13 +35,11 @@ def open_source(
     With `planar`, a video file's frames stay in their planes where they can. With the number of a `gpu`,
     its NVDEC is tried first for them.
     """
-    _silence_decoders()
     return _open_recording(path, fallback_fps, decodes_ahead, span, planar, gpu)
 
 
 def open_live(origin: LiveInput, fallback_fps: float | None, stop: Event) -> LiveSource:
     """Open a camera, an address or a pipe. The caller must close the source."""
-    _silence_decoders()
     return LiveSource(origin, fallback_fps, stop)
 
 
@@ -57,7 +49,6 @@ def open_reference(path: Path, levels_of: object, fps: float | None = None, span
     If it is deep and uses a narrow band of values, it is stretched to 8 bits just as the input `levels_of`
     is, so that the two can be compared.
     """
-    _silence_decoders()
     source = _open_recording(path, fps, False, span)
     if source.band and isinstance(levels_of, Path) and _is_recording(levels_of):
         source.band = _open_recording(levels_of, None, False, WHOLE).band
@@ -125,12 +116,3 @@ def _check_file(path: Path) -> None:
     with path.open("rb") as file:
         if not file.read(1):
             raise InputError(f"{path} is empty.")
-
-
-def _silence_decoders() -> None:
-    """Turn off the libraries' logs, as the sources report faults. OpenCV's variables turn its logs on."""
-    warnings.filterwarnings("ignore", module=r"PIL\.")
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _FFMPEG_QUIET)
-    if "OPENCV_LOG_LEVEL" not in os.environ:
-        # Older OpenCV 4 has the function at the top level.
-        getattr(cv2.utils, "logging", cv2).setLogLevel(0)

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from bgsep.errors import InputError
+from bgsep.frames import AnyFrame, as_image
 from bgsep.images import Image
-from bgsep.planar import AnyFrame, as_image
 
 MAX_SIDE = 16_384  # the most that the H.264 encoder takes
 MAX_PIXELS = 16_384 * 8_192  # four times 8K
@@ -87,7 +87,7 @@ class Source(Protocol):
 class Recording(Source, Protocol):
     """A `Source` that is not live, so that any part of it can be read at any time."""
 
-    def spread(
+    def sample_frames(
         self, count: int, before_s: float = ..., stop: Event | None = None
     ) -> Generator[Frame, None, None]:
         """Yield the first frame and others from all over the input, up to `count` in all and in order.

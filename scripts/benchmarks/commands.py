@@ -10,7 +10,7 @@ from statistics import median
 
 from benchmarks.setup import FULL_HD, HERE, SAMPLE, ULTRA_HD, Command, Setup, Table, python
 from bgsep.video.opening import open_source
-from bgsep.video.sinks import H264_OPTIONS
+from bgsep.video.writing.sinks import H264_OPTIONS
 
 _FPS = 25
 _CLIPS, _CLIP_FRAMES = 40, 50

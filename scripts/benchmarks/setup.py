@@ -13,8 +13,8 @@ import cv2
 
 from bgsep.images import Image
 from bgsep.video.opening import open_source
-from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
+from bgsep.video.writing.sinks import Mp4Sink
 
 PAL, FULL_HD, ULTRA_HD = Size(768, 576), Size(1920, 1080), Size(3840, 2160)
 HERE = Path(__file__).parent

@@ -5,8 +5,8 @@ import re
 import pytest
 from stand_in import SoundKernels
 
+import bgsep.doctor as trials
 from bgsep.cli import main
-from bgsep.doctor import trials
 from bgsep.kernels import driver
 
 

@@ -13,9 +13,9 @@ import pytest
 from clips import moving_square, read_log, read_summary, read_video, snapshot, write_video
 
 from bgsep.cli import main
-from bgsep.video import sinks
-from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
+from bgsep.video.writing import sinks
+from bgsep.video.writing.sinks import Mp4Sink
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bgsep.methods.keyframe.bootstrap import _without_idlers
+from bgsep.methods.keyframe.empty_scene.bootstrap import _without_idlers
 
 
 @pytest.mark.parametrize(("seen", "hidden", "stays"), [(4, 0, False), (4, 19, False), (23, 0, True)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scenes import draw_box, expose, ground
 
-from bgsep.methods.plate.guess import median
+from bgsep.methods.keyframe.empty_scene.ground import median
 from bgsep.pipeline.plate import find_plate
 from bgsep.video.opening import open_source
 

@@ -16,7 +16,7 @@ from bgsep.batch.resume import perform, remaining_work
 from bgsep.cli import main
 from bgsep.cli.options import RunOptions
 from bgsep.pipeline.run import run_job
-from bgsep.video.live_input import Pipe
+from bgsep.video.live.inputs import Pipe
 
 # The box rests for longer than reading ahead looks, at one frame a second.
 FRAMES, MASKS = film(60, lambda picture, index: draw_box(picture, 40 + 9 * max(0, index - 50), 40))

@@ -11,10 +11,10 @@ from clips import ground, read_summary, read_video, write_stills, write_video
 from films import Beeps, Pictures, heard, write_film
 
 from bgsep.cli import main
-from bgsep.video.excerpts import CannotCopy, Excerpts
 from bgsep.video.opening import open_source
-from bgsep.video.reel import Reel
 from bgsep.video.source import Size
+from bgsep.video.writing.excerpts import CannotCopy, Excerpts
+from bgsep.video.writing.reel import Reel
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder", "method")]
 

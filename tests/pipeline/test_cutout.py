@@ -53,7 +53,7 @@ from contextlib import closing
 from pathlib import Path
 import numpy as np
 from bgsep.errors import OutputError
-from bgsep.video.prores import ProResSink
+from bgsep.video.writing.sinks import ProResSink
 from bgsep.video.source import Size
 resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
 try:

@@ -13,6 +13,7 @@ from encoded import encode
 from scenes import crossing, f_measure
 
 import bgsep
+from bgsep.frames import PlanarFrame, pixels_at
 from bgsep.kernels.planar import model_planes
 from bgsep.methods.camera.view import to_planes
 from bgsep.pipeline import recorder
@@ -20,7 +21,6 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import each_separated
 from bgsep.pipeline.outputs import Format
 from bgsep.pipeline.run import run_job
-from bgsep.planar import PlanarFrame, pixels_at
 from bgsep.video.colour import Converter
 from bgsep.video.opening import open_source
 

@@ -22,7 +22,7 @@ from bgsep.pipeline.recorder import Recorder
 from bgsep.pipeline.report import gallery, trails
 from bgsep.pipeline.run import run_job
 from bgsep.pipeline.summary import RunStatus
-from bgsep.video.live_input import Pipe
+from bgsep.video.live.inputs import Pipe
 
 pytestmark = pytest.mark.slow  # Each page has six plots.
 

@@ -9,8 +9,7 @@ from clips import HEIGHT, WIDTH, ground
 from bgsep.methods.result import CameraMotion, Result
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.report.gallery import EVENTS_SHOWN, EventPictures, Samples
-from bgsep.pipeline.report.series import BINS, Series
-from bgsep.pipeline.report.times import Times, duration
+from bgsep.pipeline.report.series import BINS, Series, Times, duration
 from bgsep.pipeline.report.trails import MOST_POINTS, TRACKS_SHOWN, VIEWS_SHOWN, Trail, Trails
 from bgsep.tracking.records import Event, Findings, Moment, Objects
 from bgsep.video.source import Frame, Size

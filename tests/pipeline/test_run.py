@@ -30,7 +30,7 @@ from bgsep.errors import InputError, OutputError
 from bgsep.pipeline.job import Job, default_output
 from bgsep.pipeline.outputs import Format
 from bgsep.pipeline.run import run_job
-from bgsep.video.sinks import PngSink
+from bgsep.video.writing.sinks import PngSink
 
 FRAMES = moving_square(12)
 

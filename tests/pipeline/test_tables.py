@@ -27,7 +27,7 @@ from bgsep.cli.options import RunOptions
 from bgsep.methods.result import Result
 from bgsep.pipeline.run import run_job
 from bgsep.pipeline.tables import EVENT_COLUMNS, OBJECT_COLUMNS
-from bgsep.video.live_input import Pipe
+from bgsep.video.live.inputs import Pipe
 
 FRAMES = [ground()] * 10 + moving_square(15) + [ground()] * 35
 

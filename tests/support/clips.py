@@ -8,8 +8,8 @@ import av
 import cv2
 import numpy as np
 
+from bgsep.frames import as_image
 from bgsep.methods.result import Result
-from bgsep.planar import as_image
 
 WIDTH, HEIGHT = 96, 64
 SQUARE_SIDE = 12

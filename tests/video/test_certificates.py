@@ -11,8 +11,8 @@ from streams import file, mjpeg, refuse, rtsp, serving
 
 from bgsep.cli import main
 from bgsep.pipeline import methods
-from bgsep.video import live_source
-from bgsep.video.feeds import Patience
+from bgsep.video.live import source as live_source
+from bgsep.video.live.feeds import Patience
 
 FRAMES = moving_square(40)
 AUTHORITY, STRANGER = trustme.CA(), trustme.CA()

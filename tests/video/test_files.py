@@ -11,7 +11,7 @@ from encoded import assert_alike, blank_out, encode, images, packet_places, time
 
 from bgsep.errors import InputError
 from bgsep.span import Span
-from bgsep.video import file_source
+from bgsep.video.files import source as file_source
 from bgsep.video.opening import open_source
 
 FRAMES = moving_square(12)

@@ -10,8 +10,8 @@ from clips import moving_square, read_summary, read_video, write_video
 
 from bgsep.cli import main
 from bgsep.video import hardware
-from bgsep.video.container import Container
-from bgsep.video.file_source import FileSource
+from bgsep.video.files.container import Container
+from bgsep.video.files.source import FileSource
 
 
 @pytest.fixture

@@ -18,10 +18,10 @@ from streams import file, mjpeg, refuse, rtsp, serving, silence
 from bgsep.cli import main
 from bgsep.errors import InputError
 from bgsep.pipeline.job import default_output
-from bgsep.video import live_source
-from bgsep.video.feeds import Patience
-from bgsep.video.live_input import Address, Camera, Pipe, parse_input
-from bgsep.video.live_source import LiveSource
+from bgsep.video.live import source as live_source
+from bgsep.video.live.feeds import Patience
+from bgsep.video.live.inputs import Address, Camera, Pipe, parse_input
+from bgsep.video.live.source import LiveSource
 
 OUT = Path("out")
 FRAMES = moving_square(40)

@@ -12,7 +12,7 @@ from PIL.ExifTags import IFD, Base
 from bgsep.errors import InputError
 from bgsep.pipeline.job import default_output
 from bgsep.video.opening import open_source
-from bgsep.video.order import in_time_order
+from bgsep.video.stills.order import in_time_order
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from bgsep.errors import OutputError
-from bgsep.video.prores import ProResSink
 from bgsep.video.source import Size
+from bgsep.video.writing.sinks import ProResSink
 
 
 def picture(width=51, height=37, colour=(40, 120, 200)):

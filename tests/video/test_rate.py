@@ -15,8 +15,8 @@ from bgsep import Separator
 from bgsep.cli import main
 from bgsep.span import Span
 from bgsep.video.opening import open_source
-from bgsep.video.sinks import Mp4Sink
 from bgsep.video.source import Size
+from bgsep.video.writing.sinks import Mp4Sink
 
 FRAMES = moving_square(40)
 STEPS = np.arange(40)

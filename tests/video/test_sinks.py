@@ -8,8 +8,8 @@ from clips import moving_square, read_stills, read_video, square_mask
 
 from bgsep.errors import OutputError
 from bgsep.images import luma_psnr
-from bgsep.video.sinks import Mp4Sink, PngSink
 from bgsep.video.source import Size
+from bgsep.video.writing.sinks import Mp4Sink, PngSink
 
 
 def write_mp4(path, images, times=None):

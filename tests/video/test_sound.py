@@ -18,7 +18,7 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.run import run_job
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_source
-from bgsep.video.sinks import Mp4Sink
+from bgsep.video.writing.sinks import Mp4Sink
 
 FRAMES = moving_square(40)
 FILM = Pictures(FRAMES)

@@ -9,7 +9,7 @@ from encoded import assert_alike, images, times
 
 from bgsep.errors import InputError
 from bgsep.span import WHOLE, Span
-from bgsep.video import file_source
+from bgsep.video.files import source as file_source
 from bgsep.video.opening import open_source
 from bgsep.video.source import Clock, is_plausible_rate, measured_rate
 

@@ -11,7 +11,7 @@ from encoded import assert_alike, encode, images
 from scenes import crossing
 
 from bgsep.span import WHOLE, Span
-from bgsep.video.container import Container
+from bgsep.video.files.container import Container
 from bgsep.video.opening import open_source
 
 COUNT = 400
@@ -61,7 +61,7 @@ def inputs(tmp_path_factory):
 @pytest.mark.parametrize("name", WRITERS)
 def test_frames_come_from_all_over_the_span(inputs, name, span):
     source = open_source(inputs[name], 10, span=span)
-    frames, inside = list(source.spread(12)), span.indices(COUNT, 10)
+    frames, inside = list(source.sample_frames(12)), span.indices(COUNT, 10)
     indices = [inside[0] + round(10 * frame.time_s) for frame in frames]
     assert_alike([frame.image for frame in frames], [FRAMES[index] for index in indices])
     assert (indices[0], 6 <= len(frames) <= 12) == (inside[0], True)
@@ -81,13 +81,13 @@ def test_a_video_with_key_frames_is_not_decoded_whole(inputs, name, monkeypatch)
             yield frame
 
     monkeypatch.setattr(Container, "frames", counted)
-    assert len(list(source.spread(12))) >= 10
+    assert len(list(source.sample_frames(12))) >= 10
     assert len(decoded) <= 14
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.ts", "one_key.mp4", "stills"])
 def test_only_the_opening_can_be_asked_for(inputs, name):
-    times = [frame.time_s for frame in open_source(inputs[name], 10).spread(12, before_s=3)]
+    times = [frame.time_s for frame in open_source(inputs[name], 10).sample_frames(12, before_s=3)]
     assert len(times) >= 6
     assert 2 <= max(times) < 3
 
@@ -95,14 +95,14 @@ def test_only_the_opening_can_be_asked_for(inputs, name):
 @pytest.mark.parametrize("name", ["one_key.mp4", "stills"])
 def test_a_long_search_can_be_stopped(inputs, name):
     (stop := Event()).set()
-    assert len(list(open_source(inputs[name], 10).spread(12, stop=stop))) == 1
+    assert len(list(open_source(inputs[name], 10).sample_frames(12, stop=stop))) == 1
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
 @pytest.mark.parametrize("codec", ["ffv1", "libx264"])
 def test_a_short_video_gives_each_frame_once(tmp_path, codec, count):
     source = open_source(write_video(tmp_path / "a.mkv", FRAMES[:count], codec=codec))
-    assert [frame.time_s for frame in source.spread(12)] == pytest.approx(np.arange(count) / 10)
+    assert [frame.time_s for frame in source.sample_frames(12)] == pytest.approx(np.arange(count) / 10)
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.ts"])
@@ -114,7 +114,7 @@ def test_after_a_jump_the_decoder_still_knows_which_x264_wrote_the_file(tmp_path
 
     def after_jumps():
         part = open_source(path, span=Span(5, 5.1))
-        return images(part)[0], list(open_source(path).spread(6))[3].image
+        return images(part)[0], list(open_source(path).sample_frames(6))[3].image
 
     def error(picture):
         return min(np.abs(picture.astype(int) - frame).mean() for frame in frames)

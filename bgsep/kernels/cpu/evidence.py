@@ -150,8 +150,8 @@ def _measure_row(
     flag_ring: Bytes,
 ) -> None:
     width, slot = frame.shape[2], y & (_RING - 1)
-    spread, floor, black, share = (
-        f32(rules.spread),
+    factor, floor, black, share = (
+        f32(rules.noise_factor),
         f32(rules.floor),
         f32(rules.black),
         f32(rules.light_share),
@@ -167,10 +167,10 @@ def _measure_row(
         seen_y, seen_b, seen_r = luma[x], blue[x], red[x]
         known_y, known_b, known_r = model[x], model_blue[x], model_red[x]
         gap, blue_gap, red_gap = abs(seen_y - known_y), abs(seen_b - known_b), abs(seen_r - known_r)
-        allowed = spread * sigma[x] + floor
+        allowed = factor * sigma[x] + floor
         plain = gap / allowed
-        per_blue = f32(1) / (spread * blue_sigma[x] + floor + share * abs(known_b))
-        per_red = f32(1) / (spread * red_sigma[x] + floor + share * abs(known_r))
+        per_blue = f32(1) / (factor * blue_sigma[x] + floor + share * abs(known_b))
+        per_red = f32(1) / (factor * red_sigma[x] + floor + share * abs(known_r))
         colour = max(blue_gap * per_blue, red_gap * per_red)
         darker = seen_y < known_y
         light = max(known_y - black, f32(0))
@@ -200,9 +200,9 @@ def _exceeds(row: Floats, level: np.float32) -> bool:
 
 @leaf
 def _vote_row(
-    objects: Bytes, rules: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flag_ring: Bytes
+    cover: Bytes, rules: Rules, y: int, scratch: Floats, rows: Floats, rings: Floats, flag_ring: Bytes
 ) -> None:
-    slot, height, before = y & (_RING - 1), len(objects), objects[y]
+    slot, height, before = y & (_RING - 1), len(cover), cover[y]
     same_floor, same_gain = f32(rules.texture_floor**2 / 2), f32(rules.same_texture_gain)
     flicker_gain, memory = f32(rules.flicker_gain), f32(rules.memory / 255)
     sensitivity, speck = f32(rules.sensitivity), f32(rules.speck)
@@ -245,7 +245,12 @@ def _flag_row(
     )
     weak = f32(rules.weak)
     trim_share, clear_share = f32(rules.trim_share), f32(rules.clear_share)
-    spread, luma_noise, blue_noise, red_noise = f32(rules.pixel_spread), noise[0, y], noise[1, y], noise[2, y]
+    factor, luma_noise, blue_noise, red_noise = (
+        f32(rules.pixel_noise_factor),
+        noise[0, y],
+        noise[1, y],
+        noise[2, y],
+    )
     _mean5(rings[_SHARED], y, height, scratch, near)
     _largest5(rings[_GAP], y, height, scratch, largest)
     _flanks(rings[_GAP], y, height, scratch, flanks, highest)
@@ -257,7 +262,7 @@ def _flag_row(
             | (STRONG if near[x] > weak else 0)
             | (CLEAR if is_clear else 0)
         )
-        noisy = spread * (luma_noise[x] + blue_noise[x] + red_noise[x])
+        noisy = factor * (luma_noise[x] + blue_noise[x] + red_noise[x])
         needed = max(trim_share * largest[x], clear_share * highest[x], noisy)
         level = np.int32(min(needed + f32(1), f32(255)))
         flag[x], need[x] = value, level if value & WEAK else 0
@@ -287,12 +292,12 @@ def _flag_band(
     noise: Floats,
     flicker: Floats,
     unrest: Floats,
-    objects: Bytes,
+    cover: Bytes,
     rules: Rules,
     flags: Bytes,
     thresholds: Bytes,
 ) -> None:
-    height, width = objects.shape
+    height, width = cover.shape
     top, bottom = first_strip * _STRIP, min(last_strip * _STRIP, height)
     rings = aligned_zeros(6 * _RING * width).reshape(6, _RING, width)
     flag_ring, lumas = np.empty((_RING, width), np.uint8), np.empty((2, 4, width + 2), f32)
@@ -310,7 +315,7 @@ def _flag_band(
             _measure_row(frame, background, noise, rows[1], rules, y, rows, rings, flag_ring)
             copy(flicker[y], rings[_FLICKER, y & (_RING - 1)])
         if max(top - _REACH, 0) <= y - _REACH < min(bottom + _REACH, height):
-            _vote_row(objects, rules, y - _REACH, scratch, rows, rings, flag_ring)
+            _vote_row(cover, rules, y - _REACH, scratch, rows, rings, flag_ring)
         if y - FLANK >= top:
             _flag_row(noise, rules, y - FLANK, scratch, rows, rings, flag_ring, flags, thresholds)
 
@@ -322,10 +327,10 @@ def flag_cells(
     noise: Floats3,
     flicker: Floats2,
     unrest: Floats2,
-    objects: Bytes2,
+    cover: Bytes2,
     rules: Rules,
     flags: Bytes2,
     thresholds: Bytes2,
 ) -> None:
-    arguments = frame, background, noise, flicker, unrest, objects, rules, flags, thresholds
-    in_parallel(_flag_band, -(-len(objects) // _STRIP), arguments)
+    arguments = frame, background, noise, flicker, unrest, cover, rules, flags, thresholds
+    in_parallel(_flag_band, -(-len(cover) // _STRIP), arguments)

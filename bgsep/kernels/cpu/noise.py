@@ -89,4 +89,4 @@ def pool_noise(noise: Floats, background: Floats, outside: Bytes, rules: Rules, 
         part = np.s_[max(top - SWAY, 0) : top + height + SWAY, max(left - SWAY, 0) : left + width + SWAY]
         luma, pooled, square = background[0][part], unrest[part], np.ones((2 * SWAY + 1,) * 2, np.uint8)
         relief = np.maximum(cv2.dilate(luma, square) - luma, luma - cv2.erode(luma, square))
-        np.maximum(pooled, np.minimum(pooled * pooled / rules.calm, relief / rules.spread), out=pooled)
+        np.maximum(pooled, np.minimum(pooled * pooled / rules.calm, relief / rules.noise_factor), out=pooled)

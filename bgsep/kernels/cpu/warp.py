@@ -9,10 +9,10 @@ import math
 import cv2
 import numpy as np
 
+from bgsep.frames import split_planes
 from bgsep.kernels.cpu.convert import grid_planes
 from bgsep.kernels.jit import Bytes, Bytes2, Doubles, Doubles2, Floats, f32, inlined, kernel, leaf
 from bgsep.kernels.parallel import in_parallel
-from bgsep.planar import split_planes
 
 _LONGEST_RUN = 128
 _BEND = 0.01  # pixels by which a run may leave the straight line that stands for it

@@ -97,14 +97,16 @@ def _compare(
     sigma = tl.maximum(tl.load(noise + cell), tl.load(unrest + cell))
     change, usual, likeness, agrees = _texture(frame, background, cell, sigma, rules, rows, columns)
     gap, light, darker = tl.abs(luma - model), tl.maximum(model - rules.black, 0.0), luma < model
-    allowed = sigma * rules.spread + rules.floor
+    allowed = sigma * rules.noise_factor + rules.floor
     plain, bright = gap / allowed, gap / (allowed + light * rules.light_share)
     ratio = tl.maximum(luma - rules.black, 0.0) / (light + 1)
     colour, hue = tl.zeros_like(gap), tl.zeros_like(gap)
     for plane in tl.static_range(1, 3):
         place = rows * columns * plane + cell
         seen, known = tl.load(frame + place), tl.load(background + place)
-        allowed = tl.load(noise + place) * rules.spread + rules.floor + tl.abs(known) * rules.light_share
+        allowed = (
+            tl.load(noise + place) * rules.noise_factor + rules.floor + tl.abs(known) * rules.light_share
+        )
         colour = tl.maximum(colour, tl.abs(seen - known) / allowed)
         hue = tl.maximum(hue, tl.abs(seen - ratio * known) / allowed)
         gap += tl.abs(seen - known)
@@ -125,7 +127,7 @@ def _vote(
     evidence: tl.const,
     likenesses: tl.const,
     flicker: tl.const,
-    objects: tl.const,
+    cover: tl.const,
     own_votes: tl.tensor,
     lent_votes: tl.tensor,
     flags: tl.tensor,
@@ -141,7 +143,7 @@ def _vote(
     is_alike = likeness > rules.texture_floor * rules.texture_floor * 0.5
     z = tl.load(evidence + cell) * tl.where(is_alike, rules.same_texture_gain, 1.0)
     calm = z / (1 + flickering * rules.flicker_gain)
-    vote, remembered = clip(calm - LEAST_VOTE, 0.0, 1.0), tl.load(objects + cell).to(tl.float32)
+    vote, remembered = clip(calm - LEAST_VOTE, 0.0, 1.0), tl.load(cover + cell).to(tl.float32)
     bits = tl.where(z > 1, FIRED, 0) | tl.where(calm > rules.speck, SPECK, 0)
     tl.store(own_votes + cell, vote * 0.5, is_real)
     tl.store(lent_votes + cell, vote * 0.5 + remembered * (rules.memory / 255), is_real)
@@ -190,7 +192,7 @@ def _decide(
     bits |= tl.where(weak, WEAK, 0) | tl.where(near > rules.weak, STRONG, 0)
     noisy = tl.load(noise + cell) + tl.load(noise + cells + cell) + tl.load(noise + 2 * cells + cell)
     needed = tl.maximum(largest * rules.trim_share, highest * rules.clear_share)
-    needed = tl.minimum(tl.maximum(needed, noisy * rules.pixel_spread) + 1, 255.0)
+    needed = tl.minimum(tl.maximum(needed, noisy * rules.pixel_noise_factor) + 1, 255.0)
     tl.store(flags + cell, bits.to(tl.uint8), is_real)
     tl.store(thresholds + cell, tl.where(weak, needed, 0.0).to(tl.uint8), is_real)
 
@@ -202,7 +204,7 @@ def flag_cells(
     noise: Tensor,
     flicker: Tensor,
     unrest: Tensor,
-    objects: Tensor,
+    cover: Tensor,
     rules: Rules,
     flags: Tensor,
     thresholds: Tensor,
@@ -210,5 +212,5 @@ def flag_cells(
     cells, common = flags.numel(), (floats(rules), *flags.shape)
     evidence, likenesses, gaps, own_votes, lent_votes = frame.new_empty((5, cells)).unbind()
     _compare(cells, frame, background, noise, unrest, evidence, likenesses, gaps, flags, *common)
-    _vote(cells, evidence, likenesses, flicker, objects, own_votes, lent_votes, flags, *common)
+    _vote(cells, evidence, likenesses, flicker, cover, own_votes, lent_votes, flags, *common)
     _decide(cells, own_votes, lent_votes, gaps, noise, flags, thresholds, *common)

@@ -64,7 +64,7 @@ def _pool_noise(
 
 
 @program(block=256)
-def _spread_noise(
+def _expand_noise(
     means: tl.const,
     luma: tl.const,
     out: tl.tensor,
@@ -84,7 +84,7 @@ def _spread_noise(
         for across in tl.static_range(-SWAY, SWAY + 1):
             near = tl.load(row + clip(cell % columns + across, 0, columns - 1))
             relief = tl.maximum(relief, tl.abs(near - level))
-    swaying = tl.minimum(pooled * pooled / rules.calm, relief / rules.spread)
+    swaying = tl.minimum(pooled * pooled / rules.calm, relief / rules.noise_factor)
     tl.store(out + cell, tl.maximum(pooled, swaying), is_real)
 
 
@@ -107,4 +107,4 @@ def learn_noise(
 def pool_noise(*, noise: Tensor, background: Tensor, outside: Tensor, rules: Rules, unrest: Tensor) -> None:
     means = noise.new_empty([-(-side // UNREST_BLOCK) for side in unrest.shape])
     _pool_noise(means.numel(), noise[0], outside, means, *unrest.shape)
-    _spread_noise(unrest.numel(), means, background[0], unrest, floats(rules), *means.shape, *unrest.shape)
+    _expand_noise(unrest.numel(), means, background[0], unrest, floats(rules), *means.shape, *unrest.shape)

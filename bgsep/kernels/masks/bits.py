@@ -141,7 +141,7 @@ def close(words: Words, width: int, radius: int) -> Words:
 
 
 @helper
-def spread(seeds: Words, within: Words, width: int, steps: int) -> Words:
+def flood(seeds: Words, within: Words, width: int, steps: int) -> Words:
     """The seeds, and the places of `within` that so many steps through it reach."""
     return _grow(seeds, width, steps, NONE, NONE, within)
 

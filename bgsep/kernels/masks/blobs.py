@@ -76,7 +76,7 @@ def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.b
 
 
 @kernel
-def add_even_patches(objects: Bytes2, flags: Bytes2) -> None:
+def add_even_patches(cover: Bytes2, flags: Bytes2) -> None:
     """Add, in place, the dim and even patches that have a sharp outline.
 
     Such a patch is no darker than a soft shadow, but a shadow fades out.
@@ -86,7 +86,7 @@ def add_even_patches(objects: Bytes2, flags: Bytes2) -> None:
     patches = patches_by_outline(dim, flags, np.uint8(MARKED), np.bool_(True))
     grown = find_runs(dilate(patches, width, _OUTLINE_REACH - 1, NONE))
     for i in range(len(grown)):
-        fill_run(objects, grown[i])
+        fill_run(cover, grown[i])
 
 
 @kernel

@@ -46,7 +46,7 @@ def _changes_around(luma: Floats, before: Floats, rules: Stillness) -> Bytes:
 
 @kernel
 def count_stillness(
-    objects: Bytes2,
+    cover: Bytes2,
     luma: Floats2,
     before: Floats2,
     rules: Stillness,
@@ -57,12 +57,12 @@ def count_stillness(
 
     Returns the still cells, and the highest of the first counts and of the last.
     """
-    changes, out = _changes_around(luma, before, rules), np.empty(objects.shape, np.uint8)
+    changes, out = _changes_around(luma, before, rules), np.empty(cover.shape, np.uint8)
     zero, step, most, setback = np.int32(0), np.int32(checks), np.uint8(rules.cells), np.int32(rules.setback)
     longest = most_rested = zero
-    for y in range(len(objects)):
+    for y in range(len(cover)):
         masked, still, rested = counts[0, y], counts[1, y], counts[2, y]
-        covered, near, row = objects[y], changes[y], out[y]
+        covered, near, row = cover[y], changes[y], out[y]
         for x in range(len(covered)):
             is_still = (covered[x] != 0) & (near[x] <= most)
             age, unbroken = np.int32(masked[x] + step), np.int32(still[x] + step)

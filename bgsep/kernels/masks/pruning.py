@@ -20,12 +20,12 @@ from bgsep.kernels.masks.bits import (
     fill_holes,
     fill_run,
     find_runs,
+    flood,
     invert,
     label_runs,
     new_words,
     rows_in_use,
     set_run,
-    spread,
     to_words,
     without,
 )
@@ -50,20 +50,20 @@ def _shadows(shade: Words, lightlike: Words, flags: Bytes, rules: Pruning) -> Wo
 
 
 @helper
-def _light(objects: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
+def _light(cover: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
     """The shadows and the pools of light, with their rims."""
     width = flags.shape[1]
     shade, lightlike = to_words(flags, np.uint8(SHADE)), to_words(flags, np.uint8(LIGHTLIKE))
-    solid = without(both(objects, to_words(flags, np.uint8(FIRED))), either(shade, clear))
-    brighter = without(both(objects, lightlike), shade)
+    solid = without(both(cover, to_words(flags, np.uint8(FIRED))), either(shade, clear))
+    brighter = without(both(cover, lightlike), shade)
     glow = without(brighter, to_words(flags, np.uint8(MARKED)))
     # The broad part of a soft shadow is often not masked, and is what gives its masked edge away.
     broad = erode(without(shade, clear), width, 1, NONE)
-    shade = both(shade, either(objects, both(broad, dilate(objects, width, rules.reach, NONE))))
-    shadows = spread(_shadows(shade, lightlike, flags, rules), shade, width, rules.rim + 1)
+    shade = both(shade, either(cover, both(broad, dilate(cover, width, rules.reach, NONE))))
+    shadows = flood(_shadows(shade, lightlike, flags, rules), shade, width, rules.rim + 1)
     # A pale thing has an outline, where a lamp's light fades out.
     fading = patches_by_outline(both(glow, solid), flags, np.uint8(MARKED | CLEAR), np.bool_(False))
-    pools = spread(fading, glow, width, rules.rim + 1)
+    pools = flood(fading, glow, width, rules.rim + 1)
     light = either(shadows, pools)
     top, bottom = rows_in_use(light)
     if top >= bottom:
@@ -73,15 +73,15 @@ def _light(objects: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
     bodies = close(without(solid, pools), width, rules.reach)
     light = without(light, bodies)
     # A wide penumbra or a narrow tip leaves a thin strip behind, where an object is thick.
-    thick = dilate(erode(without(objects, light), width, rules.rim, ALL), width, rules.rim, NONE)
+    thick = dilate(erode(without(cover, light), width, rules.rim, ALL), width, rules.rim, NONE)
     strips = either(without(shade, bodies), both(brighter, dilate(pools, width, rules.reach, NONE)))
-    return spread(light, without(strips, thick), width, rules.reach)
+    return flood(light, without(strips, thick), width, rules.reach)
 
 
 @kernel
-def prune(objects: Bytes2, flags: Bytes2, smallest: float, rules: Pruning) -> Bytes:
+def prune(cover: Bytes2, flags: Bytes2, smallest: float, rules: Pruning) -> Bytes:
     """The h x w mask without shadows, pools, gaps, crumbs, and objects of under `smallest` cells."""
-    out, words = np.zeros(objects.shape, np.uint8), to_words(objects, SET)
+    out, words = np.zeros(cover.shape, np.uint8), to_words(cover, SET)
     top, bottom = rows_in_use(words)
     if top < bottom:
         top, bottom = max(top - rules.reach - 2, 0), bottom + rules.reach + 2  # no rule looks further
@@ -94,7 +94,7 @@ def _prune(words: Words, flags: Bytes, smallest: float, rules: Pruning, out: Byt
     width, clear = flags.shape[1], to_words(flags, np.uint8(CLEAR))
     outside = invert(fill_holes(without(words, _light(words, clear, flags, rules)), width), width)
     # A clear patch of less than 3 x 3 that does not lead outside is camouflage.
-    ground = spread(either(outside, erode(clear, width, 1, NONE)), clear, width, rules.reach)
+    ground = flood(either(outside, erode(clear, width, 1, NONE)), clear, width, rules.reach)
 
     seeds = to_words(flags, np.uint8(STRONG | SPECK))  # each piece that is left needs one of its own
     runs = find_runs(invert(ground, width))

@@ -1,6 +1,6 @@
 """The tracker's loops over a mask's runs: its blobs, their measures, and the gaps between them.
 
-Lengths are in pixels. A *spread* is the 2 x 2 covariance of the places of some pixels, and a *box* is their
+Lengths are in pixels. A *covariance* is the 2 x 2 one of the places of some pixels, and a *box* is their
 left, top, right and bottom, the last two being one past them.
 """
 
@@ -47,18 +47,18 @@ def add_moments(run: Runs, weight: float, sums: Doubles) -> None:
 
 
 @leaf
-def read_moments(sums: Doubles, centre: Doubles, spread: Doubles) -> None:
+def read_moments(sums: Doubles, centre: Doubles, covariance: Doubles) -> None:
     area = max(sums[0], 1e-9)
     centre[0], centre[1] = x, y = sums[1] / area, sums[2] / area
-    spread[0, 0], spread[1, 1] = sums[3] / area - x * x, sums[5] / area - y * y
-    spread[0, 1] = spread[1, 0] = sums[4] / area - x * y
+    covariance[0, 0], covariance[1, 1] = sums[3] / area - x * x, sums[5] / area - y * y
+    covariance[0, 1] = covariance[1, 0] = sums[4] / area - x * y
 
 
 @kernel
 def measure(runs: Runs, labels: Labels, count: int) -> tuple[Doubles, Doubles, Doubles, Boxes]:
-    """The area, centre, spread and box of the groups 0 to `count` - 1, given each run's label."""
+    """The area, centre, covariance and box of the groups 0 to `count` - 1, given each run's label."""
     sums, box = np.zeros((count, 6)), np.zeros((count, 4), np.int64)
-    area, centre, spread = np.zeros(count), np.zeros((count, 2)), np.zeros((count, 2, 2))
+    area, centre, covariance = np.zeros(count), np.zeros((count, 2)), np.zeros((count, 2, 2))
     for k in range(count):
         box[k, 0] = box[k, 1] = _FAR
     for i in range(len(runs)):
@@ -68,8 +68,8 @@ def measure(runs: Runs, labels: Labels, count: int) -> tuple[Doubles, Doubles, D
         own[2], own[3] = max(own[2], runs[i, 2]), max(own[3], runs[i, 0] + 1)
     for k in range(count):
         area[k] = sums[k, 0]
-        read_moments(sums[k], centre[k], spread[k])
-    return area, centre, spread, box
+        read_moments(sums[k], centre[k], covariance[k])
+    return area, centre, covariance, box
 
 
 @helper

@@ -22,24 +22,24 @@ _PIECES_ACROSS = 16  # A large blob is shared out in short runs, not pixel by pi
 
 
 @leaf
-def _turn(spread: Doubles, other: Doubles) -> None:
+def _turn(covariance: Doubles, other: Doubles) -> None:
     mean, half = (
-        (spread[0, 0] + spread[1, 1]) / 2,
-        math.hypot((spread[0, 0] - spread[1, 1]) / 2, spread[0, 1]),
+        (covariance[0, 0] + covariance[1, 1]) / 2,
+        math.hypot((covariance[0, 0] - covariance[1, 1]) / 2, covariance[0, 1]),
     )
     # These are the cosine and sine of twice the long axis's angle. A circle's is taken to be upright.
     cos, sin = (other[0, 0] - other[1, 1]) / 2, other[0, 1]
     length = math.hypot(cos, sin)
     cos, sin = (cos / length, sin / length) if length else (-1.0, 0.0)
-    spread[0, 0], spread[1, 1] = mean + half * cos, mean - half * cos
-    spread[0, 1] = spread[1, 0] = half * sin
+    covariance[0, 0], covariance[1, 1] = mean + half * cos, mean - half * cos
+    covariance[0, 1] = covariance[1, 0] = half * sin
 
 
 @kernel
-def turn_like(spread: Doubles3, other: Doubles3) -> None:
+def turn_like(covariance: Doubles3, other: Doubles3) -> None:
     """Lay each ellipse's own lengths along the axes of the other, in place."""
-    for k in range(len(spread)):
-        _turn(spread[k], other[k])
+    for k in range(len(covariance)):
+        _turn(covariance[k], other[k])
 
 
 @helper
@@ -58,14 +58,14 @@ def _pieces(runs: Runs, chosen: Labels) -> tuple[Runs, int]:
 
 
 @leaf
-def _weigh(piece: Runs, tracks: Labels, centre: Doubles, spread: Doubles, weights: Doubles) -> None:
+def _weigh(piece: Runs, tracks: Labels, centre: Doubles, covariance: Doubles, weights: Doubles) -> None:
     """The chance that each track covers the piece, given that at least one does."""
     any_covers = 0.0
     for k, track in enumerate(tracks):
         x, y, own = (
             (piece[1] + piece[2] - 1) / 2 - centre[track, 0],
             piece[0] - centre[track, 1],
-            spread[track],
+            covariance[track],
         )
         scaled = own[1, 1] * x * x - 2 * own[0, 1] * x * y + own[0, 0] * y * y
         beyond = (scaled / (own[0, 0] * own[1, 1] - own[0, 1] * own[0, 1]) - RIM) / _SOFTNESS
@@ -78,31 +78,31 @@ def _weigh(piece: Runs, tracks: Labels, centre: Doubles, spread: Doubles, weight
 
 
 @helper
-def _fit(pieces: Runs, tracks: Labels, centre: Doubles, spread: Doubles) -> Doubles:
+def _fit(pieces: Runs, tracks: Labels, centre: Doubles, covariance: Doubles) -> Doubles:
     """Move and turn these tracks' ellipses. Returns each piece's weight for each."""
     weights, found = np.zeros((len(pieces), len(tracks))), np.zeros((2, 2))
     for _ in range(_ROUNDS):
         sums = np.zeros((len(tracks), 6))
         for i in range(len(pieces)):
-            _weigh(pieces[i], tracks, centre, spread, weights[i])
+            _weigh(pieces[i], tracks, centre, covariance, weights[i])
             for k in range(len(tracks)):
                 add_moments(pieces[i], weights[i, k], sums[k])
         for k, track in enumerate(tracks):
             if sums[k, 0] >= 1:
                 read_moments(sums[k], centre[track], found)
-                _turn(spread[track], found)
+                _turn(covariance[track], found)
     return weights
 
 
 @leaf
-def _grow(tracks: Labels, area: Doubles, covered: int, spread: Doubles) -> None:
+def _grow(tracks: Labels, area: Doubles, covered: int, covariance: Doubles) -> None:
     """Things that come nearer grow while they are joined, and the ellipses must still cover them."""
     expected = 0.0
     for track in tracks:
         expected += area[track]
     for track in tracks:
         for k in range(4):
-            spread[track, k // 2, k % 2] *= max(covered / expected, 1.0)
+            covariance[track, k // 2, k % 2] *= max(covered / expected, 1.0)
 
 
 @leaf
@@ -135,7 +135,13 @@ def _give(
 
 @kernel
 def share_out(
-    runs: Runs, groups: Labels, count: int, held: Labels, area: Doubles1, centre: Doubles2, spread: Doubles3
+    runs: Runs,
+    groups: Labels,
+    count: int,
+    held: Labels,
+    area: Doubles1,
+    centre: Doubles2,
+    covariance: Doubles3,
 ) -> tuple[Runs, Labels, Doubles]:
     """Give each track its runs, and leave its ellipse as it was fitted.
 
@@ -143,7 +149,7 @@ def share_out(
         runs: of the whole mask.
         groups: the group of blobs, below `count`, that each run is in.
         held: the group that each track is in.
-        area, centre, spread: the tracks' ellipses. The last two are written.
+        area, centre, covariance: the tracks' ellipses. The last two are written.
 
     Returns:
         Runs, the track that each goes to, and the share of each track's pixels that another has too.
@@ -160,8 +166,8 @@ def share_out(
         if starts[group] < starts[group + 1]:
             pieces, covered = _pieces(runs, run_order[run_starts[group] : run_starts[group + 1]])
             tracks = order[starts[group] : starts[group + 1]]
-            _grow(tracks, area, covered, spread)
-            weights = _fit(pieces, tracks, centre, spread)
+            _grow(tracks, area, covered, covariance)
+            weights = _fit(pieces, tracks, centre, covariance)
             total += _give(pieces, tracks, weights, given[total:], owners[total:], sizes, overlap)
     for track in range(len(held)):
         overlap[track] /= max(sizes[track], 1)

@@ -63,7 +63,7 @@ def flag_cells(
     noise: Tensor,
     flicker: Tensor,
     unrest: Tensor,
-    objects: Tensor,
+    cover: Tensor,
     rules: Rules,
     flags: Tensor,
     thresholds: Tensor,
@@ -75,7 +75,7 @@ def flag_cells(
         noise: gridded; the usual difference between those two.
         flicker: h x w; the share of frames in which a cell starts or stops firing.
         unrest: h x w; the least that the luma's noise is taken to be.
-        objects: the h x w mask of the last frame's objects.
+        cover: the h x w mask of the cells that things covered in the last frame.
         rules: the constants.
         flags: written; uint8, h x w, made of `WEAK`, `STRONG` and the other bits.
         thresholds: written; uint8, h x w. In `WEAK` cells it is the difference that a pixel needs to stay in
@@ -88,8 +88,8 @@ def flag_cells(
     texture = change / (sigma + rules.texture_floor + rules.texture_slope * lit_level)
     likeness = shared - rules.same_texture / 2 * (seen * seen + lit * lit).sum(0)
     alike = _mean(likeness, 5) > rules.texture_floor**2 / 2  # flat ground has no texture to recognise
-    allowed = rules.spread * sigma + rules.floor
-    chroma_allowed = rules.spread * noise[1:] + rules.floor + rules.light_share * background[1:].abs()
+    allowed = rules.noise_factor * sigma + rules.floor
+    chroma_allowed = rules.noise_factor * noise[1:] + rules.floor + rules.light_share * background[1:].abs()
     plain, colour = gaps[0] / allowed, (gaps[1:] / chroma_allowed).amax(0)
     bright = gaps[0] / (allowed + rules.light_share * light)
     z = torch.maximum(torch.maximum(bright, colour), texture * plain.clamp(max=1))
@@ -97,7 +97,7 @@ def flag_cells(
 
     calm = z / (1 + rules.flicker_gain * _mean(flicker, 5))
     half_vote = (calm - LEAST_VOTE).clamp(0, 1) / 2  # a cell keeps one half, and shares out the other
-    near = _mean(half_vote + rules.memory / 255 * objects.float(), 5)
+    near = _mean(half_vote + rules.memory / 255 * cover.float(), 5)
     fired, speck = z > 1, calm > rules.speck
     weak = (half_vote + near > rules.weak) | speck
     ratio = (luma - rules.black).clamp(min=0) / (light + 1)
@@ -117,6 +117,6 @@ def flag_cells(
     )
     flags[:] = torch.stack([bit * is_set.byte() for bit, is_set in bits]).sum(0)
     largest = _largest(gap, 5)
-    noisy = rules.pixel_spread * noise.sum(0)  # or noise would fray a faint thing's edge
+    noisy = rules.pixel_noise_factor * noise.sum(0)  # or noise would fray a faint thing's edge
     needed = torch.stack([rules.trim_share * largest, rules.clear_share * highest, noisy]).amax(0)
     thresholds[:] = (needed + 1).clamp(max=255) * weak

@@ -62,4 +62,6 @@ def pool_noise(*, noise: Tensor, background: Tensor, outside: Tensor, rules: Rul
     pooled = functional.interpolate(means, unrest.shape, mode="bilinear")[0, 0]
     both_ways = torch.stack([background[0], -background[0]])
     relief = (functional.max_pool2d(both_ways, 2 * SWAY + 1, 1, SWAY) - both_ways).amax(0)
-    unrest[:] = torch.maximum(pooled, torch.minimum(pooled * pooled / rules.calm, relief / rules.spread))
+    unrest[:] = torch.maximum(
+        pooled, torch.minimum(pooled * pooled / rules.calm, relief / rules.noise_factor)
+    )

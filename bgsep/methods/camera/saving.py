@@ -10,14 +10,14 @@ from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.stabiliser import Course, Stabiliser
 from bgsep.methods.camera.tracker import Landmarks
 from bgsep.methods.camera.view import Box
-from bgsep.methods.camera.watch import Doubts, Key, MotionWatch
+from bgsep.methods.camera.watch import CameraWatch, Doubts, ReferenceView
 from bgsep.methods.grid import Grid
 
 Arrays = dict[str, NDArray[Any]]
 
 _POSES = ("pose", "first_pose", "resting_pose")
 _TILE_PARTS = ("picture", "known", "cells", "pose")
-_KEY_PARTS = ("picture", "unusable", "places", "patches")
+_REFERENCE_PARTS = ("picture", "unusable", "places", "patches")
 
 
 def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
@@ -40,9 +40,9 @@ def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
     return counters, arrays
 
 
-def _watch_arrays(watch: MotionWatch) -> Arrays:
-    """A key's corners are left out, as they follow from its picture."""
-    arrays = {f"watch_{part}": getattr(watch.key, part) for part in _KEY_PARTS}
+def _watch_arrays(watch: CameraWatch) -> Arrays:
+    """A reference's corners are left out, as they follow from its picture."""
+    arrays = {f"watch_{part}": getattr(watch.reference, part) for part in _REFERENCE_PARTS}
     arrays["watch_candidate"] = watch.candidate.picture if watch.candidate else None
     return {name: array for name, array in arrays.items() if array is not None}
 
@@ -83,10 +83,10 @@ def _restore_camera(stabiliser: Stabiliser[Any], camera: dict[str, Any], arrays:
     if "reference" in arrays:
         stabiliser.landmarks = Landmarks(arrays["reference"], arrays["corners"], scale)
     elif "doubts" in camera and stabiliser.camera != "fixed":
-        key = Key(arrays["watch_picture"], scale, arrays.get("watch_unusable"))
-        key.places, key.patches = arrays["watch_places"], arrays["watch_patches"]
-        watch = stabiliser.watch_with(key)
+        reference = ReferenceView(arrays["watch_picture"], scale, arrays.get("watch_unusable"))
+        reference.places, reference.patches = arrays["watch_places"], arrays["watch_patches"]
+        watch = stabiliser.watch_with(reference)
         watch.doubts = Doubts(**camera["doubts"])
         if "watch_candidate" in arrays and not stabiliser.is_frozen:
-            watch.candidate = Key(arrays["watch_candidate"], scale)
+            watch.candidate = ReferenceView(arrays["watch_candidate"], scale)
     stabiliser.plate = arrays.get("first_plate")

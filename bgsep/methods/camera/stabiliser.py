@@ -1,6 +1,6 @@
 """Keep a model fixed to the scene while the camera moves. Start at `Stabiliser.apply`.
 
-While the camera stands still, frames go to the model as they are, and a `MotionWatch` looks on. Once it
+While the camera stands still, frames go to the model as they are, and a `CameraWatch` looks on. Once it
 moves, each frame is located in the model's own background, and goes to the model with its `View`. When the
 camera has rested for a while, the model is moved to where it now points, and the watch takes over again.
 """
@@ -11,6 +11,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
+from bgsep.frames import AnyFrame, as_image
 from bgsep.images import Image
 from bgsep.methods.camera.canvas import Canvas, Ground, next_canvas, paint, worth_keeping
 from bgsep.methods.camera.tracker import Landmarks
@@ -25,11 +26,10 @@ from bgsep.methods.camera.view import (
     project,
     warp,
 )
-from bgsep.methods.camera.watch import MOVED, Key, MotionWatch
+from bgsep.methods.camera.watch import MOVED, CameraWatch, ReferenceView
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.region import Region, confine
 from bgsep.methods.result import CameraMotion, Result
-from bgsep.planar import AnyFrame, as_image
 
 _RENEW_SECONDS = 0.4  # between two searches for corners
 _COAST_SECONDS = 1.0  # without a pose, the last one is kept for this long
@@ -133,7 +133,7 @@ class Stabiliser(Generic[Model]):
         self.landmarks: Landmarks | None = None
         self.tiles: list[Ground] = []
         self.plate: Image | None = None
-        self.watch: MotionWatch | None = None
+        self.watch: CameraWatch | None = None
         self._pose_before = self.course.pose
 
     @staticmethod
@@ -181,8 +181,10 @@ class Stabiliser(Generic[Model]):
             ground = self._ground()
             self._watch_from(ground.picture, ~ground.known)
 
-    def watch_with(self, key: Key) -> MotionWatch:
-        self.watch = MotionWatch(key, self.fps, is_eager=self.camera == "moving", keeps_key=self.is_frozen)
+    def watch_with(self, reference: ReferenceView) -> CameraWatch:
+        self.watch = CameraWatch(
+            reference, self.fps, is_eager=self.camera == "moving", keeps_reference=self.is_frozen
+        )
         return self.watch
 
     def isolate(self, frame: Given) -> Given | Image:
@@ -218,13 +220,13 @@ class Stabiliser(Generic[Model]):
             self._watch_from(frame)
         elif (pose := watch.look(frame)) is not None:
             if watch.knows_scene and not self.model.needs_start:
-                course.pose, course.box, course.resting_frames = pose, watch.key.box, 0
-                self.landmarks = watch.key.landmarks
+                course.pose, course.box, course.resting_frames = pose, watch.reference.box, 0
+                self.landmarks = watch.reference.landmarks
             elif not self.is_frozen:
                 self._start_again(frame)
-                if self.watch is None:  # the key must be the frame that the model starts from
+                if self.watch is None:  # the reference must be the frame that the model starts from
                     self._watch_from(frame)
-                return not watch.knows_scene and not watch.key.is_blank
+                return not watch.knows_scene and not watch.reference.is_blank
         return False
 
     def _confined(self, frame: AnyFrame, result: Result) -> Result:
@@ -300,13 +302,13 @@ class Stabiliser(Generic[Model]):
         first_pose = inverse(self.course.pose) @ self.course.first_pose
         self.course = Course(Box.of(frame.shape), first_pose=first_pose, has_moved=True)
         self._pose_before, self.watch = self.course.pose, None
-        if self.plate is not None and Key(self.plate, self.grid.scale).locate(as_image(frame)):
+        if self.plate is not None and ReferenceView(self.plate, self.grid.scale).locate(as_image(frame)):
             self.course.first_pose = np.eye(3)
             self.start_from(self.plate)
 
     def _watch_from(self, picture: AnyFrame, unusable: Image | None = None) -> None:
         if self.camera != "fixed":
-            self.watch_with(Key(as_image(picture), self.grid.scale, unusable))
+            self.watch_with(ReferenceView(as_image(picture), self.grid.scale, unusable))
 
     def _frames(self, seconds: float) -> float:
         return max(seconds * self.fps, _FEWEST_FRAMES)

@@ -5,15 +5,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bgsep.frames import AnyFrame, as_image
 from bgsep.images import Image
 from bgsep.methods.camera.canvas import covering, is_stretched
 from bgsep.methods.camera.plain import MeanScene
 from bgsep.methods.camera.stabiliser import Stabiliser
 from bgsep.methods.camera.tracker import shrink
 from bgsep.methods.camera.view import Box, Pose, View, from_cells, inverse, project, shift
-from bgsep.methods.camera.watch import Key, MotionWatch
+from bgsep.methods.camera.watch import CameraWatch, ReferenceView
 from bgsep.methods.grid import Grid
-from bgsep.planar import AnyFrame, as_image
 
 Item = TypeVar("Item")
 
@@ -23,7 +23,7 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 def read_ahead(stabiliser: Stabiliser[Any], frames: Iterable[AnyFrame], count: int) -> None:
     """Start the stabiliser's model from at most `count` of the frames."""
     scout = _Scout(stabiliser.frame_grid, stabiliser.camera, stabiliser.fps)
-    kept = _spread_over(scout.poses(frames), count)
+    kept = _sampled(scout.poses(frames), count)
     canvas = covering(scout.corners, stabiliser.frame_grid) if scout.has_moved else None
     if canvas is None:
         stabiliser.model.read_ahead((stabiliser.isolate(frame), None) for frame, _ in _drained(kept))
@@ -32,7 +32,7 @@ def read_ahead(stabiliser: Stabiliser[Any], frames: Iterable[AnyFrame], count: i
         stabiliser.start_on(canvas, scout.box, views)
 
 
-def _spread_over(posed: Iterable[tuple[AnyFrame, Pose]], count: int) -> list[tuple[AnyFrame, Pose]]:
+def _sampled(posed: Iterable[tuple[AnyFrame, Pose]], count: int) -> list[tuple[AnyFrame, Pose]]:
     """Copies of at most `count` frames, spread over a stream of unknown length, from its first.
 
     Those are kept whose multiples of the golden ratio have the least fractions. However long the stream,
@@ -68,19 +68,21 @@ class _Scout:
         watch, follower, scale = None, None, self._grid.scale
         for frame in frames:
             if watch is None and self._camera != "fixed":
-                watch = MotionWatch(Key(as_image(frame), scale), self._fps, is_eager=self._camera == "moving")
+                watch = CameraWatch(
+                    ReferenceView(as_image(frame), scale), self._fps, is_eager=self._camera == "moving"
+                )
             elif watch and not follower and watch.look(frame) is not None:
                 if not watch.knows_scene:
                     return
-                follower = self._follower(watch.key)
+                follower = self._follower(watch.reference)
             pose = np.eye(3) if follower is None else self._pose(follower, as_image(frame))
             if pose is None:
                 return
             yield frame, pose
 
-    def _follower(self, key: Key) -> Stabiliser[MeanScene]:
-        self.box, self.corners, self.has_moved = key.box, key.box.corners(), True
-        first = shrink(key.picture[key.box.slices], self._grid.scale)
+    def _follower(self, reference: ReferenceView) -> Stabiliser[MeanScene]:
+        self.box, self.corners, self.has_moved = reference.box, reference.box.corners(), True
+        first = shrink(reference.picture[reference.box.slices], self._grid.scale)
         grid = Grid(first.shape, scale=1)
         follower = Stabiliser(MeanScene(grid, self._fps), grid, "moving", self._fps)
         follower.apply(first)

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsep.frames import split_planes
 from bgsep.images import Image, to_bgr
 from bgsep.methods.grid import Grid
 from bgsep.methods.result import CameraMotion, PlanarResult
-from bgsep.planar import split_planes
 
 Pose: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = NDArray[np.float64]

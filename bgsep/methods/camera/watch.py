@@ -1,6 +1,6 @@
 """Notice that a camera which has stood still begins to move.
 
-A few patches of a key picture are looked up in each frame, which takes microseconds. Only when too few are in
+A few patches of a reference view are looked up in each frame, in microseconds. Only when too few are in
 their places does the tracker run. The camera has moved if one pose then explains corners all over the
 picture, and hardly any have stayed behind.
 """
@@ -12,12 +12,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_luma
 from bgsep.kernels.masks.patches import PATCH, count_in_place, sample_patches
 from bgsep.methods.camera.tracker import FEWEST_CORNERS, Fix, Landmarks, shrink
 from bgsep.methods.camera.view import Box, Points, Pose
 from bgsep.methods.device_frame import DeviceFrame, Sampler
-from bgsep.planar import AnyFrame, PlanarFrame, as_image
 
 MOVED = 0.4  # cells; the masks do not suffer from less
 _PATCHES = 32
@@ -31,7 +31,7 @@ _AGREEING_SHARE = 0.6  # of the corners that were found
 _MOVED_FOR_EACH_STAYED = 5  # a clock or a logo has few corners; the ground beside a lorry has more
 _SPREAD = 0.12  # the share of the picture that they must span
 
-_PATIENCE_SECONDS = 3.0  # a lorry fills the view for less; after this a lost key is given up
+_PATIENCE_SECONDS = 3.0  # a lorry fills the view for less; after this a lost reference is given up
 _CANDIDATE_FRAMES = 3
 # Each false alarm makes the pause after the next one longer, and is forgiven after so many frames. However
 # restless the scene, the tracker then runs about once in that time, which is a few percent of the work.
@@ -54,7 +54,7 @@ def without_bars(picture: Image, scale: int) -> Box:
     return box if min(box.shape) >= _SMALLEST_SIDE * scale else Box.of(picture.shape)
 
 
-class Key:
+class ReferenceView:
     """A picture of the scene from where the camera stands, its corners, and the patches that stand for it.
 
     Attributes:
@@ -111,11 +111,11 @@ class Key:
         return self._sampler.of_last_frame(frame), places
 
     def has_faded_in(self, frame: AnyFrame) -> bool:
-        """Whether the key is black, and most of the frame is not."""
+        """Whether the reference is black, and most of the frame is not."""
         return bool(self._is_black and _lit(as_image(frame), 4 * self._scale).mean() > 0.5)
 
     def is_mostly_alike(self, frame: Image) -> bool:
-        """Whether most of the frame looks like the key, but for its brightness. Plain ground counts too."""
+        """Whether most of the frame looks like this view, but for its brightness. Plain ground counts too."""
         now, then = (shrink(picture[self.box.slices], self._scale) for picture in (frame, self.picture))
         gaps = cv2.blur(now.astype(np.float32) - then, (5, 5))
         return bool(np.median(np.abs(gaps - np.median(gaps))) < _ALIKE_LEVELS)
@@ -147,42 +147,44 @@ class Doubts:
     """How the watch has fared lately."""
 
     frames: int = 0
-    """Since the key was last in its place."""
+    """Since the reference was last in its place."""
     pause: float = 0.0
     """Frames until the tracker may run again."""
     false_alarms: float = 0.0
 
 
-class MotionWatch:
-    """Says when the camera has left the place from which its key was taken.
+class CameraWatch:
+    """Says when the camera has left the place from which its reference was taken.
 
     Attributes:
-        key: the picture that frames are compared with.
-        candidate: a later picture, taken when the key was not found.
+        reference: the picture that frames are compared with.
+        candidate: a later picture, taken when the reference was not found.
         knows_scene: false if the last move was seen only against such a picture.
     """
 
-    def __init__(self, key: Key, fps: float, is_eager: bool, keeps_key: bool = False) -> None:
-        """If it `is_eager`, every frame that can be located counts as a move, and a lost key is given up.
+    def __init__(
+        self, reference: ReferenceView, fps: float, is_eager: bool, keeps_reference: bool = False
+    ) -> None:
+        """If it `is_eager`, every frame that can be located is a move, and a lost reference is given up.
 
-        It `keeps_key` for a frozen model, which will know no other scene.
+        It `keeps_reference` for a frozen model, which will know no other scene.
         """
-        self.key, self.knows_scene, self._fps, self._is_eager = key, True, fps, is_eager
-        self.candidate: Key | None = None
-        self.doubts, self._keeps_key = Doubts(), keeps_key
+        self.reference, self.knows_scene, self._fps, self._is_eager = reference, True, fps, is_eager
+        self.candidate: ReferenceView | None = None
+        self.doubts, self._keeps_reference = Doubts(), keeps_reference
 
     def look(self, frame: AnyFrame) -> Pose | None:
         """The frame's pose if the camera has moved, else None."""
-        if self._is_eager and (fix := self.key.locate(as_image(frame))):
+        if self._is_eager and (fix := self.reference.locate(as_image(frame))):
             return fix.pose
         doubts = self.doubts
         doubts.pause -= 1
         doubts.false_alarms = 0 if self._is_eager else max(doubts.false_alarms - 1 / _FORGIVING_FRAMES, 0)
-        if self.key.is_in_place(frame):
+        if self.reference.is_in_place(frame):
             doubts.frames, self.candidate = 0, None
             return None
-        if not self._keeps_key and self.key.has_faded_in(frame):
-            self.key = Key(as_image(frame), self.key.landmarks.scale)
+        if not self._keeps_reference and self.reference.has_faded_in(frame):
+            self.reference = ReferenceView(as_image(frame), self.reference.landmarks.scale)
             self.candidate, self.doubts = None, Doubts()
             return None
         doubts.frames += 1
@@ -193,33 +195,33 @@ class MotionWatch:
             self.candidate = None
             return self._try_candidate(candidate, frame)
         doubts.false_alarms += 1
-        if (fix := self.key.locate(frame)) is None:
-            if not self._keeps_key:
-                self.candidate = Key(frame, self.key.landmarks.scale)
+        if (fix := self.reference.locate(frame)) is None:
+            if not self._keeps_reference:
+                self.candidate = ReferenceView(frame, self.reference.landmarks.scale)
                 doubts.pause = min(doubts.pause, _CANDIDATE_FRAMES)
-        elif self.key.shows_move(fix):
+        elif self.reference.shows_move(fix):
             return fix.pose
         elif len(stayed := _stayed(fix)) >= max(FEWEST_CORNERS, fix.agreeing / 2):
-            self.key.watch(stayed, frame)
+            self.reference.watch(stayed, frame)
         return None
 
-    def _try_candidate(self, candidate: Key, frame: Image) -> Pose | None:
-        """A later picture takes the place of a lost key if the camera has stood still since it was taken."""
+    def _try_candidate(self, candidate: ReferenceView, frame: Image) -> Pose | None:
+        """A later picture replaces a lost reference if the camera has stood still since it was taken."""
         if (fix := candidate.locate(frame)) is None:
             return None
         if candidate.shows_move(fix):
-            return fix.pose if self._gives_up_key(frame) else None
+            return fix.pose if self._gives_up_reference(frame) else None
         if len(stayed := _stayed(fix)) >= max(FEWEST_CORNERS, len(fix.corners) / 2):
-            self.key = candidate
-            self.key.watch(stayed, frame)
+            self.reference = candidate
+            self.reference.watch(stayed, frame)
         return None
 
-    def _gives_up_key(self, frame: Image) -> bool:
-        """Whether a move that the key does not show is the camera's, and not that of something before it."""
+    def _gives_up_reference(self, frame: Image) -> bool:
+        """Whether a move that the reference does not show is the camera's, and not a near thing's."""
         if not self._is_eager:
-            if self.key.is_mostly_alike(frame):  # on plain ground, a thing has all the corners
+            if self.reference.is_mostly_alike(frame):  # on plain ground, a thing has all the corners
                 return False
-            patience = 0 if self.key.is_blank else _PATIENCE_SECONDS * self._fps - self.doubts.frames
+            patience = 0 if self.reference.is_blank else _PATIENCE_SECONDS * self._fps - self.doubts.frames
             if patience > 0:
                 self.doubts.pause = min(self.doubts.pause, patience)
                 return False

@@ -116,9 +116,9 @@ class Basis:
         )
         namespace(light).subtract(background, light, out=light)
 
-    def key_mask(self, objects: Image) -> Image | None:
+    def key_mask(self, cover: Image) -> Image | None:
         """What `measure` needs, if the last frame, which had these objects, was a key frame."""
-        return dilate(objects, tuning.FRINGE) if self._schedule.key_phase == _MEASURE else None
+        return dilate(cover, tuning.FRINGE) if self._schedule.key_phase == _MEASURE else None
 
     def measure(self, key_mask: Buffer) -> None:
         self._gram = self._low.measure(key_mask, self._key_light)

@@ -145,7 +145,7 @@ class Classifier:
         self._count = replace(earlier._count)
         self.pool_noise()
 
-    def learn_noise(self, objects: Buffer, pace: float) -> None:
+    def learn_noise(self, cover: Buffer, pace: float) -> None:
         """Learn from the frame before the one just converted, in which these objects were found.
 
         A frame stands for `pace` frames of the usual length.
@@ -165,7 +165,7 @@ class Classifier:
             following=self.frame.gridded,
             flags=self.evidence.flags,
             flags_before=self._evidence_before.flags,
-            mask=objects,
+            mask=cover,
             rates=Rates(
                 noise=rate,
                 masked_noise=0.0 if is_settled else rate,
@@ -188,10 +188,10 @@ class Classifier:
             unrest=unrest,
         )
 
-    def classify(self, basis: Basis, objects: Buffer, refits: bool) -> Evidence:
+    def classify(self, basis: Basis, cover: Buffer, refits: bool) -> Evidence:
         """Fit the basis's coefficients to the frame if `refits`, and fill `evidence`.
 
-        `objects` are the last frame's.
+        The `cover` is the last frame's.
         """
         self.evidence, self._evidence_before = self._evidence_before, self.evidence
         basis.coefficients = self._kernels.classify(
@@ -199,7 +199,7 @@ class Classifier:
             basis=basis.gridded,
             coefficients=basis.coefficients,
             statistics=self._statistics,
-            objects=objects,
+            cover=cover,
             refits=refits,
             fit_rules=tuning.FIT,
             rules=self._rules(),

@@ -8,6 +8,7 @@ from weakref import WeakSet
 import cv2
 import numpy as np
 
+from bgsep.frames import AnyFrame, LazyFrame, PlanarFrame
 from bgsep.images import Image
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Buffer, to_host
@@ -16,7 +17,6 @@ from bgsep.kernels.masks import edges
 from bgsep.kernels.masks.bits import Runs
 from bgsep.methods.grid import Grid
 from bgsep.methods.result import PlanarResult, Result
-from bgsep.planar import AnyFrame, LazyFrame, PlanarFrame
 
 _UNSEEN_LEVELS = 0.5  # what rounding to bytes does anyway
 

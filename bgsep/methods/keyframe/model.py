@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 from bgsep.config import DefaultConfig
+from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Array, Buffer, cloned, to_host
@@ -24,16 +25,15 @@ from bgsep.methods.device_frame import DeviceFrame
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
-from bgsep.methods.keyframe.bootstrap import Shot, bootstrap, paint_out
 from bgsep.methods.keyframe.classifier import Classifier
 from bgsep.methods.keyframe.contrast import Contrast
+from bgsep.methods.keyframe.cover import cut_out, find_cover
+from bgsep.methods.keyframe.empty_scene.bootstrap import Shot, bootstrap, paint_out
 from bgsep.methods.keyframe.layers import KeyFrameResult, keep
-from bgsep.methods.keyframe.objects import cut_out, find_objects
 from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.result import Result
 from bgsep.methods.state import State
-from bgsep.planar import AnyFrame, PlanarFrame, as_image
 
 _LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer gap between two frames
 
@@ -42,7 +42,7 @@ class KeyFrameModel:
     """A low-rank background learnt from key frames, and the mask of whatever differs from it.
 
     This class orders the stages and carries their findings from frame to frame. `Basis` holds the background,
-    `Classifier` compares a frame with it, `objects` makes the mask, and `GhostWatch` and `SceneWatch` notice
+    `Classifier` compares a frame with it, `cover.py` makes the mask, and `GhostWatch` and `SceneWatch` notice
     when the background has become wrong.
 
     Args:
@@ -93,9 +93,9 @@ class KeyFrameModel:
         wait_for_download = self._classify(upload)  # 4. Device: fit this frame and flag its cells; then down.
         self._handle_key_frame(upload)  # 5. Device: key-frame work, queued behind the download.
         download = wait_for_download()  # The frame's only wait for the device.
-        objects = self._find_objects(download, view)  # 6. Host: from flagged cells to whole objects.
-        result = self._cut_out(frame, sent, view, objects, download)  # 7. Host: from objects to pixels.
-        self._plan_next_frame(objects, download)  # 8. Host: ghosts, a new scene, and the step's factors.
+        cover = self._find_cover(download, view)  # 6. Host: from flagged cells to whole objects.
+        result = self._cut_out(frame, sent, view, cover, download)  # 7. Host: from objects to pixels.
+        self._plan_next_frame(cover, download)  # 8. Host: ghosts, a new scene, and the step's factors.
         return result
 
     def _watch_for_fade_in(self, frame: AnyFrame, view: View | None) -> None:
@@ -138,7 +138,7 @@ class KeyFrameModel:
         if self._is_learning:
             life.advance(min(elapsed, _LONGEST_STEP_SECONDS * self._fps))
         if self._is_learning and life.age > 0:
-            self._classifier.learn_noise(upload.objects, life.pace)
+            self._classifier.learn_noise(upload.cover, life.pace)
             if life.has_just_checked:
                 self._classifier.pool_noise()
         if upload.absorbed_samples is not None:
@@ -149,7 +149,7 @@ class KeyFrameModel:
     def _classify(self, upload: Upload) -> Callable[[], Download]:
         """Queue the frame's evidence and its download, and return the call that waits for both."""
         basis, classifier = self._basis, self._classifier
-        evidence = classifier.classify(basis, upload.objects, refits=not self._is_region_filled())
+        evidence = classifier.classify(basis, upload.cover, refits=not self._is_region_filled())
         buffers = Download(evidence.flags, evidence.edges, basis.background_if_expected())
         if self._is_learning:
             buffers = buffers._replace(gram=basis.gram_to_factor())
@@ -169,17 +169,17 @@ class KeyFrameModel:
                 self._classifier.frame.planes, self._classifier.evidence.background, self._life.pace
             )
 
-    def _find_objects(self, download: Download, view: View | None) -> Image:
-        objects = find_objects(download.flags & ~self._hidden if view else download.flags, self._grid.scale)
-        self._excluded = objects | self._outside | self._hidden if view or self._has_region else objects
-        return objects
+    def _find_cover(self, download: Download, view: View | None) -> Image:
+        cover = find_cover(download.flags & ~self._hidden if view else download.flags, self._grid.scale)
+        self._excluded = cover | self._outside | self._hidden if view or self._has_region else cover
+        return cover
 
     def _cut_out(
-        self, frame: AnyFrame, sent: Image, view: View | None, objects: Image, download: Download
+        self, frame: AnyFrame, sent: Image, view: View | None, cover: Image, download: Download
     ) -> Result:
         """The mask is made now. The other layers are drawn only if they are read."""
         grid = self._grid
-        mask, runs = cut_out(objects, download.flags, download.edges, grid, self._config.min_area)
+        mask, runs = cut_out(cover, download.flags, download.edges, grid, self._config.min_area)
         background = self._basis.lazy_background(download.background_planes)
         if view:
             unknown = self._unknown | self._outside
@@ -188,27 +188,25 @@ class KeyFrameModel:
             )
         return KeyFrameResult(grid, mask, keep(frame, sent, runs), background)
 
-    def _plan_next_frame(self, objects: Image, download: Download) -> None:
+    def _plan_next_frame(self, cover: Image, download: Download) -> None:
         if not self._is_learning:
             return
         self._life.age += 1
         self._basis.finish_frame(download.gram)
         self._life.has_just_checked = download.gridded_frame is not None
         if download.gridded_frame is not None and download.gridded_background is not None:
-            self._check(objects, download.gridded_frame, download.gridded_background)
+            self._check(cover, download.gridded_frame, download.gridded_background)
 
-    def _check(self, objects: Image, frame: Gridded, background: Gridded) -> None:
+    def _check(self, cover: Image, frame: Gridded, background: Gridded) -> None:
         """A few times a second: measure the contrast, and look for a new scene and for ghosts."""
         checks, before = self._life.take_checks(self._check_interval), self._checked_luma
         seen = Contrast.of(frame, self._outside | self._hidden)
         self._contrast.follow(seen, self._check_interval / self._fps)
-        if self._scene.is_new(objects, self._hidden, frame[0], background[0], before):
+        if self._scene.is_new(cover, self._hidden, frame[0], background[0], before):
             self._start_again()
         else:
             is_young = self._life.is_cold and self._is_young
-            absorbed = self._ghosts.check(
-                objects, self._excluded, frame, before, background, checks, is_young
-            )
+            absorbed = self._ghosts.check(cover, self._excluded, frame, before, background, checks, is_young)
             self._absorbed_cells = self._absorbed_cells if absorbed is None else absorbed
         self._checked_luma[:] = frame[0]
 

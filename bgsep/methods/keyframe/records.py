@@ -14,7 +14,7 @@ class Upload(NamedTuple):
 
     frame: Buffer
     """BGR, or uint8 planes."""
-    objects: Buffer
+    cover: Buffer
     """The cells that the last frame's objects cover, and those that were hidden or are not wanted."""
     hidden: Buffer | None = None
     """The cells that this frame does not show or that have no background yet, if it is aligned."""

@@ -37,7 +37,7 @@ RULES = Rules(
     black=0.0,  # these three are filled in by `Contrast.rules`
     dark=DARK,
     sensitivity=1.0,
-    spread=2.5,  # a gap counts from this many times its usual size
+    noise_factor=2.5,  # a gap counts from this many times its usual size
     floor=2.5,  # codecs make errors this large on still, clean video
     calm=3.0,  # a region with more noise than this is in motion; haze does not lessen a sensor's noise
     light_share=0.14,  # a soft shadow takes away this share of a level or a colour, and bounced light adds it
@@ -54,7 +54,7 @@ RULES = Rules(
     soft=0.3,  # a pool of light changes by less than this share of itself from cell to cell
     clear_share=0.23,  # a gap this far below that of the thing beside it is ground
     trim_share=0.42,  # an edge lies about where the difference has fallen by half
-    pixel_spread=4.0,  # a pixel is noisier than its cell
+    pixel_noise_factor=4.0,  # a pixel is noisier than its cell
 )
 SLOPE_SCALE = 3  # a soft shadow's slope is steeper in larger cells, up to where it takes only a few of them
 SPECK_SCALE = 3  # in cells of more pixels than this to a side, a thing of a few pixels is diluted,

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image
 from bgsep.kernels.masks.changes import count_edges, count_stillness
 from bgsep.kernels.records import LUMA_OFFSET, WHITE, Edges
@@ -19,7 +20,6 @@ from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.outlines import Outline, outlines
 from bgsep.methods.state import State
-from bgsep.planar import AnyFrame, PlanarFrame, as_image
 
 _FULL_BRIGHTNESS = 255.0
 
@@ -44,7 +44,7 @@ class GhostWatch:
 
     def check(
         self,
-        objects: Image,
+        cover: Image,
         excluded: Image,
         frame: Gridded,
         before: Gridded,
@@ -60,8 +60,8 @@ class GhostWatch:
         """
         unit = self._contrast.unit
         rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)
-        still, longest, most_rested = count_stillness(objects, frame[0], before, rules, checks, self.counts)
-        absorbed = np.zeros(objects.shape, np.uint8)
+        still, longest, most_rested = count_stillness(cover, frame[0], before, rules, checks, self.counts)
+        absorbed = np.zeros(cover.shape, np.uint8)
         if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
             absorbed[self.counts[0] > restless] = 255
         if most_rested >= self._absorb_checks:
@@ -78,13 +78,13 @@ class GhostWatch:
         return absorbed
 
     @staticmethod
-    def _still_outlines(still: Image, objects: Image, frame: Gridded, background: Gridded) -> list[Outline]:
+    def _still_outlines(still: Image, cover: Image, frame: Gridded, background: Gridded) -> list[Outline]:
         # Most still cells are the plain inside of something that moves, and face no open ground.
         places = np.flatnonzero(still.ravel() > 0)
-        reach = tuning.OUTLINE_REACH[-1] * np.array([[-1], [1], [-objects.shape[1]], [objects.shape[1]]])
-        if np.count_nonzero(objects.take(places + reach, mode="clip") == 0) < tuning.SHORTEST_OUTLINE:
+        reach = tuning.OUTLINE_REACH[-1] * np.array([[-1], [1], [-cover.shape[1]], [cover.shape[1]]])
+        if np.count_nonzero(cover.take(places + reach, mode="clip") == 0) < tuning.SHORTEST_OUTLINE:
             return []
-        found = outlines(still, objects, frame, background, tuning.SHORTEST_OUTLINE)
+        found = outlines(still, cover, frame, background, tuning.SHORTEST_OUTLINE)
         return [outline for outline in found if outline.open_share >= tuning.GHOST_OPEN]
 
     def lingering(self) -> Image:
@@ -175,12 +175,12 @@ class SceneWatch:
         return is_in_doubt and self._brightness(frame) > tuning.FADE_GAIN * first
 
     def is_new(
-        self, objects: Image, hidden: Image, luma: Gridded, background: Gridded, before: Gridded
+        self, cover: Image, hidden: Image, luma: Gridded, background: Gridded, before: Gridded
     ) -> bool:
         """Whether the scene has been another for long enough. `before` is the last check's luma."""
         # Shares are of the whole frame: a car that fills a small region of interest is no new scene.
-        shown, outside = objects.size - cv2.countNonZero(hidden), self._outside | hidden
-        swamped = not self._keeps_everything and cv2.countNonZero(objects) > tuning.SWAMPED_SHARE * shown
+        shown, outside = cover.size - cv2.countNonZero(hidden), self._outside | hidden
+        swamped = not self._keeps_everything and cv2.countNonZero(cover) > tuning.SWAMPED_SHARE * shown
         history = self._history
         is_strange = swamped or is_other_scene(luma, background, before, outside, self._contrast.unit)
         history.strange_checks = history.strange_checks + 1 if is_strange else 0

@@ -11,8 +11,7 @@ from bgsep.pipeline.layers import track_colour
 from bgsep.pipeline.loop import Separated
 from bgsep.pipeline.methods import ignored_settings
 from bgsep.pipeline.report.gallery import EventPictures, Samples, moving_area
-from bgsep.pipeline.report.series import Series
-from bgsep.pipeline.report.times import Times, duration
+from bgsep.pipeline.report.series import Series, Times, duration
 from bgsep.pipeline.report.trails import Trails
 from bgsep.pipeline.summary import Summary
 from bgsep.report.page import render_page

@@ -1,0 +1,35 @@
+"""The host's work on every frame: from flagged cells to whole objects, and from those to a mask of pixels."""
+
+import math
+
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.kernels.masks import blobs, edges
+from bgsep.kernels.masks.bits import Runs
+from bgsep.kernels.masks.pruning import prune
+from bgsep.methods.grid import Grid
+from bgsep.methods.keyframe import tuning
+from bgsep.methods.matte import MARGIN
+
+
+def find_cover(flags: Image, scale: int) -> Image:
+    """The cells of weak blobs that hold a seed, and of even patches with a sharp outline; closed and filled.
+
+    This mask is generous, because it keeps objects out of all that the model learns.
+    """
+    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2))
+    blobs.add_even_patches(seeded, flags)
+    return blobs.close_and_fill(seeded, tuning.CLOSING)
+
+
+def cut_out(cover: Image, flags: Image, edge_pixels: Image, grid: Grid, min_area: int) -> tuple[Image, Runs]:
+    """The objects at full size, without shadows, holes and fringes; and runs of pixels in and near them."""
+    scale = grid.scale
+    rules, depth = tuning.PRUNING, tuning.TRIM_DEPTH
+    if not grid.is_smoothed:
+        rules, depth = rules._replace(surplus=tuning.COARSE_SURPLUS), tuning.COARSE_TRIM_DEPTH
+    cells = prune(cover, flags, min_area / scale**2, rules)
+    mask = np.zeros(grid.frame_shape[:2], np.uint8)
+    runs = edges.to_pixels(cells, depth, flags, edge_pixels, scale, math.ceil(MARGIN / scale), mask)
+    return mask, runs

@@ -1,0 +1,259 @@
+"""Carry a recording's sound into a video that is made from its frames.
+
+The sound is always decoded, laid on the frames' timeline and encoded as AAC. Copied packets could not be
+cut at a frame, nor checked for damage, and many codecs do not fit an MP4 or do not play in a browser.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import av
+import numpy as np
+from av.container import InputContainer, OutputContainer
+from av.stream import Discard, Disposition
+from numpy.typing import NDArray
+
+from bgsep.errors import InputError
+from bgsep.video.files.container import Container, open_container
+from bgsep.video.source import Clock, longest_step_s
+
+Samples: TypeAlias = NDArray[np.float32]
+"""A row for each instant, and a column for each channel."""
+
+_SAMPLE_RATES = (48_000, 44_100)  # any other becomes the first
+_LAYOUTS = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}  # any other is mixed down to stereo
+_MOST_PLACED_CHANNELS = 8
+_BITS_A_CHANNEL = 80_000
+_LEAD_IN_S = 1.0  # A decoder needs a few packets before its sound is right.
+# Sound that is nearer than this to its timestamp runs on unbroken, as each correction is a click.
+_DRIFT_S = 0.04
+_RESTART_S = 0.25  # A longer step back is the start of another recording.
+
+
+@dataclass(frozen=True)
+class Soundtrack:
+    """The sound of a video file, from the moment of one of its frames."""
+
+    path: Path
+    fps: float
+    start_stamp_s: float
+    """That moment, by the file's timestamps."""
+
+    def after(self, seconds: float) -> Self:
+        """The same sound from a later moment, for a video that starts there."""
+        return replace(self, start_stamp_s=self.start_stamp_s + seconds)
+
+
+class SoundWriter:
+    """Adds a soundtrack to a video while that is written. A fault in the sound is only ever a warning.
+
+    Make it before the first packet is muxed. Call `write_until` as the frames are written, `finish` after
+    the last one, and `close` in any case.
+    """
+
+    def __init__(self, soundtrack: Soundtrack, output: OutputContainer) -> None:
+        self._output, self._reader = output, _Reader(soundtrack)
+        self._pieces = self._reader.pieces()
+        self._piece = next(self._pieces, None)
+        self._written, self._until_s = 0, 0.0
+        self._stream = self._add_stream() if self._piece else None
+
+    @property
+    def has_sound(self) -> bool:
+        return self._stream is not None
+
+    @property
+    def warnings(self) -> list[str]:
+        fault = self._reader.fault
+        return [fault.sentence] if fault and fault.time_s < self._until_s else []
+
+    def write_until(self, time_s: float) -> None:
+        """Write the sound up to this time of the video. Gaps become silence, and overlaps are dropped."""
+        self._until_s, rate = time_s, self._reader.rate
+        end = round(time_s * rate)
+        while self._piece and self._written < end:
+            start, samples = self._piece
+            if start > self._written:
+                silence = min(start, end, self._written + rate) - self._written
+                self._encode(np.zeros((silence, samples.shape[1]), np.float32))
+            elif start + len(samples) > self._written:
+                self._encode(samples[self._written - start : end - start])
+            else:
+                self._piece = next(self._pieces, None)
+
+    def finish(self) -> None:
+        if self._stream and self._written:
+            self._output.mux(self._stream.encode(None))
+
+    def close(self) -> None:
+        self._pieces.close()
+
+    def _add_stream(self) -> av.AudioStream:
+        layout = av.AudioLayout(self._reader.layout)
+        stream = self._output.add_stream("aac", self._reader.rate, options={"aac_coder": "fast"})
+        stream.layout, stream.bit_rate = layout, _BITS_A_CHANNEL * layout.nb_channels
+        return stream
+
+    def _encode(self, samples: Samples) -> None:
+        assert self._stream
+        frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "flt", self._reader.layout)
+        frame.sample_rate, frame.time_base = self._reader.rate, Fraction(1, self._reader.rate)
+        frame.pts = self._written
+        self._written += len(samples)
+        self._output.mux(self._stream.encode(frame))
+
+
+class _Piece(NamedTuple):
+    start: int
+    """The place of its first sample in the new video. It is negative for sound from before that."""
+    samples: Samples
+
+
+class _Fault(NamedTuple):
+    time_s: float
+    sentence: str
+
+
+class _Reader:
+    """Decodes a soundtrack at one rate and layout, which the first sound sets. It keeps the first fault."""
+
+    def __init__(self, soundtrack: Soundtrack) -> None:
+        self._soundtrack, self._path = soundtrack, soundtrack.path
+        self.rate, self.layout = 0, ""
+        self.fault: _Fault | None = None
+        self._resampler = av.AudioResampler()
+        self._resampled: tuple[str, str, int] | None = None
+
+    def pieces(self) -> Generator[_Piece, None, None]:
+        place, next_s = 0, None
+        try:
+            for time_s, frame in self._frames():
+                if time_s is None:
+                    time_s = next_s or 0.0
+                try:
+                    samples = self._samples(frame)
+                except (av.FFmpegError, ValueError):  # Damage can pass for an impossible format.
+                    self._note_damage(time_s)
+                    continue
+                if next_s is None or abs(time_s - next_s) > _DRIFT_S:
+                    place, next_s = round(time_s * self.rate), time_s
+                if place + len(samples) > 0:
+                    yield _Piece(place, samples)
+                place, next_s = place + len(samples), next_s + frame.samples / frame.sample_rate
+        except InputError as error:
+            self.fault = _Fault(-math.inf, f"The sound is missing: {error}")
+
+    def _frames(self) -> Iterator[tuple[float | None, av.AudioFrame]]:
+        """Yield frames with their times in the new video, from before its start if there is sound there."""
+        with closing(self._decoded(seeks=True)) as frames:
+            # Without an index, a seek may overshoot. Then the file is read from its beginning instead.
+            if (first := next(frames, None)) and first[0] is not None and first[0] <= 0:
+                yield from chain([first], frames)
+                return
+        self.fault = None
+        yield from self._decoded(seeks=False)
+
+    def _decoded(self, seeks: bool) -> Generator[tuple[float | None, av.AudioFrame], None, None]:
+        start_s = self._soundtrack.start_stamp_s
+        with open_container(self._path) as container:
+            if (track := self._choose_track(container.file)) is None:
+                return
+            if seeks:
+                is_far_in = start_s - _LEAD_IN_S > (container.file.start_time or 0) / av.time_base
+                if container.stamps_may_restart or not (is_far_in and container.seek(start_s - _LEAD_IN_S)):
+                    return
+            for stream in container.file.streams:
+                if stream.index != track.index:
+                    stream.discard = Discard.all
+            tick_s, time_s = float(track.time_base or 0), 0.0
+            for packet, shift_s in _unbroken(container, track, self._soundtrack):
+                if packet.pts is not None:
+                    time_s = packet.pts * tick_s + shift_s - start_s
+                    if time_s + (packet.duration or 0) * tick_s < -_LEAD_IN_S:
+                        continue
+                try:
+                    frames = track.codec_context.decode(packet)
+                except av.FFmpegError:
+                    self._note_damage(time_s)
+                    continue
+                for frame in frames:
+                    yield None if frame.pts is None else frame.pts * tick_s + shift_s - start_s, frame
+
+    def _choose_track(self, file: InputContainer) -> av.AudioStream | None:
+        """The track that a player would play."""
+        tracks = [track for track in file.streams.audio if track.codec_context]
+        if file.streams.audio and not tracks:
+            sentence = f"The sound of {self._path} was left out: FFmpeg has no decoder for it."
+            self.fault = _Fault(-math.inf, sentence)
+        return max(tracks, key=lambda track: bool(track.disposition & Disposition.default), default=None)
+
+    def _note_damage(self, time_s: float) -> None:
+        if time_s >= 0 and not self.fault:
+            sentence = (
+                f"The sound of {self._path} is damaged, first at {time_s:.1f} s of the result; "
+                "what could not be decoded is silent."
+            )
+            self.fault = _Fault(time_s, sentence)
+
+    def _samples(self, frame: av.AudioFrame) -> Samples:
+        channels = frame.layout.nb_channels
+        if not self.rate:
+            self.rate = frame.sample_rate if frame.sample_rate in _SAMPLE_RATES else _SAMPLE_RATES[0]
+            self.layout = _LAYOUTS.get(channels, "stereo")
+        # FFmpeg mixes only channels whose places it knows. Those of a larger array are averaged.
+        is_array = channels > _MOST_PLACED_CHANNELS
+        if (kind := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._resampled:
+            self._resampler = av.AudioResampler("flt", frame.layout if is_array else self.layout, self.rate)
+            self._resampled = kind
+        frame.pts = None
+        wanted = av.AudioLayout(self.layout).nb_channels
+        parts = [part.to_ndarray().ravel() for part in self._resampler.resample(frame)]
+        samples = np.concatenate([np.empty(0, np.float32), *parts]).reshape(
+            -1, channels if is_array else wanted
+        )
+        samples = np.nan_to_num(samples).clip(-1, 1)  # The encoder fails on anything but a number.
+        if is_array:
+            samples = samples.mean(axis=1, keepdims=True).repeat(wanted, axis=1)
+        return np.asarray(samples, np.float32)
+
+
+def _unbroken(
+    container: Container, track: av.AudioStream, soundtrack: Soundtrack
+) -> Iterator[tuple["av.Packet[Any]", float]]:
+    """Yield the track's packets, each with what must be added to its stamp where recordings were joined."""
+    tick_s, shift_s, end_s = float(track.time_base or 0), 0.0, None
+    with closing(_shifts_of_the_picture(soundtrack)) as shifts_s:
+        for packet in container.packets():
+            if packet.stream.index != track.index:
+                continue
+            if packet.pts is not None:
+                stamp_s = packet.pts * tick_s
+                if end_s is not None and _is_a_joint(stamp_s - end_s, soundtrack.fps):
+                    shift_s = next(shifts_s, shift_s + end_s - stamp_s)
+                end_s = stamp_s + (packet.duration or 0) * tick_s
+            yield packet, shift_s
+
+
+def _shifts_of_the_picture(soundtrack: Soundtrack) -> Generator[float, None, None]:
+    """Yield how far the frames' times are ahead of their stamps, after each joint."""
+    clock, first_s, last_s = Clock(soundtrack.fps), None, 0.0
+    with open_container(soundtrack.path) as container:
+        for packet in container.packets():
+            if packet.stream.index == container.video.index and packet.dts is not None:
+                stamp_s = packet.dts * float(packet.time_base)
+                time_s = clock.tick(stamp_s)
+                if first_s is None:
+                    first_s = stamp_s
+                elif _is_a_joint(stamp_s - last_s, soundtrack.fps):
+                    yield first_s + time_s - stamp_s
+                last_s = stamp_s
+
+
+def _is_a_joint(step_s: float, fps: float) -> bool:
+    return not -_RESTART_S <= step_s <= longest_step_s(fps)

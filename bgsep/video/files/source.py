@@ -1,0 +1,344 @@
+"""A video file as a `Source`. OpenCV decodes plain files to BGR; PyAV decodes the rest, and gives planes.
+
+Damage is found by comparing the frames decoded with the packets stored. Neither decoder says what it dropped,
+and a header's frame count is wrong in many intact files.
+"""
+
+import math
+import os
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from threading import Event
+from typing import NamedTuple, cast
+
+import cv2
+
+from bgsep.errors import InputError
+from bgsep.frames import AnyFrame, PlanarFrame
+from bgsep.images import Image
+from bgsep.span import WHOLE, Span
+from bgsep.video.colour import Band, Converter
+from bgsep.video.files.container import Container, open_container, vanished
+from bgsep.video.files.probe import Probe, probe
+from bgsep.video.files.sampling import Thinner, by_seeking, by_skimming
+from bgsep.video.files.sound import Soundtrack
+from bgsep.video.hardware import DECODED_FORMATS, HardwareFault
+from bgsep.video.source import Clock, Frame, is_coarse
+
+# OpenCV answers a damaged packet as it does the end of the file, but reads on if it is asked again.
+_FAILED_READS_IN_A_ROW = 3000
+
+
+class Decoded(NamedTuple):
+    """A frame as either decoder gives it, before it is timed, scaled or rotated."""
+
+    stamp_s: float
+    """The frame's timestamp, or 0 if it has none."""
+    picture: Callable[[], Image]
+    """Converts the frame to BGR. It is a function so that a skipped frame is never converted."""
+    planar: Callable[[], PlanarFrame | None] = lambda: None
+
+
+class FileSource:
+    """A `Source` that plays a video file, or the `span` of it. It skips damaged frames, and warns of them."""
+
+    def __init__(
+        self,
+        path: Path,
+        fallback_fps: float | None = None,
+        decodes_ahead: bool = True,
+        span: Span = WHOLE,
+        planar: bool = False,
+        gpu: int | None = None,
+    ) -> None:
+        """With `planar`, `frames` gives each frame that allows it as a `PlanarFrame`.
+
+        With the number of a `gpu`, its NVDEC decodes until it fails. The CPU then goes on from that frame.
+        """
+        self.path, self._decodes_ahead, self._span = path, decodes_ahead, span
+        self._probe = probe(path, fallback_fps)
+        self.size, self.fps, self.band = self._probe.geometry.size, self._probe.fps, self._probe.band
+        # OpenCV seeks by the nominal rate, and so misses in a file whose rate varies.
+        suits_opencv = self._probe.suits_opencv and not span.start_s
+        self._is_planar = planar and self._probe.is_planar
+        self._gpu = gpu
+        self._gpu_warnings: list[str] = []
+        if gpu is not None and self._probe.pixel_format not in DECODED_FORMATS:
+            self._leave_gpu(f"it is used only for 4:2:0 video, not {self._probe.pixel_format}")
+        self.uses_opencv = (
+            suits_opencv and not self._is_planar and self._gpu is None and opencv_can_decode(path)
+        )
+        promised = self._probe.promised_frames
+        self.expected_frames = len(span.indices(promised or 0, self.fps)) or None
+        self._tally = Tally()
+        self._warnings: list[str] | None = None
+        self._origin_s = 0.0
+        if span != WHOLE:
+            with closing(self.frames()) as frames:
+                next(frames)  # raises if the span is empty
+            self._tally = Tally()
+
+    @property
+    def soundtrack(self) -> Soundtrack | None:
+        """The file's sound, if it has any, from the first frame of the span."""
+        stamp_s = self._probe.sound_stamp_s
+        return None if stamp_s is None else Soundtrack(self.path, self.fps, stamp_s + self._origin_s)
+
+    @property
+    def warnings(self) -> list[str]:
+        # Worked out only when asked for, as that takes another look at the file.
+        if self._warnings is None and self._tally.frames:
+            with suppress(InputError):  # the file has gone since
+                self._warnings = damage_warnings(self.path, self._probe, self._tally)
+        return self._probe.warnings + self._gpu_warnings + (self._warnings or [])
+
+    def frames(self) -> Generator[Frame, None, None]:
+        tally = self._tally = Tally()
+        origin_s = time_s = None
+        with closing(self._timed()) as timed:
+            for time_s, decoded in timed:
+                if self._span.starts_after(time_s, self.fps):
+                    continue
+                if self._span.is_over_at(time_s, self.fps):
+                    break
+                if origin_s is None:
+                    origin_s = self._origin_s = time_s
+                    tally.from_s = self._span.start_s or tally.from_s
+                tally.frames, tally.to_s, self._warnings = tally.frames + 1, time_s, None
+                yield Frame(self._picture(decoded), time_s - origin_s)
+            else:
+                tally.to_s, self._warnings = Tally.to_s, None
+        if time_s is None:
+            raise vanished(self.path)
+        if not tally.frames:
+            ending = f": its last is at {time_s:g} s" if self._span.starts_after(time_s, self.fps) else ""
+            raise InputError(f"{self.path} has no frame {self._span}{ending}.")
+
+    def sample_frames(
+        self, count: int, before_s: float = math.inf, stop: Event | None = None
+    ) -> Generator[Frame, None, None]:
+        """Yield the first frame and others from all over the span, up to `count` in all and in order."""
+        with closing(self._in_span()) as frames:
+            origin_s, first = next(frames, (0.0, None))
+            if first is None:
+                raise vanished(self.path)
+            shown, converter = self._probe.geometry.shown, Converter()
+            end_s = min(self._span.end_s or math.inf, origin_s + before_s)
+            yield Frame(shown(first.picture()), 0.0)
+            for find in (by_seeking, by_skimming):
+                with open_container(self.path) as container:
+                    found = find(container, self._probe, origin_s, end_s, count - 1)
+                if found is not None:
+                    while found:  # Each is let go once it is converted.
+                        time_s, frame = found.pop(0)
+                        yield Frame(shown(converter.bgr(frame, self.band)), time_s - origin_s)
+                    return
+            kept: Thinner[Frame] = Thinner(count - 1)
+            for time_s, decoded in chain([(origin_s, first)], frames):
+                if kept and (time_s >= end_s or (stop and stop.is_set())):
+                    break
+                last = time_s, decoded
+                if kept.wants_next():
+                    kept.append(Frame(shown(decoded.picture()), time_s - origin_s))
+        yield from kept[1:]
+        if (time_s := last[0] - origin_s) > kept[-1].time_s:
+            yield Frame(shown(last[1].picture()), time_s)
+
+    def _picture(self, decoded: Decoded) -> AnyFrame:
+        planar = decoded.planar() if self._is_planar else None
+        if planar and planar.shape[1::-1] == self.size:  # the size may change midway
+            return planar
+        return self._probe.geometry.shown(decoded.picture())
+
+    def _in_span(self) -> Generator[tuple[float, Decoded], None, None]:
+        with closing(self._timed()) as timed:
+            for time_s, decoded in timed:
+                if self._span.is_over_at(time_s, self.fps):
+                    return
+                if not self._span.starts_after(time_s, self.fps):
+                    yield time_s, decoded
+
+    def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
+        """Yield frames with their times in the whole file, starting at or before the span's start."""
+        clock, first_stamp_s = Clock(self.fps, self._probe.tick_s), self._probe.first_stamp_s
+        can_seek = not (self._probe.stamps_may_restart or is_coarse(self._probe.tick_s, self.fps))
+        if (start_s := self._span.start_s) and can_seek:
+            with closing(self._decoded(first_stamp_s + start_s)) as frames:
+                # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
+                if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:
+                    for decoded in chain([landing], frames):
+                        yield landing.stamp_s - first_stamp_s + clock.tick(decoded.stamp_s), decoded
+                    return
+        with closing(self._decoded()) as frames:
+            for decoded in frames:
+                yield clock.tick(decoded.stamp_s), decoded
+
+    def _decoded(self, near_stamp_s: float | None = None) -> Generator[Decoded, None, None]:
+        if self.uses_opencv:
+            return opencv_frames(self.path, self._decodes_ahead)
+        return self._pyav_frames(near_stamp_s)
+
+    def _pyav_frames(self, near_stamp_s: float | None) -> Generator[Decoded, None, None]:
+        decode, done = partial(pyav_frames, self.path, self._decodes_ahead, self.band, near_stamp_s), 0
+        if self._gpu is not None:
+            try:
+                with closing(decode(self._gpu)) as frames:
+                    for frame in frames:
+                        yield frame
+                        done += 1
+                return
+            except HardwareFault as fault:
+                self._leave_gpu(str(fault), done)
+        with closing(decode()) as frames:
+            yield from islice(frames, done, None)
+
+    def _leave_gpu(self, cause: str, done: int = 0) -> None:
+        self._gpu, fault = None, f"failed after {done} frames" if done else "could not be used"
+        self._gpu_warnings = [f"NVDEC {fault} ({cause}), so the CPU decoded instead."]
+
+
+def opencv_can_decode(path: Path) -> bool:
+    with _capture(path, threaded=False) as capture:
+        return capture.read()[0]
+
+
+def opencv_frames(path: Path, threaded: bool) -> Generator[Decoded, None, None]:
+    """Decode with OpenCV from the first frame, reading on past damage."""
+    with _capture(path, threaded) as capture:
+        failures = 0
+        while failures < _FAILED_READS_IN_A_ROW:
+            decoded, image = capture.read()
+            failures = 0 if decoded else failures + 1
+            if decoded:
+                yield Decoded(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000, partial(cast, Image, image))
+
+
+def pyav_frames(
+    path: Path, threaded: bool, band: Band | None, near_stamp_s: float | None = None, gpu: int | None = None
+) -> Generator[Decoded, None, None]:
+    """Decode with PyAV from the first frame, or from a key frame near `near_stamp_s`."""
+    converter, threads = Converter(), 0 if threaded else 1
+    with open_container(path, gpu) as container:
+        if near_stamp_s is not None and gpu is None:
+            container.prime(threads)
+        if near_stamp_s is None or container.seek(near_stamp_s):
+            for frame in container.frames(threads) if gpu is None else container.frames_from_gpu():
+                pictures = partial(converter.bgr, frame, band), partial(converter.planar, frame)
+                yield Decoded(container.stamp_s(frame) or 0.0, *pictures)
+
+
+@contextmanager
+def _capture(path: Path, threaded: bool) -> Iterator[cv2.VideoCapture]:
+    # The path is absolute, or FFmpeg would read "cam:1.mp4" as a protocol. The backend is FFmpeg, because
+    # OpenCV's others take a "%d" or a number in the name for a pattern, and open the neighbouring files.
+    name = str(path.absolute())
+    try:
+        name.encode()
+    except UnicodeEncodeError:  # a name that is not UTF-8 crashes OpenCV unless it comes as bytes
+        name = cast(str, os.fsencode(name))
+    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG, [] if threaded else [cv2.CAP_PROP_N_THREADS, 1])
+    try:
+        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # its default differs between versions
+        yield capture
+    finally:
+        capture.release()
+
+
+_LENGTH_SLACK_S = 0.25
+_STAMP_SLACK_S = 1e-4
+_REORDERED_FRAMES = 16  # the most that H.264 and HEVC allow
+# More than Matroska's own headers put between two packets: FFmpeg skipped bytes that it could not parse.
+_SKIPPED_BYTES = 64
+
+
+@dataclass
+class Tally:
+    """How many frames one pass decoded, and the times that it covered, in seconds after the first frame."""
+
+    frames: int = 0
+    from_s: float = -math.inf
+    to_s: float = math.inf
+
+
+@dataclass
+class _Census:
+    """What the file's packets show of the times that a pass covered. `stored` counts its video packets."""
+
+    stored: int = 0
+    breaks: int = 0
+    """Places where the container is broken, and so may have lost whole packets."""
+    earliest_s: float = math.inf
+    latest_s: float = -math.inf
+    end_s: float = 0.0
+    """The time at which the last packet of any stream ends."""
+
+
+def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
+    """Return a warning if the pass lost frames or the container is broken, and otherwise an empty list."""
+    is_whole = (tally.from_s, tally.to_s) == (-math.inf, math.inf)
+    with open_container(path) as container:
+        if not is_whole and (container.is_bare or is_coarse(probe.tick_s, probe.fps)):
+            return []  # nothing says which packets the pass covered
+        census = _take_census(container, probe, tally)
+        stored = census.stored
+        if container.format == "avi" and tally.from_s == -math.inf and tally.to_s < math.inf:
+            # In AVI a frame gets the timestamp of the later packet that made the decoder output it.
+            # So the last few packets counted were still buffered in the decoder, and are not lost.
+            stored -= container.video.codec_context.reorder_depth
+    if probe.is_interlaced and stored >= 2 * tally.frames - 1:  # a packet for each field
+        stored //= 2
+    if census.breaks > 0 and census.stored:
+        stored = max(stored, round((census.latest_s - census.earliest_s) * probe.fps) + 1)
+    length_s, promised = probe.promised_s or 0, probe.promised_frames or 0
+    if tally.to_s == math.inf and census.end_s < length_s - _LENGTH_SLACK_S:
+        promised -= round(max(0, tally.from_s) * probe.fps)
+        if tally.frames < promised:
+            return [
+                f"Only {tally.frames} of the {promised} frames that {path} promises could be decoded; "
+                "it may be damaged or cut short."
+            ]
+    if tally.frames < stored:
+        return [
+            f"Only {tally.frames} of the {stored} frames read from {path} could be decoded; it is damaged."
+        ]
+    if census.breaks > 0:
+        return [f"{path} is damaged: at least {census.breaks} of the {stored} frames read may look wrong."]
+    return []
+
+
+def _take_census(container: Container, probe: Probe, tally: Tally) -> _Census:
+    census, period_s = _Census(), 1 / probe.fps
+    slack_s = min(_STAMP_SLACK_S, period_s / 4)
+    first_s = probe.first_stamp_s + tally.from_s - slack_s
+    last_s = probe.first_stamp_s + tally.to_s + slack_s
+    previous_s, reordering_s = probe.first_stamp_s, _REORDERED_FRAMES * period_s
+    previous_dts, next_byte, follows_a_hole = -math.inf, None, False
+    for packet in container.packets():
+        if (ticks := packet.dts if packet.pts is None else packet.pts) is not None and packet.time_base:
+            lasts_s = (packet.duration or 0) * float(packet.time_base) or period_s
+            census.end_s = max(census.end_s, ticks * float(packet.time_base) + lasts_s)
+        if container.format == "matroska" and packet.pos is not None:
+            follows_a_hole |= next_byte is not None and packet.pos - next_byte > _SKIPPED_BYTES
+            next_byte = max(packet.pos, next_byte or 0) + packet.size  # laced packets share a position
+        if packet.stream.index != container.video.index or packet.is_discard:  # cut by an edit list
+            continue
+        if packet.size == 1 and container.video.codec_context.name == "mpeg4":  # DivX's filler, not a frame
+            continue
+        stamp_s = container.stamp_s(packet)
+        stamp_s = previous_s if stamp_s is None else stamp_s
+        if first_s <= stamp_s <= last_s:
+            census.stored += 1
+            census.earliest_s = min(census.earliest_s, stamp_s)
+            census.latest_s = max(census.latest_s, stamp_s)
+            census.breaks += packet.is_corrupt or (follows_a_hole and stamp_s - previous_s > 1.5 * period_s)
+            if container.format == "mpegts" and packet.dts is not None:
+                census.breaks -= packet.dts < previous_dts  # two recordings joined, which FFmpeg flags too
+                previous_dts = packet.dts
+        elif stamp_s > last_s + reordering_s:
+            break
+        previous_s, follows_a_hole = stamp_s, False
+    return census

@@ -1,0 +1,1 @@
+"""Pictures that can be counted: stills, TIFF pages, animations and arrays."""

@@ -1,0 +1,1 @@
+"""Videos, stills and clips that a run writes."""

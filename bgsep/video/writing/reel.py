@@ -1,0 +1,156 @@
+"""Encode frames as they pass and hold the latest, so that a clip can begin in the past.
+
+The frames are held as H.264, which takes a hundredth of the room. A clip is a copy of those packets, and its
+edit list hides the ones between the key frame and its start.
+"""
+
+from collections import deque
+from contextlib import ExitStack, suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import av
+import cv2
+
+from bgsep.errors import OutputError
+from bgsep.files import writing
+from bgsep.images import Image, to_bgr
+from bgsep.video.files.sound import Soundtrack, SoundWriter
+from bgsep.video.source import Size
+from bgsep.video.writing import sinks
+
+_MOST_FRAMES_A_GROUP = 30
+
+
+class _Coded(NamedTuple):
+    time_s: float
+    pts: int
+    is_key: bool
+    data: bytes
+
+
+class Reel:
+    """Holds recent frames, and writes one clip of them at a time. A failure raises `OutputError`."""
+
+    def __init__(self, size: Size, fps: float, threads: int | None, sound: Soundtrack | None) -> None:
+        self._fps, self._sound = fps, sound
+        self._time_base = Fraction(1, sinks.ticks_per_second(fps))
+        self._frame_ticks = round(1 / (fps * self._time_base))
+        # The container is never written. It makes the encoder put its headers where an MP4 wants them.
+        self._holder = av.open(_Nowhere(), "w", "mp4", options=sinks.fragment_options(fps))
+        options = sinks.H264_OPTIONS | {"tune": "zerolatency"}  # Each frame comes out as it goes in.
+        self._stream = self._holder.add_stream("libx264", sinks.rate_as_ratio(fps), options=options)
+        encoder = self._stream.codec_context
+        encoder.width, encoder.height = (side + side % 2 for side in size)
+        encoder.pix_fmt, encoder.time_base = "yuv420p", self._time_base
+        encoder.gop_size = max(2, min(_MOST_FRAMES_A_GROUP, round(fps)))
+        encoder.thread_type, encoder.thread_count = "SLICE", threads or 0
+        self._holder.start_encoding()
+        self._held: deque[_Coded] = deque()
+        self._last_pts = -1
+        self._clip: _Clip | None = None
+        self.warnings: list[str] = []
+
+    @property
+    def is_recording(self) -> bool:
+        return self._clip is not None
+
+    def add(self, image: Image, time_s: float) -> None:
+        planes = cast(Image, cv2.cvtColor(sinks.padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
+        frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
+        frame.pts = self._last_pts = max(self._last_pts + 1, round(time_s / self._time_base))
+        frame.time_base = self._time_base
+        [packet] = self._stream.encode(frame)
+        self._held.append(_Coded(time_s, self._last_pts, packet.is_keyframe, bytes(packet)))
+
+    def forget_before(self, time_s: float) -> None:
+        """Drop all that no frame from this time on depends on."""
+        for _ in range(self._key_frame_for(time_s)):
+            self._held.popleft()
+
+    def start(self, path: Path, start_s: float) -> None:
+        """Begin a clip at the frame of this time."""
+        self.forget_before(start_s)
+        start = next(coded.pts for coded in self._held if coded.time_s >= start_s)
+        self._clip = _Clip(path, self._stream, self._fps, start, self._sound and self._sound.after(start_s))
+
+    def write_until(self, end_s: float) -> None:
+        assert self._clip
+        for coded in self._held:
+            if coded.time_s > end_s:
+                break
+            self._clip.write(coded, self._frame_ticks)
+
+    def stop(self) -> None:
+        """Finish the clip, if there is one."""
+        clip, self._clip = self._clip, None
+        if clip:
+            self.warnings += clip.close()
+
+    def close(self) -> None:
+        with self._holder:
+            self.stop()
+
+    def _key_frame_for(self, time_s: float) -> int:
+        key = 0
+        for index, coded in enumerate(self._held):
+            if coded.time_s > time_s:
+                break
+            key = index if coded.is_key else key
+        return key
+
+
+class _Nowhere:
+    def write(self, data: bytes) -> int:
+        return len(data)
+
+
+class _Clip:
+    """An MP4 that grows by fragments, so that it still plays if the process is killed."""
+
+    def __init__(
+        self, path: Path, encoder: av.VideoStream, fps: float, start: int, sound: Soundtrack | None
+    ) -> None:
+        assert encoder.codec_context.time_base
+        self._path, self._start, self._last = path, start, -1
+        self._time_base, options = encoder.codec_context.time_base, sinks.fragment_options(fps)
+        options["movflags"] += "+delay_moov"  # Only a header that waits for packets can have an edit list.
+        with writing(path, av.FFmpegError):
+            self._file = av.open(str(path.absolute()), "w", "mp4", options=options)
+            self._stream = self._file.add_stream_from_template(encoder)
+            self._stream.time_base = self._time_base
+            self._sound = SoundWriter(sound, self._file) if sound else None
+
+    def write(self, coded: _Coded, ticks: int) -> None:
+        """Add the frame, unless the clip has it already."""
+        if coded.pts <= self._last:
+            return
+        packet: av.Packet[Any] = av.Packet(coded.data)
+        packet.stream, packet.time_base, packet.is_keyframe = self._stream, self._time_base, coded.is_key
+        packet.pts = packet.dts = coded.pts - self._start
+        packet.duration, self._last = ticks, coded.pts
+        with writing(self._path, av.FFmpegError):
+            self._file.mux(packet)
+            if self._sound:
+                self._sound.write_until(float((coded.pts - self._start + ticks) * self._time_base))
+
+    def close(self) -> list[str]:
+        """Finish the file, and return any warnings."""
+        with ExitStack() as stack:
+            stack.callback(self._cut_torn_fragment)
+            with writing(self._path, av.FFmpegError), self._file:
+                if self._sound:
+                    stack.callback(self._sound.close)
+                    self._sound.finish()
+        warnings = self._sound.warnings if self._sound else []
+        try:
+            with writing(self._path, av.FFmpegError):
+                sinks.join_fragments(self._path)
+        except OutputError as error:
+            warnings.append(f"{error} It has no index, so some programs may misjudge its length.")
+        return warnings
+
+    def _cut_torn_fragment(self) -> None:
+        with suppress(OSError):
+            sinks.cut_torn_fragment(self._path)

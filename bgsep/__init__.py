@@ -20,9 +20,9 @@ from bgsep.errors import (
 if TYPE_CHECKING:
     from bgsep import optim
     from bgsep.config import Config, load_config
-    from bgsep.methods.result import Result
-    from bgsep.methods.separator import Separator
     from bgsep.pipeline.separate import separate
+    from bgsep.result import Result
+    from bgsep.separator import Separator
 
 __version__ = "0.2.0"
 __all__ = [
@@ -44,8 +44,8 @@ __all__ = [
 # Imported on first use: Numba and OpenCV are slow to load, and `bgsep --help` must not wait for them.
 _HOMES = {
     "Config": "bgsep.config",
-    "Result": "bgsep.methods.result",
-    "Separator": "bgsep.methods.separator",
+    "Result": "bgsep.result",
+    "Separator": "bgsep.separator",
     "load_config": "bgsep.config",
     "separate": "bgsep.pipeline.separate",
 }

@@ -29,9 +29,9 @@ from bgsep.images import Image
 from bgsep.kernels import BACKENDS, driver, gpus, parallel
 from bgsep.kernels.check import fault_of
 from bgsep.kernels.device import FUSED, choose
-from bgsep.kernels.threads import take_up_limit
+from bgsep.kernels.parallel import take_up_limit
 from bgsep.methods.rehearsal import WORK, made_up_scene
-from bgsep.methods.separator import Separator
+from bgsep.separator import Separator
 from bgsep.video.files.source import FileSource
 from bgsep.video.source import Size
 from bgsep.video.writing.sinks import Mp4Sink

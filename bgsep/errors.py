@@ -37,7 +37,14 @@ class InputWarning(UserWarning):
     """An input was read, but it is damaged, or something about it had to be guessed or ignored.
 
     `separate` gives it, through the module `warnings`.
+
+    Attributes:
+        code: the kind of warning, as in summary.json.
+        start_s: when it began, in seconds after the first frame; None if it is about the whole run.
     """
+
+    code = "input"
+    start_s: float | None = None
 
 
 class OutputError(BgsepError):

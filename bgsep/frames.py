@@ -1,8 +1,10 @@
-"""Frames as video stores them: a plane of luma, and two of chroma at half the width and height (4:2:0).
+"""The forms that a frame takes on its way to a method.
 
-Turning those into BGR and back takes longer than finding the mask, so a run does it only when it must.
+Video stores a plane of luma, and two of chroma at half the width and height (4:2:0). Turning those into
+BGR and back takes longer than finding the mask, so a run does it only when it must.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self, TypeAlias
 
@@ -82,6 +84,21 @@ AnyFrame: TypeAlias = Image | PlanarFrame | LazyFrame
 
 def as_image(frame: AnyFrame) -> Image:
     return frame if isinstance(frame, np.ndarray) else frame.image
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One picture of a source, and its time."""
+
+    picture: AnyFrame
+    """In BGR, unless the source was asked for planes. The source does not reuse its memory."""
+    time_s: float
+    """0 for the first frame, and later for each that follows."""
+
+    @property
+    def image(self) -> Image:
+        """The picture in BGR."""
+        return as_image(self.picture)
 
 
 def pixels_at(frame: AnyFrame, y: NDArray[np.intp], x: NDArray[np.intp]) -> NDArray[np.float32]:

@@ -58,7 +58,27 @@ def read_model(path: Path) -> SavedModel:
         if metadata.pop("crc32") != _checksum(metadata, arrays):
             raise ModelError(f"The model {path} is damaged: its checksum is wrong.")
         fps, shape, counters = (json.loads(metadata[key]) for key in ("fps", "frame_shape", "counters"))
-        return SavedModel(_config(metadata), fps, tuple(shape), counters, arrays)
+        model = SavedModel(_config(metadata), fps, tuple(shape), counters, arrays)
+        if int(metadata["format_version"]) == 1:
+            _from_format_1(model)
+        return model
+
+
+def _from_format_1(model: SavedModel) -> None:
+    """It knew only a fixed camera, regular frames and the usual contrast. A check measures the rest."""
+    course = {"box": [0, 0, *model.frame_shape[1::-1]], "has_moved": False}
+    model.counters["camera"] = {"course": course, "canvas": model.frame_shape, "tiles": 0}
+    model.arrays.update({name: np.eye(3) for name in ("pose", "first_pose", "resting_pose")})
+    if model.config.preset == "default":
+        model.counters.update(unit=1.0, black=0.0, pace=1.0, unchecked_frames=0.0, has_just_checked=True)
+        empty = np.zeros_like(model.arrays["objects"])
+        model.arrays.update(unknown=empty, hidden=empty, unrest=empty.astype(np.float32))
+
+
+def read_model_roi(path: Path) -> NDArray[Any] | None:
+    """Read only a model's region of interest. Raises `ModelError`."""
+    with _opened(path) as (file, _):
+        return file.get_tensor("roi") if "roi" in file.keys() else None  # noqa: SIM118
 
 
 def read_model_config(path: Path) -> Config:

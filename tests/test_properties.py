@@ -18,10 +18,10 @@ from bgsep import Separator, load_config
 from bgsep.cli.options import parse_outputs
 from bgsep.config import PRESETS
 from bgsep.errors import ConfigError
+from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline import methods
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.outputs import OUTPUTS
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
 from bgsep.span import parse_span
 from bgsep.video.source import Clock
 

@@ -28,6 +28,7 @@ def test_the_clip_is_whole_and_under_a_megabyte(clip):
 
 
 @pytest.mark.parametrize("index", MOMENTS)
+@pytest.mark.slow
 def test_the_clip_is_what_the_generator_draws(scene, clip, index):
     shot = scene.shot(index)
     assert luma_psnr(clip[index], shot.frame) > 34
@@ -62,6 +63,7 @@ def test_the_car_arrives_and_stays_in_the_mask(scene):
     assert not (parked & scene.shot(0).mask).any()
 
 
+@pytest.mark.slow
 def test_a_shot_depends_only_on_seed_and_index(scene):
     scene.shot(200)
     assert np.array_equal(scene.shot(7).frame, ParkingLot().shot(7).frame)

@@ -14,8 +14,8 @@ from bgsep.batch.resume import RECORD_NAME
 from bgsep.compare.comparison import REPORT, TABLE, VIDEO
 from bgsep.errors import InputError
 from bgsep.files import absolute, is_folder
+from bgsep.outputs.table import all_places
 from bgsep.pipeline.folder import SUMMARY, UNFINISHED
-from bgsep.pipeline.outputs import all_places
 from bgsep.video.formats import is_video
 from bgsep.video.patterns import COUNTER, WILDCARD, is_pattern, matches, without_wildcards
 from bgsep.video.stills.files import is_one_picture, is_stack, is_still

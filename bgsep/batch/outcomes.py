@@ -8,8 +8,8 @@ from pathlib import Path
 from bgsep.csv_file import CRLF, as_text_cell, csv_bytes
 from bgsep.errors import OutputError
 from bgsep.files import write_whole, writing
+from bgsep.outputs.summary import Summary
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.summary import Summary
 
 TABLE_NAME = "batch.csv"
 

@@ -20,12 +20,13 @@ from bgsep.config import load_config
 from bgsep.errors import BgsepError, OutputError
 from bgsep.files import printable, write_whole, writing
 from bgsep.machine import silence_decoders
+from bgsep.outputs.places import Place
+from bgsep.outputs.summary import RunStatus, Summary, read_summary
 from bgsep.pipeline.folder import UNFINISHED, OutputFolder
 from bgsep.pipeline.guard import FolderBusyError, check_is_free
 from bgsep.pipeline.job import AUTO_PLATE, Job
-from bgsep.pipeline.outputs import Place
-from bgsep.pipeline.run import Progress, run_job
-from bgsep.pipeline.summary import RunStatus, Summary, read_summary
+from bgsep.pipeline.loop import Progress
+from bgsep.pipeline.recorder import run_job
 from bgsep.video.patterns import is_pattern, matches
 from bgsep.video.stills.files import playable
 

@@ -14,8 +14,8 @@ from bgsep.cli.exits import stop_on_interrupt
 from bgsep.cli.options import output_option, takes_run_options
 from bgsep.cli.terminal import new_bar, new_table, print_line, print_table, show_warnings, showing_log
 from bgsep.files import printable
+from bgsep.outputs.places import Format
 from bgsep.pipeline.job import default_output
-from bgsep.pipeline.outputs import Format
 
 if TYPE_CHECKING:
     from bgsep.evaluate.scoreboard import Line

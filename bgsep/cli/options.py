@@ -21,8 +21,9 @@ import typer
 from bgsep.errors import ConfigError
 from bgsep.kernels import BACKENDS, DEVICE_PATTERN
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_that_take
+from bgsep.outputs.places import Format
+from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
-from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format
 from bgsep.span import parse_span
 from bgsep.video.live.inputs import LiveInput
 

@@ -10,12 +10,12 @@ from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_warnings, showing_log
 from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
+from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import default_output
-from bgsep.pipeline.outputs import OUTPUTS
 from bgsep.video.live.inputs import parse_input, verified
 
 if TYPE_CHECKING:
-    from bgsep.pipeline.summary import Summary
+    from bgsep.outputs.summary import Summary
 
 # Idle OpenMP threads that spin would starve the decoder and the encoders. But the paper's step is most of
 # its run, and gains from bridging the gap from one kernel to the next.
@@ -65,8 +65,8 @@ def run(
     limit_spinning(_PAPER_SPINS if job.config.preset == "paper" else _SPINS)
 
     with stop_on_interrupt() as stop:
-        from bgsep.pipeline.run import run_job
-        from bgsep.pipeline.summary import RunStatus
+        from bgsep.outputs.summary import RunStatus
+        from bgsep.pipeline.recorder import run_job
 
         with showing_log(), progress_bar() as progress:
             summary = run_job(job, progress=progress, stop=stop)
@@ -76,7 +76,7 @@ def run(
 
 
 def _show_summary(summary: "Summary", folder: Path) -> None:
-    from bgsep.pipeline.summary import RunStatus
+    from bgsep.outputs.summary import RunStatus
 
     show_warnings(summary.warnings)
     if not summary.frames:

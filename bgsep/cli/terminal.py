@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rich.table import Table
     from tqdm import tqdm
 
-    from bgsep.pipeline.run import Progress
+    from bgsep.pipeline.loop import Progress
 
 
 def new_bar(label: str | None, total: int | None, unit: str, miniters: int | None = None) -> "tqdm[NoReturn]":

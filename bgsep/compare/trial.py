@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from threading import Event
 from typing import IO, NamedTuple
@@ -19,12 +20,14 @@ from bgsep.errors import InputError
 from bgsep.images import Image, luma_psnr, to_luma
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.pipeline import methods
-from bgsep.pipeline.job import Job
-from bgsep.pipeline.loop import Separated, Stopped, separate_frames
-from bgsep.pipeline.recorder import TrueBackground
-from bgsep.pipeline.run import Progress
+from bgsep.pipeline.job import Job, Plan
+from bgsep.pipeline.loop import Progress, Stopped
+from bgsep.pipeline.run import Run, open_run
+from bgsep.stages.stage import Separated
 from bgsep.video.source import Size, Source
 
+PLAN = Plan(draws=True, overlaps=False)
+"""Every method gets the same BGR frames, and is timed on its own."""
 _SAMPLINGS = (0.25, 0.125)  # the paper's
 _ORDERS = ("cyclic", "random")
 _LONGEST_WARM_UP = 100  # five of the paper's windows
@@ -213,38 +216,36 @@ class Trial:
 
     def run(self, reference: ReferenceSpool, progress: Progress, stop: Event) -> None:
         """The first trial fills `reference`, and the later ones are scored against it."""
-        job, source, schedule = self.contender.job, self._footage.source, self._footage.schedule
+        schedule = self._footage.schedule
         progress(0, schedule.frames)
         if schedule.needs_rehearsal:
-            self._separate(lambda separated: None, stop)
+            self._separate(lambda run, separated: None, stop)
 
         expected = None if reference.is_empty else reference.read()
-        truth = TrueBackground(job.true_background, job, source) if job.true_background else None
 
-        def record(separated: Separated) -> None:
+        def record(run: Run, separated: Separated) -> None:
             number, result = separated.number, separated.result
             own = to_luma(result.background), result.mask
             if expected is None:
                 reference.write(*own)
             self._score(number, own, own if expected is None else next(expected))
-            self.psnr_vs_truth.add(number, truth.next_psnr(result.background) if truth else None)
+            self.psnr_vs_truth.add(number, run.truth.next_psnr(result.background) if run.truth else None)
             self.milliseconds.add(number, separated.separate_ms)
             self._keep_pictures(separated)
             self._frames_done = number
             progress(number, schedule.frames)
 
-        with closing(truth) if truth else nullcontext():
-            self._separate(record, stop)
+        self._separate(record, stop)
         self._footage.check_length(self._frames_done)
         self.panels.finish()
-        self.warnings = truth.warnings if truth else []
 
-    def _separate(self, write: Callable[[Separated], None], stop: Event) -> None:
-        source, frames = self._footage.source, self._footage.schedule.frames
-        method = methods.make_method(self.contender.job, source.fps)
-        self.device, self.kernels = method.device, method.kernels
-        if not separate_frames(source, method, write, max_frames=frames, stop=stop, overlap=False):
-            raise Stopped
+    def _separate(self, write: Callable[[Run, Separated], None], stop: Event) -> None:
+        job = replace(self.contender.job, max_frames=self._footage.schedule.frames)
+        with open_run(job, PLAN, stop, self._footage.source) as run:
+            self.device, self.kernels = run.method.device, run.method.kernels
+            if not run.feed(partial(write, run)):
+                raise Stopped
+            self.warnings = [notice.text for notice in run.notices if notice.code != "ignored"]
 
     def _score(self, number: int, own: tuple[Image, Image], expected: tuple[Image, Image]) -> None:
         (luma, mask), (expected_luma, expected_mask) = own, expected

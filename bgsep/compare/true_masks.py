@@ -10,8 +10,7 @@ import numpy as np
 from bgsep.errors import InputError
 from bgsep.files import exists, is_folder
 from bgsep.images import Image
-from bgsep.pipeline.loop import Stopped
-from bgsep.pipeline.run import Progress
+from bgsep.pipeline.loop import Progress, Stopped
 from bgsep.video.source import Size
 from bgsep.video.stills.labels import LABELS, MOVING, SHADOW, LabelFolder, frame_number
 from bgsep.video.stills.stack import StackSource

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from bgsep.demos import formation, regret, regret_plots
+from bgsep.demos import formation, regret
 from bgsep.report.plots import plot_style
 
 _FORMATION_FILES = (
@@ -61,9 +61,9 @@ def _run_regret(folder: Path, steps: int, seed: int) -> DemoNumbers:
     printed, broken = regret.as_printed(steps, seed), regret.break_conditions(steps, seed)
     runs = algorithms | printed | broken
     with plot_style():
-        regret_plots.bounds(algorithms).savefig(bounds_png)
-        regret_plots.cost(algorithms | printed).savefig(cost_png)
-        regret_plots.growth(algorithms, broken).savefig(growth_png)
+        regret.bounds(algorithms).savefig(bounds_png)
+        regret.cost(algorithms | printed).savefig(cost_png)
+        regret.growth(algorithms, broken).savefig(growth_png)
     numbers = DemoNumbers(regret.settings(steps, seed), {name: run.numbers() for name, run in runs.items()})
     numbers.save(json_file)
     return numbers

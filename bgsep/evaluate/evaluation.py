@@ -19,10 +19,10 @@ from bgsep.evaluate.scoreboard import means_sheet, render_report, scores_sheet
 from bgsep.evaluate.scoring import Failure, Pair, Score, pair_masks, score_run
 from bgsep.files import absolute, write_whole, writing
 from bgsep.machine import usable_cores
+from bgsep.outputs.places import Format
 from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
-from bgsep.pipeline.outputs import Format
 from bgsep.video.stills.files import is_one_picture
 
 SCORES = "scores.csv"

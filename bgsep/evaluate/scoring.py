@@ -19,10 +19,10 @@ from bgsep.evaluate.dataset import GroundTruth, LabelledSequence
 from bgsep.evaluate.metrics import BackgroundMeasures, Counts, measure_background
 from bgsep.files import reading
 from bgsep.images import Image
+from bgsep.outputs.summary import Summary
 from bgsep.pipeline.folder import OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.pipeline.loop import Stopped
-from bgsep.pipeline.summary import Summary
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_source, read_picture
 from bgsep.video.source import DEFAULT_FPS, Size, scaled_to

@@ -11,7 +11,7 @@ from bgsep import machine
 from bgsep.kernels.buffers import Array, Buffer
 from bgsep.kernels.interface import Kernels
 from bgsep.kernels.jit import check_enabled
-from bgsep.kernels.threads import take_up_limit
+from bgsep.kernels.parallel import take_up_limit
 
 _CACHE_LINE_BYTES = 64
 _ASSUMED_BYTES = 32 * 2**30  # where the system does not say

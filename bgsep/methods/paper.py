@@ -11,10 +11,10 @@ from bgsep.kernels.buffers import Buffer, converted, to_host
 from bgsep.kernels.records import Objective
 from bgsep.methods.camera.plain import OnCanvas
 from bgsep.methods.device_frame import DeviceFrame
-from bgsep.methods.result import Result
 from bgsep.methods.state import State
 from bgsep.methods.window import Window
 from bgsep.optim.choices import svt_factors
+from bgsep.result import Result
 
 
 class PaperModel:

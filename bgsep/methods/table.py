@@ -1,6 +1,6 @@
 """The table of methods: how to make each one, and what the commands need to know about it.
 
-To add a method, satisfy the protocol in `result.py`, and give it a name and a row here.
+To add a method, satisfy the protocol in `method.py`, and give it a name and a row here.
 
 `--help` imports this module, so each factory imports its method only when it is called. That also spares
 each method the libraries of the others: the low-rank baselines need torch, which takes seconds to load.
@@ -11,7 +11,9 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from bgsep.machine import limit_spinning
@@ -19,8 +21,7 @@ from bgsep.machine import limit_spinning
 if TYPE_CHECKING:
     from bgsep.config import Config
     from bgsep.images import Image
-    from bgsep.methods.baselines.lowrank import Model
-    from bgsep.methods.result import Method
+    from bgsep.methods.method import Method
 
 
 class MethodName(StrEnum):
@@ -83,43 +84,24 @@ class MethodSpec:
         """Import the slow libraries now, for a process that waits while another compiles the kernels."""
         if self.compiles_kernels:
             limit_spinning()
-            import bgsep.methods.separator  # noqa: F401
+            import bgsep.methods.presets  # noqa: F401
 
 
-def _separator(given: MethodArguments) -> "Method":
+def _preset(given: MethodArguments) -> "Method":
     limit_spinning()
-    from bgsep.methods.separator import Separator
+    from bgsep.methods.presets import PresetMethod
 
     config, fps, device, kernels = given.config, given.fps, given.device, given.kernels
     if given.saved_model:
-        return Separator.load(
+        return PresetMethod.load(
             given.saved_model, config, fps=fps, device=device, kernels=kernels, roi=given.roi
         )
-    return Separator(config, fps=fps, device=device, kernels=kernels, plate=given.plate, roi=given.roi)
+    return PresetMethod(config, fps=fps, device=device, kernels=kernels, plate=given.plate, roi=given.roi)
 
 
-def _oprmf(given: MethodArguments) -> "Method":
+def _low_rank(home: str, given: MethodArguments) -> "Method":
     limit_spinning()
-    from bgsep.methods.baselines.oprmf import Oprmf
-
-    return _low_rank(Oprmf, given)
-
-
-def _reprocs(given: MethodArguments) -> "Method":
-    limit_spinning()
-    from bgsep.methods.baselines.reprocs import Reprocs
-
-    return _low_rank(Reprocs, given)
-
-
-def _grasta(given: MethodArguments) -> "Method":
-    limit_spinning()
-    from bgsep.methods.baselines.grasta import Grasta
-
-    return _low_rank(Grasta, given)
-
-
-def _low_rank(model: "type[Model]", given: MethodArguments) -> "Method":
+    model = resolve_name(f"bgsep.methods.baselines.{home}")
     from bgsep.kernels.device import choose_backend
     from bgsep.methods.baselines.lowrank import LowRankMethod
 
@@ -139,33 +121,39 @@ def _knn(given: MethodArguments) -> "Method":
 
 
 def _baseline(make: Callable[[], "Method"], given: MethodArguments) -> "Method":
-    from bgsep.methods.baselines.wrappers import ConfinedMethod
     from bgsep.methods.checks import checked_roi
 
-    roi = None if given.roi is None else checked_roi(given.roi)
-    if given.config.camera != "moving":
-        return make() if roi is None else ConfinedMethod(make(), roi)
-    from bgsep.methods.baselines.wrappers import AlignedMethod
+    if given.config.camera != "moving" and given.roi is None:
+        return make()
+    from bgsep.methods.baselines.wrappers import AlignedMethod, IsolatedMethod
 
+    roi = None if given.roi is None else checked_roi(given.roi)
+    if roi is not None and given.config.camera != "moving":
+        return IsolatedMethod(make(), roi)
     return AlignedMethod(make, given.fps, roi)
 
 
 # A method that draws nothing at random, or never reads ahead, obeys the first two by its nature.
 _OPENCV_OPTIONS = frozenset({"seed", "causal", "camera", "roi"})
-_LOW_RANK_OPTIONS = _OPENCV_OPTIONS | {"mask_threshold"}
+
+
+def _low_rank_row(label: str, home: str, bytes_per_value: int) -> MethodSpec:
+    options = _OPENCV_OPTIONS | {"mask_threshold"}
+    return MethodSpec(label, partial(_low_rank, home), options, bytes_per_value=bytes_per_value)
+
 
 METHODS: dict[MethodName, MethodSpec] = {
     MethodName.BGSEP: MethodSpec(
         "Default method",
-        _separator,
+        _preset,
         options=None,
         compiles_kernels=True,
         takes_planes=True,
         needs_training=False,
     ),
-    MethodName.OPRMF: MethodSpec("OPRMF", _oprmf, _LOW_RANK_OPTIONS, bytes_per_value=150),
-    MethodName.REPROCS: MethodSpec("ReProCS", _reprocs, _LOW_RANK_OPTIONS, bytes_per_value=600),
-    MethodName.GRASTA: MethodSpec("GRASTA", _grasta, _LOW_RANK_OPTIONS, bytes_per_value=600),
+    MethodName.OPRMF: _low_rank_row("OPRMF", "oprmf:Oprmf", bytes_per_value=150),
+    MethodName.REPROCS: _low_rank_row("ReProCS", "reprocs:Reprocs", bytes_per_value=600),
+    MethodName.GRASTA: _low_rank_row("GRASTA", "grasta:Grasta", bytes_per_value=600),
     MethodName.MOG2: MethodSpec("MOG2", _mog2, _OPENCV_OPTIONS, can_use_gpu=False, bytes_per_value=40),
     MethodName.KNN: MethodSpec("KNN", _knn, _OPENCV_OPTIONS, can_use_gpu=False, bytes_per_value=40),
 }

@@ -8,9 +8,10 @@ from pathlib import Path
 from bgsep.errors import ModelError, OutputError
 from bgsep.files import remove_drafts, writing
 from bgsep.model_file import read_model_config
+from bgsep.outputs.places import Format, Place
+from bgsep.outputs.table import OUTPUTS, all_places
 from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.outputs import OUTPUTS, Format, Place, all_places
 
 SUMMARY, UNFINISHED = "summary.json", "unfinished.json"
 

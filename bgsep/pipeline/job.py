@@ -1,4 +1,4 @@
-"""The description of one run. It imports nothing slow, so `--help` can use it."""
+"""The description of one run, and the plan that follows from it. `--help` imports this module."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from bgsep.files import is_folder
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
-from bgsep.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS, Format, Needs
+from bgsep.outputs.places import Format
+from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.span import WHOLE, Span
 from bgsep.video.live.inputs import LiveInput, Pipe
 from bgsep.video.patterns import is_pattern, matches, stem_of
@@ -95,32 +96,6 @@ class Job:
         return [*piped, *paths, *folders]
 
     @property
-    def needs(self) -> Needs:
-        """The most that any of the outputs needs."""
-        return max((OUTPUTS[name].needs for name in self.outputs), default=Needs.MASKS)
-
-    @property
-    def draws_backgrounds(self) -> bool:
-        """Whether every frame's background is drawn whole."""
-        return bool(self.true_background) or any(OUTPUTS[name].draws for name in self.outputs)
-
-    @property
-    def repeats_backgrounds(self) -> bool:
-        """Whether a background may be off by half a level, which is less than a video's own loss."""
-        return self.draws_backgrounds and self.format is Format.MP4 and not self.true_background
-
-    @property
-    def measures_backgrounds(self) -> bool:
-        """Whether the log has the reconstruction's PSNR. A run with no outputs is for its log."""
-        return not self.outputs or self.draws_backgrounds
-
-    @property
-    def reads_planes(self) -> bool:
-        """Whether the method takes a `PlanarFrame`. A region of interest is cut from a BGR picture."""
-        has_region = self.roi or "roi" in self.pictures
-        return METHODS[self.method].takes_planes and self.config.preset == "default" and not has_region
-
-    @property
     def codec_gpu(self) -> int | None:
         """The number of the GPU whose NVDEC and NVENC are to be tried, if any."""
         return int(self.device.partition(":")[2] or 0) if self.hardware_codecs else None
@@ -128,6 +103,36 @@ class Job:
     @property
     def may_use_gpu(self) -> bool:
         return METHODS[self.method].can_use_gpu and self.device != "cpu" and self.kernels != "numba"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What is to be worked out for each frame, and how."""
+
+    wants: frozenset[str] = frozenset()
+    """What the stages must give, by the names in `stages/chain.py`."""
+    is_lazy: bool = False
+    """Whether that may never be read."""
+    draws: bool = False
+    """Whether every frame's background is drawn whole."""
+    repeats: bool = False
+    """Whether a background may be off by half a level, which is less than a video's own loss."""
+    reads_planes: bool = False
+    """Whether the method takes a `PlanarFrame`."""
+    overlaps: bool = True
+    """Whether the reader and the writer have threads of their own. Without, a method can be timed alone."""
+
+    @classmethod
+    def of(cls, job: Job) -> "Plan":
+        """The plan for writing the job's outputs."""
+        draws = bool(job.true_background) or any(OUTPUTS[name].draws for name in job.outputs)
+        return cls(
+            wants=frozenset(need for name in job.outputs for need in OUTPUTS[name].needs),
+            draws=draws,
+            repeats=draws and job.format is Format.MP4 and not job.true_background,
+            reads_planes=METHODS[job.method].takes_planes and job.config.preset == "default",
+            overlaps=not job.threads,
+        )
 
 
 def flag_for(option: str) -> str:

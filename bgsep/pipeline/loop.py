@@ -1,6 +1,6 @@
 """The only frame loop: a reader thread, the method on the caller's thread, a writer thread.
 
-Each bounded queue holds the futures of a one-thread pool, so frames keep their order, and a stage's
+Each bounded queue holds the futures of a one-thread pool, so frames keep their order, and a thread's
 error surfaces in the caller when its turn comes.
 """
 
@@ -9,16 +9,19 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from threading import Event
 from typing import cast
 
+from bgsep.frames import Frame
 from bgsep.images import Image
-from bgsep.methods.result import Method, PlanarResult, Result
-from bgsep.tracking.records import Findings
-from bgsep.video.source import Frame, Source
+from bgsep.methods.method import Method
+from bgsep.pipeline.job import Plan
+from bgsep.result import Planes, pictures_of
+from bgsep.stages.stage import Separated
+from bgsep.video.live.source import LiveSource
+from bgsep.video.source import Source
 
 QUEUE_FRAMES = 4
 """Enough to ride out one slow frame. A waiting result holds two pictures: 50 MB at 4K."""
@@ -28,50 +31,18 @@ class Stopped(Exception):
     """Raised to leave the work at once, when the user has asked to stop."""
 
 
-@dataclass(frozen=True)
-class Separated:
-    """One frame on its way to the writer."""
-
-    number: int
-    """Frames are counted from 1."""
-    frame: Frame
-    result: Result
-    decode_ms: float
-    separate_ms: float
-    findings: Findings | None = None
-    """Its objects and events. The recorder adds them if an output needs them."""
+Progress = Callable[[int, int | None], None]
+"""Takes the frames written and the frames expected, if known. It is called from the writer thread too."""
+Series = Generator[Separated, None, None]
 
 
-def separate_frames(
-    source: Source,
-    method: Method,
-    write: Callable[[Separated], None],
-    *,
-    max_frames: int | None = None,
-    stop: Event | None = None,
-    overlap: bool = True,
-    prefetch: bool = True,
-    draws: bool = True,
-    repeats: bool = False,
-) -> bool:
-    """Give `write` each frame's result, in order, on the writer thread. Returns False if `stop` ended it.
+def feed(series: Series, write: Callable[[Separated], None], overlaps: bool = True) -> bool:
+    """Give `write` each item, in order, on the writer thread. Returns False if the series was stopped.
 
-    An error in any stage ends the others and is raised here. However the loop ends, its threads have
+    An error on any thread ends the others and is raised here. However the loop ends, its threads have
     finished, and every frame that was separated has been written unless `write` itself failed.
-
-    Without `overlap` the stages take turns on the caller's thread, so the method is timed on its own.
-    The other arguments are those of `each_separated`.
     """
-    series = each_separated(
-        source,
-        method,
-        max_frames=max_frames,
-        stop=stop,
-        prefetch=overlap and prefetch,
-        draws=draws,
-        repeats=repeats,
-    )
-    with closing(series), _written_in_background(write) if overlap else nullcontext(write) as enqueue:
+    with closing(series), _written_in_background(write) if overlaps else nullcontext(write) as enqueue:
         try:
             for separated in series:
                 enqueue(separated)
@@ -81,36 +52,27 @@ def separate_frames(
 
 
 def each_separated(
-    source: Source,
-    method: Method,
-    *,
-    max_frames: int | None = None,
-    stop: Event | None = None,
-    prefetch: bool = True,
-    draws: bool = True,
-    repeats: bool = False,
-) -> Generator[Separated, None, None]:
-    """Read ahead, and then yield each frame's result. Closing it frees the reader; `stop` raises `Stopped`.
-
-    Without `prefetch` the reading is done on the caller's thread. A live source needs that, because
-    a reader thread that stalls cannot be ended. Without `draws` a lazy background is left undrawn.
-    With `repeats`, a background that has hardly changed is not drawn again.
-    """
+    source: Source, method: Method, plan: Plan, *, max_frames: int | None = None, stop: Event | None = None
+) -> Series:
+    """Read ahead, then yield each frame's result. Closing it frees the reader; `stop` raises `Stopped`."""
     stop = stop or Event()
     _read_ahead(source, method, max_frames, stop)
-    decode = _decoded_in_background if prefetch else _decoded_on_demand
-    previous: Result | None = None
+    # A reader thread that stalls cannot be ended, and a live source may stall.
+    prefetches = plan.overlaps and not isinstance(source, LiveSource)
+    decode = _decoded_in_background if prefetches else _decoded_on_demand
+    previous: Planes | None = None
     with closing(source.frames()) as frames, closing(decode(islice(frames, max_frames))) as decoded:
         for number, (frame, decode_ms) in enumerate(decoded, start=1):
             if stop.is_set():
                 raise Stopped
             start = time.perf_counter()
             result = method.apply(_as_decoded(frame), frame.time_s)
-            if previous and isinstance(result, PlanarResult):
-                result.repeat_background(previous)
-            if draws:  # The background may be lazy, and is the method's work.
-                _ = result.background_planes() if isinstance(result, PlanarResult) else result.background
-            previous = result if repeats else None
+            planes = pictures_of(result).planes
+            if previous and planes:
+                planes.repeat(previous)
+            if plan.draws:  # The background may be lazy, and is the method's work.
+                _ = planes.background if planes else result.background
+            previous = planes if plan.repeats else None
             yield Separated(number, frame, result, decode_ms, milliseconds_since(start))
 
 

@@ -1,19 +1,27 @@
-"""From a job to its method: read the pictures that the method needs, and warn of what it ignores."""
+"""From a job to its method: read or find the pictures that the method needs, and warn of what it ignores."""
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
 from bgsep.config import Config, load_config
-from bgsep.errors import InputError
+from bgsep.errors import ConfigError, InputError
+from bgsep.frames import Frame
 from bgsep.images import Image
-from bgsep.methods.result import Method
+from bgsep.methods.keyframe.empty_scene.ground import find_ground
+from bgsep.methods.keyframe.empty_scene.opening import OpeningScene, opening_index
+from bgsep.methods.method import Method
 from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
-from bgsep.pipeline.job import Job, flag_for
-from bgsep.pipeline.outputs import OUTPUTS, Needs
+from bgsep.model_file import read_model_roi
+from bgsep.outputs.table import OUTPUTS
+from bgsep.pipeline.job import Job, Plan, flag_for
 from bgsep.video.opening import read_picture
+from bgsep.video.source import Recording, Source
 from bgsep.video.stills.files import read_alpha
 
 _JPEG_BLACK = 32  # JPEG rings around an edge, so its black is not quite 0.
@@ -28,10 +36,19 @@ def make_method(job: Job, fps: float) -> Method:
         device=job.device,
         kernels=job.kernels,
         plate=read_picture(job.plate, levels_of=job.input) if job.plate else job.pictures.get("plate"),
-        roi=read_roi(job.roi)[0] if job.roi else job.pictures.get("roi"),
+        roi=_given_roi(job),
         saved_model=job.load_model,
     )
     return METHODS[job.method].make(arguments)
+
+
+def region_of(job: Job) -> Image | None:
+    """The region of interest. A saved model keeps its own."""
+    return read_model_roi(job.load_model) if job.load_model else _given_roi(job)
+
+
+def _given_roi(job: Job) -> Image | None:
+    return read_roi(job.roi)[0] if job.roi else job.pictures.get("roi")
 
 
 def read_roi(path: Path) -> tuple[Image, str | None]:
@@ -86,7 +103,7 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
 def _why_ignored(option: str, job: Job) -> str | None:
     flag = flag_for(option)
     if option in _EVENT_SETTINGS:
-        return None if job.needs is Needs.EVENTS else f"{flag} was ignored: no output needs events."
+        return None if "events" in Plan.of(job).wants else f"{flag} was ignored: no output needs events."
     if option == "min_area":
         return _why_min_area_is_ignored(job)
     if METHODS[job.method].takes(option):
@@ -100,7 +117,7 @@ def _why_min_area_is_ignored(job: Job) -> str | None:
     if not is_baseline and job.config.preset == "default":
         return None
     mask = f"{job.method if is_baseline else job.config.preset}'s mask"
-    if job.needs is Needs.MASKS:
+    if not Plan.of(job).wants:
         return f"--min-area was ignored: it leaves {mask} as it is, and no output needs objects."
     if any(OUTPUTS[name].draws for name in job.outputs):
         return f"--min-area was followed for objects and events, but not in {mask}."
@@ -113,3 +130,76 @@ def _changed_options(job: Job) -> list[str]:
     changed = [key for key in given if key in job.setting_flags and given[key] != usual[key]]
     changed += ["kernels"] if job.kernels != Job.kernels else []
     return sorted(changed, key=lambda key: key in given and key not in Config.model_fields)
+
+
+_MOST_FRAMES, _FEWEST_FRAMES = 48, 12
+_FRAMES_BYTES = 400 * 2**20  # Larger frames are fewer, so that they fit in this.
+_SHORTEST_OPENING_S, _FEWEST_OF_OPENING = 2.0, 5  # In less, things have had no time to uncover their ground.
+_STRAY_SHARE = 0.1  # So few frames of another look are a hand or a flash, and deserve no warning.
+
+
+class FoundPlate(NamedTuple):
+    """The empty scene, or None if there is none to be had; and sentences on what stood in the way."""
+
+    picture: Image | None
+    warnings: list[str]
+
+
+class _Sample(NamedTuple):
+    """The frames that show the opening scene, in its view and light; and the times of those that do not."""
+
+    frames: list[Frame]
+    others_s: list[float]
+
+
+def live_input_error(name: object) -> ConfigError:
+    return ConfigError(
+        f"The plate auto needs a whole recording, and {name} is live; give a picture of the empty scene."
+    )
+
+
+def with_found_plate(job: Job, source: Source, stop: Event | None = None) -> tuple[Job, list[str]]:
+    """The job with its plate in hand, if it asks for one to be found; and the warnings of the search."""
+    if not job.finds_plate:
+        return job, []
+    picture, warnings = find_plate(source, job.input, stop)
+    return replace(job, pictures={**job.pictures, "plate": picture}), warnings
+
+
+def find_plate(source: Source, name: object, stop: Event | None = None) -> FoundPlate:
+    """Find the empty scene of the input's opening. If `stop` is set meanwhile, there is none."""
+    if not isinstance(source, Recording):
+        raise live_input_error(name)
+    stop = stop or Event()
+    count = min(max(_FRAMES_BYTES // (3 * math.prod(source.size)), _FEWEST_FRAMES), _MOST_FRAMES)
+    frames, others_s = _sample(source, count, math.inf, stop)
+    if stop.is_set():
+        return FoundPlate(None, [])
+    total, warnings = len(frames) + len(others_s), []
+    if len(others_s) > _STRAY_SHARE * total:
+        cause = (
+            f"{len(others_s)} of the {total} frames sampled from {name}, the first at {others_s[0]:.1f} s, "
+            "do not match its opening, as after a cut, a move of the camera or a great change of light"
+        )
+        end_s = next((time_s for time_s in others_s if time_s > frames[-1].time_s), None)
+        if end_s is not None and 2 * len(frames) < total:  # The opening deserves a closer look.
+            frames.clear()
+            frames = _sample(source, count, end_s, stop).frames
+        if len(frames) < _FEWEST_OF_OPENING or frames[-1].time_s - frames[0].time_s < _SHORTEST_OPENING_S:
+            return FoundPlate(None, [f"No plate was found, so none was used: {cause}."])
+        warnings.append(f"The plate shows only the opening scene: {cause}.")
+    return FoundPlate(find_ground([frame.image for frame in frames]), warnings)
+
+
+def _sample(source: Recording, count: int, before_s: float, stop: Event) -> _Sample:
+    waiting, sample = list(source.sample_frames(count, before_s, stop)), _Sample([], [])
+    del waiting[: opening_index([frame.image for frame in waiting])]
+    sample.frames.append(waiting.pop(0))
+    scene = OpeningScene(sample.frames[0].image)
+    while waiting and not stop.is_set():  # Each is let go once it is matched, so that none is held twice.
+        frame = waiting.pop(0)
+        if (image := scene.matched(frame.image)) is None:
+            sample.others_s.append(frame.time_s)
+        else:
+            sample.frames.append(Frame(image, frame.time_s))
+    return sample

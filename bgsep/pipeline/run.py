@@ -1,187 +1,111 @@
-"""One whole run: from a job to a folder of results."""
+"""`open_run`: the one place where a job becomes a source, a plate, a method and a chain of stages."""
 
-import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
+from typing import Self
 
 from bgsep.config import load_config
-from bgsep.errors import ConfigError, OutputError
+from bgsep.errors import ConfigError
 from bgsep.machine import limit_threads
-from bgsep.methods.result import Savable
+from bgsep.notices import Notice, coded
 from bgsep.pipeline import methods
-from bgsep.pipeline.folder import OutputFolder
-from bgsep.pipeline.job import AUTO_PLATE, Job
-from bgsep.pipeline.loop import Separated, separate_frames
-from bgsep.pipeline.plate import live_input_error, with_found_plate
-from bgsep.pipeline.recorder import Recorder, TrueBackground
-from bgsep.pipeline.summary import RunStatus, Summary, loaded_versions
+from bgsep.pipeline.job import Job, Plan
+from bgsep.pipeline.loop import Series, each_separated, feed
+from bgsep.pipeline.psnr import TrueBackground
 from bgsep.span import WHOLE
+from bgsep.stages.chain import Chain
+from bgsep.stages.stage import Findings, Separated, Setup
 from bgsep.video.files.source import FileSource
 from bgsep.video.live.source import LiveSource
 from bgsep.video.opening import open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, Source
 
-Progress = Callable[[int, int | None], None]
-"""Takes the frames written and the frames expected, if known. It is called from the writer thread too."""
 
-
-def run_job(
-    job: Job, *, progress: Progress = lambda written, expected: None, stop: Event | None = None
-) -> Summary:
-    """Run the job, and return what it wrote to summary.json.
-
-    Setting `stop` ends the run early, with the status "interrupted". An error is raised, after a summary
-    that names it is saved. A run that ends before its first frame is separated changes nothing on disk.
-    """
-    if not isinstance(job.input, Path):
-        job = replace(job, config=load_config(job.config, causal=True))  # A live input cannot be read ahead.
+def open_run(job: Job, plan: Plan, stop: Event | None = None, source: Source | None = None) -> "Run":
+    """Open all that the job needs. A `source` that is given stands for its input, and is left open."""
     stop = stop or Event()
-    folder = OutputFolder(job)
-    with folder.claimed(), ExitStack() as inputs:
-        if job.threads:
-            limit_threads(job.threads)
-        source = _open_input(job, stop, inputs)
-        return _run_to_summary(_Run(job, folder, source, stop), progress)
+    if job.threads:
+        limit_threads(job.threads)
+    with ExitStack() as opened:
+        if not isinstance(origin := job.input, Path):
+            job = as_live(job)
+            source = opened.enter_context(closing(open_live(origin, job.fallback_fps, stop)))
+        return Run(job, plan, source or open_recording(job, plan), stop, opened)
 
 
-def _open_input(job: Job, stop: Event, inputs: ExitStack) -> Source:
-    if isinstance(job.input, Path):
-        return open_source(
-            job.input,
-            job.fallback_fps,
-            decodes_ahead=not job.threads,
-            span=job.span,
-            planar=job.reads_planes,
-            gpu=job.codec_gpu,
-        )
+def open_recording(job: Job, plan: Plan) -> Source:
+    assert isinstance(job.input, Path)
+    options = {"decodes_ahead": plan.overlaps, "planar": plan.reads_planes}
+    return open_source(job.input, job.fallback_fps, span=job.span, gpu=job.codec_gpu, **options)
+
+
+def as_live(job: Job) -> Job:
+    """Refuse what a live input cannot do, and load the libraries before its frames start to arrive."""
     if job.finds_plate:
-        raise live_input_error(job.input)
+        raise methods.live_input_error(job.input)
     if job.span != WHOLE:
         raise ConfigError(f"--start and --end are for files, not {job.input}; --max-frames ends a live run.")
-    methods.make_method(job, DEFAULT_FPS)  # Load the libraries before frames start to arrive.
-    return inputs.enter_context(closing(open_live(job.input, job.fallback_fps, stop)))
+    job = replace(job, config=load_config(job.config, causal=True))
+    methods.make_method(job, DEFAULT_FPS)
+    return job
 
 
-def _run_to_summary(run: "_Run", progress: Progress) -> Summary:
-    try:
-        finished = run.separate(progress)
-    except BaseException as error:
-        with suppress(OutputError):  # the first error is the one to report
-            if isinstance(error, KeyboardInterrupt):
-                run.conclude(RunStatus.INTERRUPTED)
-            else:
-                run.conclude(RunStatus.FAILED, str(error) or type(error).__name__)
-        raise
-    return run.conclude(RunStatus.COMPLETE if finished else RunStatus.INTERRUPTED)
+class Run:
+    """An open run, to be used in a `with` block. Take its frames once, by `feed` or by iterating."""
 
-
-def _absolute(path: Path | None) -> str | None:
-    return str(path.absolute()) if path else None
-
-
-class _Run:
-    """Joins an opened input to its method and its recorder, and sums up what they did."""
-
-    def __init__(self, job: Job, folder: OutputFolder, source: Source, stop: Event) -> None:
-        self._job, self._folder, self._source, self._stop = job, folder, source, stop
-        self._live = source if isinstance(source, LiveSource) else None
-        self._truth = (
-            TrueBackground(job.true_background, job, self._source)
-            if job.true_background and not stop.is_set()
-            else None
-        )
+    def __init__(self, job: Job, plan: Plan, source: Source, stop: Event, opened: ExitStack) -> None:
+        self.job, self.plan, self.source, self._stop = job, plan, source, stop
+        self.truth: TrueBackground | None = None
+        if job.true_background and not stop.is_set():
+            self.truth = opened.enter_context(closing(TrueBackground(job.true_background, job, source)))
         # These are the slow steps, so they come after the checks.
-        with_plate, self._plate_warnings = with_found_plate(job, source, stop)
-        self._method = methods.make_method(with_plate, self._source.fps)
-        self._recorder = Recorder(job, self._folder, self._source, self._truth)
-        self._start = time.perf_counter()
+        with_plate, self._plate_warnings = methods.with_found_plate(job, source, stop)
+        self.method = methods.make_method(with_plate, source.fps)
+        self.chain = Chain(plan.wants | {"doubts"}, Setup(job.config, methods.region_of(job), plan.is_lazy))
+        self._opened = opened.pop_all()
 
-    def separate(self, progress: Progress) -> bool:
-        """Separate every frame and save the model. Returns False if the run was stopped early."""
-        expected = self._source.expected_frames
-        if limit := self._job.max_frames:
-            expected = min(expected or limit, limit)
+    def __enter__(self) -> Self:
+        return self
 
-        def write(separated: Separated) -> None:
-            self._recorder.write(separated)
-            progress(separated.number, expected)
+    def __exit__(self, *error: object) -> None:
+        self._opened.close()
 
-        with ExitStack() as files:
-            files.enter_context(closing(self._recorder))
-            if self._truth:
-                files.enter_context(closing(self._truth))
-            progress(0, expected)
-            finished = separate_frames(
-                self._source,
-                self._method,
-                write,
-                max_frames=limit,
-                stop=self._stop,
-                overlap=not self._job.threads,
-                prefetch=not self._live,
-                draws=self._job.draws_backgrounds,
-                repeats=self._job.repeats_backgrounds,
-            )
-        if self._job.save_model and self._recorder.started:
-            assert isinstance(self._method, Savable)  # The options refuse to save any other method.
-            self._method.save(self._job.save_model)
-        return finished and not (self._live and self._stop.is_set())  # a live source ends when it is stopped
+    def __iter__(self) -> Series:
+        """Each frame, through every stage on the caller's thread."""
+        with closing(self._series()) as series:
+            yield from map(self.chain.process, series)
 
-    def conclude(self, status: RunStatus, error: str | None = None) -> Summary:
-        """Make the summary, and save it if the run has written anything."""
-        job, recorder = self._job, self._recorder
-        seconds = time.perf_counter() - self._start
-        config = self._method.config if isinstance(self._method, Savable) else job.config
-        summary = Summary(
-            status=status,
-            error=error,
-            input=str(job.input.absolute() if isinstance(job.input, Path) else job.input),
-            width=self._source.size.width,
-            height=self._source.size.height,
-            input_fps=self._source.fps,
-            max_frames=job.max_frames,
-            start_s=job.span.start_s,
-            end_s=job.span.end_s,
-            true_background=_absolute(job.true_background),
-            plate=AUTO_PLATE if job.finds_plate else _absolute(job.plate),
-            roi=_absolute(job.roi),
-            load_model=_absolute(job.load_model),
-            save_model=_absolute(job.save_model),
-            outputs=job.outputs,
-            format=job.format,
-            frames=recorder.frames,
-            dropped_frames=self._live.dropped_frames if self._live else 0,
-            aligned_frames=round(recorder.means.total("aligned")),
-            tracks=recorder.tracks,
-            events=recorder.events,
-            seconds=round(seconds, 6),
-            fps=round(recorder.frames / seconds, 3),
-            method=job.method,
-            device=self._method.device,
-            kernels=self._method.kernels,
-            mean_separate_ms=recorder.means.of("separate_ms"),
-            mean_reconstruction_psnr=recorder.means.of("reconstruction_psnr"),
-            mean_background_psnr=recorder.means.of("background_psnr"),
-            warnings=self._warnings(),
-            config=config.resolved().model_dump(),
-            versions=loaded_versions(),
-        )
-        if recorder.started:
-            recorder.conclude(summary)
-            summary.save(self._folder.summary)
-            self._folder.mark_concluded()
-        return summary
+    def feed(self, write: Callable[[Separated], None]) -> bool:
+        """Run the stages and `write` on the writer's thread. Returns False if the run was stopped early."""
+        is_complete = feed(self._series(), lambda item: write(self.chain.process(item)), self.plan.overlaps)
+        return is_complete and not (isinstance(self.source, LiveSource) and self._stop.is_set())
 
-    def _warnings(self) -> list[str]:
-        misses_nvdec = self._job.hardware_codecs and not isinstance(self._source, FileSource)
+    def finish(self) -> Findings:
+        """What the stages still held after the last frame."""
+        return self.chain.finish()
+
+    @property
+    def expected_frames(self) -> int | None:
+        return min(filter(None, [self.source.expected_frames, self.job.max_frames]), default=None)
+
+    @property
+    def notices(self) -> list[Notice]:
+        """All that there is to warn of so far."""
+        ignored = methods.ignored_settings(self.job, self.source.fps)
+        if self.job.hardware_codecs and not isinstance(self.source, FileSource):
+            ignored.append("NVDEC was not used: it is only for video files.")
         return [
-            *methods.ignored_settings(self._job, self._source.fps),
-            *(["NVDEC was not used: it is only for video files."] if misses_nvdec else []),
-            *self._source.warnings,
-            *self._plate_warnings,
-            *(self._truth.warnings if self._truth else []),
-            *dict.fromkeys(self._recorder.warnings),  # Every layer may have the same.
+            *coded("ignored", ignored),
+            *coded("input", self.source.warnings),
+            *coded("plate", self._plate_warnings),
+            *coded("true_background", self.truth.warnings if self.truth else []),
+            *self.chain.notices,
         ]
+
+    def _series(self) -> Series:
+        return each_separated(
+            self.source, self.method, self.plan, max_frames=self.job.max_frames, stop=self._stop
+        )

@@ -5,11 +5,11 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from threading import Event
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,17 +19,14 @@ from bgsep.errors import ConfigError, InputWarning
 from bgsep.frames import PlanarFrame
 from bgsep.images import Image, swap_red_and_blue
 from bgsep.methods.checks import checked_image
-from bgsep.methods.result import Method, Result, RgbResult, made_on, track_lazily
 from bgsep.methods.table import METHODS, MethodName, methods_that_take
-from bgsep.pipeline import methods
-from bgsep.pipeline.job import AUTO_PLATE, Job
-from bgsep.pipeline.loop import each_separated
-from bgsep.pipeline.plate import live_input_error, with_found_plate
-from bgsep.span import WHOLE, Span, parse_seconds
-from bgsep.tracking.lazy import LazyTracker
+from bgsep.notices import Notice
+from bgsep.pipeline.job import AUTO_PLATE, Job, Plan
+from bgsep.pipeline.run import Run, as_live, open_run
+from bgsep.result import Result, for_caller
+from bgsep.span import Span, parse_seconds
 from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
-from bgsep.video.opening import open_live, open_source
-from bgsep.video.source import DEFAULT_FPS, MAX_FPS, MIN_FPS, Source
+from bgsep.video.source import MAX_FPS, MIN_FPS
 
 PathLike = str | os.PathLike[str]
 
@@ -94,53 +91,36 @@ def separate(
         roi=_path_in(roi),
         pictures=_arrays(plate, roi, rgb),
     )
-    if not isinstance(origin := job.input, Path):
-        if finds_plate:
-            raise live_input_error(job.input)
-        if job.span != WHOLE:
-            raise ConfigError(f"start and end are for files, not {job.input}; max_frames ends a live run.")
-        job = replace(job, config=load_config(job.config, causal=True))
-        methods.make_method(job, DEFAULT_FPS)  # Load the libraries before frames start to arrive.
-        return _live_results(job, origin, rgb)
-    source = open_source(origin, job.fallback_fps, span=job.span, planar=job.reads_planes)
-    job, notes = with_found_plate(job, source)
-    _warn(notes, set())
-    return _results(job, source, methods.make_method(job, source.fps), rgb)
+    plan, told = replace(Plan.of(job), wants=frozenset({"objects"}), is_lazy=True), set[object]()
+    if not isinstance(job.input, Path):
+        return _results(partial(open_run, as_live(job), plan), rgb, told)
+    run = open_run(job, plan)
+    _warn([notice for notice in run.notices if notice.code == "plate"], told)
+    return _results(lambda: run, rgb, told)
 
 
-def _live_results(job: Job, origin: LiveInput, rgb: bool) -> Generator[Result, None, None]:
-    with closing(open_live(origin, job.fallback_fps, Event())) as source:
-        yield from _results(job, source, methods.make_method(job, source.fps), rgb)
-
-
-def _results(job: Job, source: Source, method: Method, rgb: bool) -> Generator[Result, None, None]:
-    told: set[str] = set()
-    _warn([*methods.ignored_settings(job, source.fps), *source.warnings], told)
-    is_file = isinstance(job.input, Path)
-    series = each_separated(source, method, max_frames=job.max_frames, prefetch=is_file, draws=False)
-    has_lost_scene, tracker = False, LazyTracker(job.config.min_area)
-    with ExitStack() as stack:
-        stack.callback(lambda: _warn(source.warnings, told))  # Damage is known only once it has been read.
-        for separated in stack.enter_context(closing(series)):
-            number, frame, result = separated.number, separated.frame, separated.result
-            track_lazily(result, tracker, frame.time_s)
-            result = made_on(method.device, RgbResult(result) if rgb else result)
+def _results(open_it: Callable[[], Run], rgb: bool, told: set[object]) -> Generator[Result, None, None]:
+    with open_it() as run, ExitStack() as stack:
+        _warn(run.notices, told)
+        stack.callback(lambda: _warn(run.notices, told))  # Damage is known only once it has been read.
+        for item in stack.enter_context(closing(iter(run))):
+            frame, result = item.frame, for_caller(item.result, run.method.device, rgb)
             # The caller may draw on it, so it is not the picture that the layers are cut from.
             image = frame.picture.decoder.to_bgr() if isinstance(frame.picture, PlanarFrame) else frame.image
             result.frame = swap_red_and_blue(image) if rgb else image
-            result.number, result.time_s = number, frame.time_s
-            if result.camera.lost and not has_lost_scene:
-                has_lost_scene = True
-                _warn([f"Alignment was lost at frame {number}; the background was learnt afresh."], told)
+            result.number, result.time_s = item.number, frame.time_s
+            _warn(run.chain.notices, told)
             yield result
 
 
-def _warn(texts: Iterable[str], told: set[str]) -> None:
-    """Give each warning once, as coming from the caller's own line."""
-    for text in texts:
-        if text not in told:
-            told.add(text)
-            warnings.warn(text, InputWarning, stacklevel=_callers_level())
+def _warn(notices: Iterable[Notice], told: set[object]) -> None:
+    """Give each warning once, though its text may grow, and as coming from the caller's own line."""
+    for notice in notices:
+        if (key := notice.text if notice.start_s is None else (notice.code, notice.start_s)) not in told:
+            told.add(key)
+            warning = InputWarning(notice.text)
+            warning.code, warning.start_s = notice.code, notice.start_s
+            warnings.warn(warning, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -26,7 +26,7 @@ class EventFinder:
         self._recent: deque[Moment] = deque()
         self._event: Event | None = None
         self._first_s = self._last_s = 0.0  # of the open event's motion
-        self._count = 0
+        self.count = 0
 
     @property
     def ongoing(self) -> Event | None:
@@ -58,7 +58,7 @@ class EventFinder:
     def finish(self) -> Event | None:
         """End the open event, and return it if it is kept. Call this after the last frame too."""
         event, self._event = self.ongoing, None
-        self._count += event is not None
+        self.count += event is not None
         return event
 
     def _pad_end(self, now: Moment) -> None:
@@ -70,7 +70,7 @@ class EventFinder:
             start = self._recent[
                 bisect_left(self._recent, since_s - self._padding_s - _ROUNDING_S, key=_TIME)
             ]
-            self._event, self._first_s = Event(self._count + 1, start, now, now, 0, 0, (0, 0, 0, 0)), since_s
+            self._event, self._first_s = Event(self.count + 1, start, now, now, 0, 0, (0, 0, 0, 0)), since_s
         self._event, self._last_s = self._event._replace(end=now), now.time_s
 
 

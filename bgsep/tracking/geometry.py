@@ -1,11 +1,14 @@
 """Ellipses, given as 2 x 2 covariances, and the shift of the picture when the camera moves."""
 
+import cmath
 import math
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bgsep.tracking.records import Floats
+
+_MOST_ZOOM = 1e3  # No track outlasts such a zoom, and one with no bound could overflow.
 
 
 def determinant(covariance: Floats) -> Floats:
@@ -19,17 +22,31 @@ def squared_distance(offset: Floats, covariance: Floats) -> Floats:
     return scaled / determinant(covariance)
 
 
-class Camera(Protocol):
-    """How the camera has moved since the frame before, as `Result.camera` gives it."""
+class CameraMotion(NamedTuple):
+    """How the camera has moved since the frame before.
 
-    @property
-    def x(self) -> float: ...
-    @property
-    def y(self) -> float: ...
-    @property
-    def roll(self) -> float: ...
-    @property
-    def zoom(self) -> float: ...
+    Args:
+        x: pixels to the right.
+        y: pixels down.
+        roll: degrees clockwise, as seen from behind the camera.
+        zoom: above 1 if it has zoomed in.
+        aligned: whether the frame was aligned to the model. If not, the camera is taken to have stood still.
+        lost: whether alignment was lost, so that the model started again with this frame.
+    """
+
+    x: float = 0.0
+    y: float = 0.0
+    roll: float = 0.0
+    zoom: float = 1.0
+    aligned: bool = False
+    lost: bool = False
+
+
+def joined(first: CameraMotion, later: CameraMotion) -> CameraMotion:
+    """Both moves as one. The later shift is measured in a picture that the first has turned and zoomed."""
+    shift = complex(later.x, later.y) * cmath.rect(1 / first.zoom, math.radians(first.roll))
+    zoom = min(max(first.zoom * later.zoom, 1 / _MOST_ZOOM), _MOST_ZOOM)
+    return CameraMotion(first.x + shift.real, first.y + shift.imag, first.roll + later.roll, zoom)
 
 
 class Warp(NamedTuple):
@@ -39,7 +56,7 @@ class Warp(NamedTuple):
     shift: Floats
 
     @classmethod
-    def of(cls, camera: Camera | None, shape: tuple[int, ...]) -> Self | None:
+    def of(cls, camera: CameraMotion | None, shape: tuple[int, ...]) -> Self | None:
         """None if the camera stood still."""
         if camera is None or (camera.x, camera.y, camera.roll, camera.zoom) == (0, 0, 0, 1):
             return None

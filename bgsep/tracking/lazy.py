@@ -4,37 +4,19 @@ The tracker needs its masks in order. So reading a frame's objects first tracks 
 somebody still holds, and of the frames that were let go it uses only the camera's motion.
 """
 
-import cmath
-import math
 import weakref
 from collections import deque
 from threading import Lock
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bgsep.images import Image
-from bgsep.tracking.geometry import Camera
+from bgsep.tracking.geometry import CameraMotion, joined
 from bgsep.tracking.records import Objects
 
 if TYPE_CHECKING:
     from bgsep.tracking.tracker import Tracker
 
 _FEWEST_TO_SWEEP = 64
-_MOST_ZOOM = 1e3  # No track outlasts such a zoom, and one with no bound could overflow.
-
-
-class _Move(NamedTuple):
-    """The camera's motion over any number of frames."""
-
-    x: float = 0.0
-    y: float = 0.0
-    roll: float = 0.0
-    zoom: float = 1.0
-
-    def then(self, later: Camera) -> "_Move":
-        # The later shift is measured in a picture that this move has turned and zoomed.
-        shift = complex(later.x, later.y) * cmath.rect(1 / self.zoom, math.radians(self.roll))
-        zoom = min(max(self.zoom * later.zoom, 1 / _MOST_ZOOM), _MOST_ZOOM)
-        return _Move(self.x + shift.real, self.y + shift.imag, self.roll + later.roll, zoom)
 
 
 class LazyObjects:
@@ -56,8 +38,8 @@ class LazyObjects:
 class _Waiting(NamedTuple):
     objects: "weakref.ref[LazyObjects]"
     time_s: float
-    camera: Camera
-    before: _Move
+    camera: CameraMotion
+    before: CameraMotion
     """Through the frames just before this one that were let go and swept out."""
 
 
@@ -71,38 +53,46 @@ class LazyTracker:
         self._sweep_at = _FEWEST_TO_SWEEP
         self._lock = Lock()
 
-    def add(self, mask: Image, time_s: float, camera: Camera) -> LazyObjects:
+    def add(self, mask: Image, time_s: float, camera: CameraMotion) -> LazyObjects:
         objects = LazyObjects(None, (self, mask))
         with self._lock:
-            self._waiting.append(_Waiting(weakref.ref(objects), time_s, camera, _Move()))
+            self._waiting.append(_Waiting(weakref.ref(objects), time_s, camera, CameraMotion()))
             if len(self._waiting) >= self._sweep_at:
                 self._sweep()
         return objects
 
+    @property
+    def numbers_given(self) -> int:
+        return self._tracker.numbers_given if self._tracker else 0
+
+    def start(self) -> "Tracker":
+        if self._tracker is None:
+            from bgsep.tracking.tracker import Tracker  # SciPy is slow to load.
+
+            self._tracker = Tracker(self._min_area)
+        return self._tracker
+
     def catch_up_to(self, wanted: LazyObjects) -> None:
         with self._lock:
-            if self._tracker is None:
-                from bgsep.tracking.tracker import Tracker  # SciPy is slow to load.
-
-                self._tracker = Tracker(self._min_area)
+            tracker = self.start()
             while wanted.pending:
                 frame = self._waiting[0]
-                self._tracker.skip(frame.before)
+                tracker.skip(frame.before)
                 if (objects := frame.objects()) and objects.pending:
-                    objects.found = self._tracker.update(objects.pending[1], frame.time_s, frame.camera)
+                    objects.found = tracker.update(objects.pending[1], frame.time_s, frame.camera)
                     objects.pending = None
                 else:
-                    self._tracker.skip(frame.camera)
+                    tracker.skip(frame.camera)
                 self._waiting.popleft()
 
     def _sweep(self) -> None:
         """Fold the frames that were let go into the next that is held. The newest always is."""
-        held, move = deque[_Waiting](), _Move()
+        held, move = deque[_Waiting](), CameraMotion()
         for frame in self._waiting:
-            move = move.then(frame.before)
+            move = joined(move, frame.before)
             if frame.objects():
                 held.append(frame._replace(before=move))
-                move = _Move()
+                move = CameraMotion()
             else:
-                move = move.then(frame.camera)
+                move = joined(move, frame.camera)
         self._waiting, self._sweep_at = held, max(2 * len(held), _FEWEST_TO_SWEEP)

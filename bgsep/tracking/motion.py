@@ -15,7 +15,7 @@ import numpy as np
 
 from bgsep.frames import AnyFrame, pixels_at
 from bgsep.images import to_bgr
-from bgsep.tracking.geometry import Camera, Warp
+from bgsep.tracking.geometry import CameraMotion, Warp
 from bgsep.tracking.records import Flags, Floats, Objects, Table
 from bgsep.tracking.tracker import Tracker
 
@@ -192,7 +192,7 @@ class TravelWatch:
         self._time_s = self._undecided_from_s = -math.inf
 
     def update(
-        self, objects: Objects, frame: AnyFrame, time_s: float, camera: Camera | None = None
+        self, objects: Objects, frame: AnyFrame, time_s: float, camera: CameraMotion | None = None
     ) -> Motion:
         """Take the objects that the tracker has just returned."""
         interval_s, self._time_s = time_s - self._time_s if self._time_s > -math.inf else 0.0, time_s

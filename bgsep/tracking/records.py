@@ -55,14 +55,12 @@ class Event(NamedTuple):
     """The box around all that moved."""
 
 
-class Findings(NamedTuple):
-    """All that is known after one frame. Only `objects` is filled in unless events are looked for."""
+class Activity(NamedTuple):
+    """What one frame adds to the search for events."""
 
     objects: Objects
-    moving: Flags | None = None
+    moving: Flags
     """Which of the objects are known to be on the move."""
-    ended: Event | None = None
-    """The event that this frame showed to be over."""
     ongoing: Event | None = None
     """The event that is under way, as far as it is certain. Its start is final."""
     undecided_from_s: float = 0.0

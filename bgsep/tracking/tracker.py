@@ -1,4 +1,4 @@
-"""Follow the objects in a series of masks. `Tracker.update` lists the stages.
+"""Follow the objects in a series of masks. `Tracker.update` lists the steps.
 
 A track is an ellipse with a Kalman filter on its centre. Two tracks in one blob are either two things that
 touch or two pieces of one, and only their past can tell which. So a track earns *credit* while it stands
@@ -17,7 +17,7 @@ from bgsep.kernels.masks.bits import Runs
 from bgsep.kernels.masks.shapes import find_nearest, sample
 from bgsep.kernels.masks.sharing import RIM, share_out, turn_like
 from bgsep.tracking.blobs import Blobs, Neighbours, Shapes, bodies, neighbours
-from bgsep.tracking.geometry import Camera, Warp, determinant, squared_distance
+from bgsep.tracking.geometry import CameraMotion, Warp, determinant, squared_distance
 from bgsep.tracking.records import Flags, Floats, Integers, Objects, Table
 
 _LEAST_AREA = 4
@@ -74,13 +74,13 @@ class Tracker:
         self._time_s: float | None = None
         self._step_s = 0.0
         self._shape: tuple[int, ...] = (0, 0)
-        self._numbers_given = 0
+        self.numbers_given = 0
         # Of the last mask: its runs, the track that each went to, and those tracks' numbers.
         self._runs: Runs = np.zeros((0, 3), np.int64)
         self._owners, self._numbers = np.zeros((2, 0), np.int64)
         compile_ahead("tracking")
 
-    def update(self, mask: Image, time_s: float, camera: Camera | None = None) -> Objects:
+    def update(self, mask: Image, time_s: float, camera: CameraMotion | None = None) -> Objects:
         """The objects in the next mask, which is not 0 on them. Frames may be left out; see `skip`."""
         self._shape = mask.shape
         self.skip(camera)
@@ -101,7 +101,7 @@ class Tracker:
         self._forget()
         return objects
 
-    def skip(self, camera: Camera | None) -> None:
+    def skip(self, camera: CameraMotion | None) -> None:
         """Follow the camera through a frame whose mask is not given."""
         if warp := Warp.of(camera, self._shape):
             tracks = self._tracks
@@ -246,8 +246,8 @@ class Tracker:
         is_proven = is_proven & (~is_dwarf | has_gone | (age_s >= _STILL_DWARF_S)) | (tracks["number"] > 0)
         shown = np.flatnonzero(is_proven & (found.area >= max(1, self._min_area)))
         new = shown[tracks["number"][shown] == 0]
-        tracks["number"][new] = self._numbers_given + 1 + np.arange(len(new))
-        self._numbers_given += len(new)
+        tracks["number"][new] = self.numbers_given + 1 + np.arange(len(new))
+        self.numbers_given += len(new)
         shown = shown[np.argsort(tracks["number"][shown])]
         return Objects(
             xyxy=found.box[shown].astype(np.float32),

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from bgsep.errors import InputError
-from bgsep.frames import AnyFrame, as_image
+from bgsep.frames import Frame
 from bgsep.images import Image
 
 MAX_SIDE = 16_384  # the most that the H.264 encoder takes
@@ -43,21 +43,6 @@ class Size(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.width}x{self.height}"
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One picture of a source, and its time."""
-
-    picture: AnyFrame
-    """In BGR, unless the source was asked for planes. The source does not reuse its memory."""
-    time_s: float
-    """0 for the first frame, and later for each that follows."""
-
-    @property
-    def image(self) -> Image:
-        """The picture in BGR."""
-        return as_image(self.picture)
 
 
 class Source(Protocol):

@@ -14,10 +14,10 @@ from bgsep.batch.outcomes import JobStatus
 from bgsep.batch.resume import perform, remaining_work
 from bgsep.config import load_config
 from bgsep.methods.table import MethodName
+from bgsep.outputs.places import Format
 from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.outputs import Format
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
 
 
 def do(job, stop_at=None):
@@ -47,6 +47,7 @@ def job(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_with_patience_waits_for_a_folder_that_another_holds(job):
     stopped = Event()
     stopped.set()
@@ -131,6 +132,7 @@ def test_a_setting_that_is_newer_than_the_summary_had_its_default(job):
     ],
     ids=["input", "truth", "lost frame", "cut log", "lost summary", "killed at the very end"],
 )
+@pytest.mark.slow
 def test_what_changed_or_is_missing_is_redone(job, spoil):
     do(job)
     spoil(job)
@@ -169,6 +171,7 @@ def after_plain_run(job):
         (lambda job: edit_record(job, format_version=2) or job, "later bgsep"),
     ],
 )
+@pytest.mark.slow
 def test_other_results_go_only_with_overwrite(job, change, cause):
     do(job)
     job = change(job)

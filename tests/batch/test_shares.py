@@ -39,6 +39,7 @@ def share_out(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_largest_frames_and_the_method_decide_how_many_fit_in_memory(share_out):
     assert share_out(gigabytes=6) == [(1, "cpu")] * 8
     assert share_out(UHD, gigabytes=6) == [(4, "cpu")] * 2

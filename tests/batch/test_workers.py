@@ -290,6 +290,7 @@ def test_a_dask_worker_with_threads_to_spare_gets_no_second_job(monkeypatch):
 
 
 @pytest.mark.parametrize(("device", "expected"), [("cuda:0", {"gpu"}), ("cpu", {"gpu", "plain"})])
+@pytest.mark.slow
 def test_jobs_keep_to_dasks_gpus_only_if_auto_would_take_one(monkeypatch, device, expected):
     jobs, names = [RunOptions().job(Path(f"{index}.avi"), Path(f"{index}")) for index in range(4)], set()
 

@@ -22,6 +22,7 @@ def doctor(cuda, monkeypatch, capsys):
     trials._layers_on_cpu.cache_clear()
 
 
+@pytest.mark.slow
 def test_every_back_end_of_a_sound_gpu_is_checked_and_timed(doctor, monkeypatch):
     monkeypatch.setattr(driver, "newest_cuda", lambda: "13.0")
     status, text = doctor()
@@ -35,6 +36,7 @@ def test_every_back_end_of_a_sound_gpu_is_checked_and_timed(doctor, monkeypatch)
     assert text.endswith("Every check passed.\n")
 
 
+@pytest.mark.slow
 def test_a_wrong_kernel_is_named_and_the_rest_is_still_tried(doctor, monkeypatch):
     monkeypatch.setattr(SoundKernels, "render", lambda self, out, **_: out.fill_(1))
     status, text = doctor("--kernels", "triton")
@@ -43,6 +45,7 @@ def test_a_wrong_kernel_is_named_and_the_rest_is_still_tried(doctor, monkeypatch
     assert text.endswith("1 of the checks failed.\n")
 
 
+@pytest.mark.slow
 def test_a_whole_run_that_differs_from_numbas_fails(doctor, monkeypatch):
     assert trials.check("default", "cuda", "torch").is_right
     monkeypatch.setattr(

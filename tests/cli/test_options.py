@@ -113,6 +113,7 @@ def test_flags_win_over_the_config_and_absent_flags_do_not(tmp_path):
         "--kernels fast",
     ],
 )
+@pytest.mark.slow
 def test_a_bad_value_is_wrong_usage(tmp_path, capfd, flags):
     before = snapshot(tmp_path)
     flag, value = flags.split()
@@ -187,6 +188,7 @@ def test_a_baseline_warns_of_just_the_flags_that_it_ignores(tmp_path):
         ({"OMP_WAIT_POLICY": "active"}, "paper", None),
     ],
 )
+@pytest.mark.slow
 def test_a_run_chooses_how_long_threads_spin_unless_the_user_has(monkeypatch, given, preset, spins):
     monkeypatch.setattr(os, "environ", dict(given))
     assert main(["run", "clip.mkv", "--outputs", "none", "--config", preset]) == 0

@@ -33,8 +33,8 @@ import bgsep
 from bgsep.cli import main
 from bgsep.compare import charts, comparison, spools
 from bgsep.images import luma_psnr
-from bgsep.methods.result import Result
 from bgsep.pipeline import loop, methods
+from bgsep.result import Result
 
 RESULTS = ["report.html", "results.csv", "side_by_side.mp4"]
 LABELS = ["Full gradient", "25% cyclic", "25% random", "12.5% cyclic", "12.5% random", "Default method"]
@@ -168,6 +168,7 @@ def compare(flags=""):
 
 
 @pytest.mark.parametrize(("frames", "slow_frames"), [(1, 0), (4, 2), (20, 10)])
+@pytest.mark.slow
 def test_compiling_and_the_warm_up_are_not_timed(stand_in, tmp_path, monkeypatch, capfd, frames, slow_frames):
     write_video(tmp_path / "clip.mkv", moving_square(25))
     now_ms, compiled = 0, set()
@@ -215,6 +216,7 @@ def write_numbered(folder, pictures):
 
 class TestTheTruth:
     @pytest.mark.parametrize("flags", ["--true-masks masks", "--true-background truth.png"])
+    @pytest.mark.slow
     def test_it_ranks_the_rows(self, stand_in, tmp_path, monkeypatch, capfd, flags):
         class Spoilt(BrightIsForeground):
             def apply(self, frame, time_s=None):
@@ -247,6 +249,7 @@ class TestTheTruth:
             ("stack.npy --fps 10 --start 0.25", 1),
         ],
     )
+    @pytest.mark.slow
     def test_a_mask_goes_with_the_frame_of_its_number(self, stand_in, tmp_path, arguments, first_number):
         frames = moving_square(9)
         write_video(tmp_path / "clip.mkv", frames, times_ms=[0, 30, 60, 90, 120, 300, 400, 500, 600])
@@ -324,6 +327,7 @@ def test_only_the_flag_makes_the_default_method_causal(stand_in, flags, causal):
     ("flags", "warm_up", "warns"),
     [("", 2, False), ("--causal", 3, False), ("--causal --max-frames 3", 1, True)],
 )
+@pytest.mark.slow
 def test_causal_training_counts_as_warm_up(stand_in, tmp_path, monkeypatch, capfd, flags, warm_up, warns):
     monkeypatch.setattr(
         methods, "make_method", lambda job, _: BrightIsForeground(0 if job.config.causal else 3)

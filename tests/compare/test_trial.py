@@ -9,7 +9,7 @@ from clips import moving_square
 
 from bgsep import load_config
 from bgsep.compare.charts import LOOKS
-from bgsep.compare.side_by_side import Grid
+from bgsep.compare.comparison import Grid
 from bgsep.compare.spools import PanelSpool, ReferenceSpool, panel_size
 from bgsep.compare.standings import Row
 from bgsep.compare.trial import MaskAgreement, Schedule, Series, line_up

@@ -21,6 +21,7 @@ def test_the_constraint_allows_just_the_similar_poses(base):
     assert torch.linalg.matrix_rank(a) == 18  # which leaves two shifts, the scale and the angle
 
 
+@pytest.mark.slow
 def test_the_gradient_and_the_minimiser_belong_to_the_loss():
     problem = StepProblem(normal(10), 5 * shape(0.2), constraint(shape(0.3)))
     pose = normal(11, 2).requires_grad_()
@@ -32,6 +33,7 @@ def test_the_gradient_and_the_minimiser_belong_to_the_loss():
 
 
 @pytest.mark.parametrize("variance", [0, 0.3])
+@pytest.mark.slow
 def test_the_robots_track_the_leader_and_keep_their_shape(variance):
     run = simulate(300, variance, seed=0)
     assert all((constraint(shape(k / 300)) @ run.poses[k].flatten()).norm() < 1e-9 for k in (0, 1, 150, 300))

@@ -60,6 +60,7 @@ def taken(config="default", **options):
     return separator.device, separator.kernels
 
 
+@pytest.mark.slow
 def test_auto_takes_kernels_that_pass_and_checks_them_once(cuda, caplog, monkeypatch):
     assert taken() == taken("paper") == ("cuda:0", "triton")
     monkeypatch.setattr(SoundKernels, "render", None)
@@ -96,6 +97,7 @@ def test_without_fused_kernels_only_the_default_method_leaves_the_gpu(
         ("paper", "descend", lambda given: given["sparse"].neg_()),
     ],
 )
+@pytest.mark.slow
 def test_the_check_names_a_wrong_kernel(cuda, caplog, monkeypatch, preset, name, spoil):
     monkeypatch.setitem(globals(), "Spoilt", spoilt(name, spoil))
     use_as_fused(monkeypatch, globals()["Spoilt"])
@@ -154,6 +156,7 @@ def test_hidden_gpus_are_no_fault(cuda, caplog):
     assert not said(caplog)
 
 
+@pytest.mark.slow
 def test_a_second_gpu_opens_nothing_on_the_first(cuda):
     cuda.count = 2
     separator = bgsep.Separator(device="cuda:1")
@@ -205,3 +208,9 @@ def test_a_torch_that_cannot_compile_is_one_line(monkeypatch):
     monkeypatch.setattr(torch, "compile", refuse)
     with pytest.raises(bgsep.DeviceError, match="not supported on Python"):
         taken(kernels="compiled", device="cpu")
+
+
+def test_kernels_that_may_not_be_compiled_are_a_clear_error(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    with pytest.raises(bgsep.DeviceError, match="NUMBA_DISABLE_JIT"):
+        choose_backend("cpu", "numba")

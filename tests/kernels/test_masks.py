@@ -43,6 +43,7 @@ def test_hysteresis_keeps_the_blobs_with_a_seed_and_an_outline(shape, density):
 @each_shape
 @each_density
 @pytest.mark.parametrize("radius", [0, 1, 3])
+@pytest.mark.slow
 def test_closing_bridges_gaps_and_fills_holes(shape, density, radius):
     mask = 255 * random_bits(shape, density ** (1 + 2 * radius))
     square = np.ones((2 * radius + 1,) * 2, np.uint8)

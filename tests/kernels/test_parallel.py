@@ -14,8 +14,7 @@ from scenes import crossing, separate
 
 from bgsep.kernels import parallel
 from bgsep.kernels.jit import helper, leaf
-from bgsep.kernels.parallel import in_parallel
-from bgsep.kernels.threads import take_up_limit
+from bgsep.kernels.parallel import in_parallel, take_up_limit
 
 
 @leaf
@@ -41,6 +40,7 @@ def visits(length, rounds, spins=0):
 
 @pytest.mark.parametrize("patience", [0, 1000])
 @pytest.mark.parametrize("threads", [1, 2, 7])
+@pytest.mark.slow
 def test_every_item_is_visited_once_however_many_callers_there_are(threads, patience):
     parallel.use_threads(threads, patience)
     with ThreadPoolExecutor(3) as callers:
@@ -68,6 +68,7 @@ def test_where_threads_are_greenlets_the_caller_works_alone(monkeypatch):
     assert parallel.thread_count() == 1
 
 
+@pytest.mark.slow
 def test_two_separators_in_two_threads_give_what_they_do_alone():
     clips = [crossing(40, enters=n)[0] for n in (0, 10)]
 

@@ -46,6 +46,7 @@ def test_the_stand_in_refuses_what_a_gpu_would(cuda):
 
 
 @pytest.mark.parametrize(("wants_background", "place"), [(False, on_gpu), (True, np.asarray)])
+@pytest.mark.slow
 def test_a_frame_is_one_upload_one_download_and_one_wait(cuda, wants_background, place):
     # Someone leaves and the scene changes, so key frames, a ghost and a restart are all among these frames.
     frames, _ = film(18, lambda picture, i: draw_box(picture, 20 + 40 * i, 10), ground(*SHAPE))
@@ -72,6 +73,7 @@ def test_a_frame_is_one_upload_one_download_and_one_wait(cuda, wants_background,
     ],
     ids=["sampled", "moving", "plate", "paper"],
 )
+@pytest.mark.slow
 def test_tensors_on_a_gpu_give_the_cpus_results_across_a_saved_model(assert_alike, tmp_path, config, options):
     frames = film(8, walker(-4, 10), ground(*SHAPE))[0]
 
@@ -87,6 +89,7 @@ def test_tensors_on_a_gpu_give_the_cpus_results_across_a_saved_model(assert_alik
 
 
 @pytest.mark.parametrize("name", ["oprmf", "reprocs", "grasta"])
+@pytest.mark.slow
 def test_a_baseline_gives_the_cpus_results_and_explains_a_gpus_error(cuda, name):
     frames, found = film(5, walker(-4, 2), ground(20, 40))[0], []
     for device in ("cpu", "cuda"):
@@ -100,6 +103,7 @@ def test_a_baseline_gives_the_cpus_results_and_explains_a_gpus_error(cuda, name)
 
 
 @pytest.mark.parametrize("name", ["oprmf", "reprocs", "grasta"])
+@pytest.mark.slow
 def test_a_baseline_finds_a_box_on_a_gpu(assert_alike, name):
     """A real GPU draws other random numbers, so the truth is the measure."""
     frames, masks = film(24, walker(20, 2), ground(20, 40))
@@ -113,6 +117,7 @@ def test_a_baseline_finds_a_box_on_a_gpu(assert_alike, name):
     [(True, lambda frame: frame.transpose(2, 0, 1).copy()), (False, lambda frame: frame[..., 0].copy())],
     ids=["rgb with channels first", "grey"],
 )
+@pytest.mark.slow
 def test_a_tensor_may_be_reused_and_its_mask_is_a_tensor_beside_it(cuda, rgb, arrange):
     frames = [arrange(frame) for frame in film(4, walker(-4, 10), ground(*SHAPE))[0]]
     there, here, buffer = separator_on("cuda", rgb=rgb), separator_on("cpu", rgb=rgb), on_gpu(frames[0])

@@ -60,6 +60,7 @@ def test_every_kernel_of_a_gpu_is_fused_and_every_program_has_a_case():
 
 
 @each(CASES)
+@pytest.mark.slow
 def test_a_kernel_equals_its_definition_in_any_order_and_keeps_to_its_buffers(name, arguments):
     bands = GuardBands()
     guarded = {key: bands.around(x) if torch.is_tensor(x) else x for key, x in arguments.items()}

@@ -40,6 +40,7 @@ def test_oprmf_solves_each_rows_equations():
     assert_close(rows.T, torch.linalg.solve(a, b.T))
 
 
+@pytest.mark.slow
 def test_oprmf_is_as_robust_on_a_large_frame_as_on_a_small_one():
     frames = 0.5 * torch.rand(SIZE).repeat(8, 1)
     frames[-1] += spikes() / 4

@@ -61,6 +61,7 @@ def worst_psnr(results, backgrounds):
 
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("name", LOW_RANK)
+@pytest.mark.slow
 def test_a_planted_low_rank_plus_sparse_stream_is_recovered(name, causal):
     frames, masks, backgrounds = planted(130)
     results = separate(name, frames, causal=causal)[100:]
@@ -79,6 +80,7 @@ def test_a_still_scene_is_recovered_with_no_clean_frame_to_learn_from(name):
     assert luma_psnr(results[-1].background, backgrounds[-1]) > 28
 
 
+@pytest.mark.slow
 def test_grasta_leaves_no_ghost_of_what_lingered_in_its_training_frames():
     plate, frames = ground(30, 40), []
     for index in range(60):
@@ -107,6 +109,7 @@ def test_reprocs_finds_nothing_in_an_empty_scene_and_keeps_a_large_object():
     ("shape", "level", "count"),
     [((6, 8, 3), 0, 72), ((6, 8), 200, 72), ((1, 1, 3), 90, 8), ((1, 1), 90, 8), ((6, 8, 3), 90, 1)],
 )
+@pytest.mark.slow
 def test_blank_tiny_and_single_frames_are_their_own_background(name, shape, level, count):
     results = separate(name, [np.full(shape, level, np.uint8)] * count)
     for result in results:
@@ -128,6 +131,7 @@ def test_the_scene_is_learnt_after_a_black_start(name):
 
 
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.slow
 def test_causal_results_ignore_later_frames_and_outlive_the_callers_buffer(name):
     frames = [to_luma(frame) for frame in planted(56, enters=10)[0]]
     method, buffer, kept = make(name, causal=True), np.empty_like(frames[0]), []
@@ -161,11 +165,13 @@ def test_the_seed_decides_the_random_choices(name):
 @pytest.mark.parametrize(
     ("name", "has_own_support"), [("oprmf", False), ("grasta", False), ("reprocs", True)]
 )
+@pytest.mark.slow
 def test_the_threshold_makes_the_mask_of_a_method_with_no_support(name, has_own_support):
     assert separate(name, planted(52)[0], mask_threshold=1.0)[-1].mask.any() == has_own_support
 
 
 @pytest.mark.parametrize("name", LOW_RANK)
+@pytest.mark.slow
 def test_memory_does_not_grow(name):
     def tensor_bytes(owner):
         if isinstance(owner, torch.Tensor):

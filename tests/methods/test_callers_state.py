@@ -48,6 +48,7 @@ def layers(config, kernels, path):
 
 @pytest.mark.parametrize("kernels", ["numba", "torch"])
 @pytest.mark.parametrize("config", ["default", "paper"])
+@pytest.mark.slow
 def test_torch_state_changes_nothing(config, kernels, tmp_path):
     expected = layers(config, kernels, tmp_path / "model")
     assert expected[-1, ..., 0].any()

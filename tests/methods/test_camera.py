@@ -52,6 +52,7 @@ def there_and_back(far, step):
 
 @both_ways
 @pytest.mark.parametrize("path", [shake, drift, roll, pan, zoom_in, zoom_out])
+@pytest.mark.slow
 def test_each_kind_of_move_gives_good_masks_and_the_frames_own_background(path, causal):
     frames, masks, backgrounds = shoot(24, path)
     results = follow(frames, causal=causal)
@@ -99,6 +100,7 @@ def test_reading_ahead_aligns_its_frames():
 @pytest.mark.parametrize(
     "path", [lambda i: Aim(-5 * i, 3 * i), lambda i: Aim(zoom=0.98**i)], ids=["pan", "zoom"]
 )
+@pytest.mark.slow
 def test_new_ground_makes_no_flash(path, causal):
     frames, masks, _ = shoot(20, path, nothing)
     results = follow(frames, causal=causal)
@@ -107,6 +109,7 @@ def test_new_ground_makes_no_flash(path, causal):
 
 
 @pytest.mark.parametrize("far", [60, 200], ids=["on the canvas", "beyond it"])
+@pytest.mark.slow
 def test_ground_that_comes_back_is_remembered(far):
     path, turn = there_and_back(far, 10), far // 10
     scene, box = placed(15, 50, when=lambda index: index >= turn)
@@ -145,6 +148,7 @@ def test_the_background_stays_sharp_and_in_place_on_a_long_run():
 
 @pytest.mark.parametrize("config", ["default", "paper"])
 @pytest.mark.parametrize("path", [between(5, 99, pan), zoom_in], ids=["pan", "zoom"])
+@pytest.mark.slow
 def test_a_region_stays_fixed_to_the_scene(path, config):
     region = np.zeros(land().shape[:2], bool)
     region[ORIGIN + 25 : ORIGIN + 95, ORIGIN + 80 : ORIGIN + 135] = True
@@ -216,6 +220,7 @@ def test_a_frozen_model_waits_for_its_scene_to_come_back(path):
     ],
     ids=["cut", "wild jump"],
 )
+@pytest.mark.slow
 def test_a_lost_scene_is_learnt_afresh(path, scene, causal):
     frames, masks, _ = shoot(36, path, lambda p, i: draw_box(p, 8 * (i - 28), 40), scene)
     results = follow(frames, causal=causal)
@@ -234,6 +239,7 @@ def test_a_jump_that_leaves_ground_in_view_is_followed(jump):
 
 
 @pytest.mark.parametrize(("length", "is_lost"), [(6, False), (25, True)])
+@pytest.mark.slow
 def test_black_frames_while_aligned(length, is_lost):
     frames, masks, _ = shoot(length + 30, hand_held, lambda p, i: draw_box(p, 6 * (i - length - 17), 40))
     frames[12 : 12 + length] = [np.zeros_like(frames[0])] * length
@@ -253,6 +259,7 @@ def test_a_black_start_is_not_foreground_after_reading_ahead():
 @pytest.mark.parametrize(
     ("size", "is_grey"), [((121, 163), False), ((121, 163), True), ((48, 200), True), ((301, 403), False)]
 )
+@pytest.mark.slow
 def test_grey_and_odd_frames(size, is_grey):
     """The largest has cells of two pixels."""
     frames, masks, backgrounds = shoot(

@@ -31,6 +31,7 @@ def read_table(path):
 
 
 @pytest.mark.parametrize("step", [Aim(2, -1.5), Aim(roll=0.8), Aim(zoom=1.015)], ids=str)
+@pytest.mark.slow
 def test_the_log_has_the_cameras_true_motion(step, capfd):
     def path(index):
         return Aim(step.x * index, step.y * index, step.roll * index, step.zoom**index)
@@ -48,11 +49,13 @@ def test_the_log_has_the_cameras_true_motion(step, capfd):
     assert f"{20 - first} frames were aligned" in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_the_motion_is_in_the_inputs_pixels_when_cells_are_larger():
     rows = read_log(run(shoot(5, pan, size=(300, 400)).frames))
     assert math.fsum(float(row["camera_x"]) for row in rows) == pytest.approx(pan(4).x, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_loss_is_a_warning(capfd):
     out = run(shoot(40, hand_held, scene=lambda index: land(seed=int(8 <= index < 24))).frames)
     (warning,) = read_summary(out)["warnings"]
@@ -62,6 +65,7 @@ def test_a_loss_is_a_warning(capfd):
 
 
 @pytest.mark.parametrize("flags", ["", "--config paper --camera moving", "--method mog2 --camera moving"])
+@pytest.mark.slow
 def test_odd_frames_give_videos_in_their_own_coordinates(flags):
     frames, _, backgrounds = shoot(6, pan, size=(121, 161))
     out = run(frames, flags)
@@ -71,6 +75,7 @@ def test_odd_frames_give_videos_in_their_own_coordinates(flags):
     assert read_summary(out)["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_causal_run_split_in_two_while_aligned_gives_the_masks_of_one():
     frames = shoot(20, pan).frames
     parts = {"whole": frames, "first": frames[:11], "second": frames[11:]}

@@ -27,6 +27,7 @@ def test_auto_changes_nothing(name):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.slow
 def test_moving_gives_better_masks(name):
     frames, masks, _ = shoot(20, hand_held)
     plain, moving = (run(name, frames, camera=camera)[6:] for camera in ("auto", "moving"))
@@ -36,12 +37,14 @@ def test_moving_gives_better_masks(name):
 
 
 @pytest.mark.parametrize("name", ["paper", "mog2", "knn"])
+@pytest.mark.slow
 def test_a_new_canvas_makes_no_flash(name):
     frames, masks, _ = shoot(24, pan)
     assert false_shares(run(name, frames, camera="moving"), masks)[2:].max() < 0.25
 
 
 @pytest.mark.parametrize("name", ["paper", "mog2"])
+@pytest.mark.slow
 def test_a_loss_is_reported_and_mended(name):
     frames = shoot(30, hand_held, scene=lambda index: land(seed=int(index >= 10))).frames
     results = run(name, frames, camera="moving")

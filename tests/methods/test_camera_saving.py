@@ -70,6 +70,7 @@ def test_saving_the_paper_preset_while_aligned_changes_nothing(tmp_path):
         ("auto", {"camera": "moving"}, still),
     ],
 )
+@pytest.mark.slow
 def test_a_model_goes_on_under_other_settings(tmp_path, before, after, path):
     frames, masks, _ = shoot(22, path)
     method = separator(camera=before)

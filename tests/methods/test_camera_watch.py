@@ -102,6 +102,7 @@ RESTLESS = {
 
 
 @pytest.mark.parametrize("name", RESTLESS)
+@pytest.mark.slow
 def test_a_fixed_camera_is_never_taken_for_a_moving_one(name):
     draw, ground = RESTLESS[name]
     # Plain ground is always in doubt, so the watch pauses there for longest.
@@ -123,6 +124,7 @@ def test_the_watch_changes_nothing_for_a_fixed_camera(causal):
 @pytest.mark.parametrize(
     ("draw", "causal"), [(clock, False), (clock, True), (letterbox, False), (pillarbox, True)]
 )
+@pytest.mark.slow
 def test_a_move_is_found_despite_a_clock_or_bars(draw, causal):
     frames, masks, _ = shoot(24, between(4, 99, pan), draw)
     results = follow(frames, causal=causal)
@@ -133,6 +135,7 @@ def test_a_move_is_found_despite_a_clock_or_bars(draw, causal):
 
 
 @pytest.mark.parametrize(("path", "lag"), [(pan, 1), (drift, 4)])
+@pytest.mark.slow
 def test_frames_are_aligned_only_from_a_move_until_a_rest(path, lag):
     def twice(index):
         return path(min(max(index - 10, 0), 10) + max(index - 60, 0))
@@ -172,6 +175,7 @@ def test_a_moving_setting_does_not_wait_for_a_scene_that_it_saw_only_once():
 
 
 @pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.slow
 def test_a_moving_camera_is_found_as_soon_as_a_black_start_ends(causal):
     frames, masks, _ = shoot(45, hand_held, lambda picture, i: draw_box(picture, 8 * (i - 30), 40))
     frames[:24] = [np.zeros_like(frames[0])] * 24

@@ -56,6 +56,7 @@ def left_half(height=120, width=160):
 
 
 @pytest.mark.parametrize("config", ["default", "paper"])
+@pytest.mark.slow
 def test_nothing_outside_the_region_is_foreground_or_disturbs_the_inside(config):
     frames, masks = crossing(50)
     wild = [frame.copy() for frame in frames]
@@ -108,6 +109,7 @@ def test_a_car_that_fills_a_small_region_is_no_new_scene():
 
 
 @pytest.mark.parametrize("settings", [{"causal": True}, {"causal": True, "freeze": True}, {}], ids=str)
+@pytest.mark.slow
 def test_black_opening_frames_inside_a_small_region(settings):
     roi = np.pad(np.ones((30, 30), bool), ((45, 45), (65, 65)))
     frames = [np.zeros_like(PLATE)] * 90 + film(30, walker(enters=99))[0]

@@ -26,6 +26,7 @@ def faded(name):
 
 @both_starts
 @pytest.mark.parametrize("fading", FADINGS)
+@pytest.mark.slow
 def test_a_thing_is_found_in_faint_footage(causal, fading):
     thing = walker(enters=35, colour=(60, 60, 60))
     frames, masks = film(75, thing, plate=well_exposed(), light=faded(fading), noise=0.5)
@@ -35,6 +36,7 @@ def test_a_thing_is_found_in_faint_footage(causal, fading):
 @both_starts
 @pytest.mark.parametrize("noise", [0, 0.5, 3])
 @pytest.mark.parametrize("contrast", [0, 0.1])
+@pytest.mark.slow
 def test_an_empty_scene_has_no_foreground_however_faint(causal, noise, contrast):
     frames = [expose(100.3 + contrast * ground(), index, noise) for index in range(50)]
     assert not any(result.mask.any() for result in separate(frames, causal=causal))
@@ -42,6 +44,7 @@ def test_an_empty_scene_has_no_foreground_however_faint(causal, noise, contrast)
 
 @both_starts
 @pytest.mark.parametrize("darker", [22, 30])
+@pytest.mark.slow
 def test_a_smooth_grey_thing_on_a_grey_floor_is_whole(causal, darker):
     plate = np.dstack([well_exposed(grain=3)[..., 1]] * 3)
     plate[:108] = 140 + ground(grain=3)[:108, :, 1:2] - ground(grain=0)[:108, :, 1:2]
@@ -51,6 +54,7 @@ def test_a_smooth_grey_thing_on_a_grey_floor_is_whole(causal, darker):
 
 
 @pytest.mark.parametrize("turns", range(4))
+@pytest.mark.slow
 def test_a_long_shadow_goes_and_a_low_grey_part_stays_whichever_way_is_up(turns):
     def cart(picture, i):
         x = 3 * i - 100
@@ -94,6 +98,7 @@ def night_drive(lead, lights):
 
 
 @both_starts
+@pytest.mark.slow
 def test_a_headlight_s_pool_is_not_foreground(causal):
     frames, masks = night_drive(0, [(62, 16, 9, 110), (16, 15, 13, 50)])
     assert f_measure(separate(frames, causal=causal)[45:75], masks[45:75]) > 0.75
@@ -123,6 +128,7 @@ def test_a_pale_smooth_thing_is_no_pool_of_light(causal):
 
 
 @both_starts
+@pytest.mark.slow
 def test_a_gust_in_a_tree_is_not_foreground(causal):
     generator = np.random.default_rng(0)
     leaves = cv2.GaussianBlur(generator.normal(0, 260, (70, 160)), (0, 0), 1.5)[..., None] + (90, 130, 100)
@@ -176,6 +182,7 @@ def test_a_time_lapse_does_not_absorb_what_keeps_moving(causal):
     assert f_measure(separate(frames, fps=1 / 60, causal=causal), masks) > 0.9
 
 
+@pytest.mark.slow
 def test_drifting_specks_are_found_and_are_no_new_scene():
     generator = np.random.default_rng(0)
     starts, speeds = generator.uniform(0, 160, (100, 2)), generator.normal(0, 0.15, (100, 2))
@@ -194,6 +201,7 @@ def test_drifting_specks_are_found_and_are_no_new_scene():
     assert f_measure(results, masks) > 0.6
 
 
+@pytest.mark.slow
 def test_faint_particles_of_a_few_pixels_are_found():
     generator = np.random.default_rng(0)
     starts, speeds = generator.uniform(0, 1, (300, 2)) * (480, 360), generator.normal(0, 1, (300, 2))

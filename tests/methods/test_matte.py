@@ -8,8 +8,8 @@ from parking_lot import FPS, ParkingLot
 from scenes import crossing, expose, ground
 
 import bgsep
-from bgsep.methods import result as result_module
-from bgsep.methods.matte import Patches, cut_out
+from bgsep import result as result_module
+from bgsep.matte import Patches, cut_out
 
 COLOUR = np.array([200, 40, 230])
 
@@ -92,7 +92,9 @@ def test_the_patches_hold_all_that_the_matte_reads():
     mask = hard(coverage)
     patches = Patches.of(frame, mask)
     assert sum(pixels.size for pixels in patches.pixels) < frame.size / 3
-    np.testing.assert_array_equal(*(cut_out(x, background, mask) for x in (frame, patches.over(0 * frame))))
+    np.testing.assert_array_equal(
+        *(cut_out(x, background, mask) for x in (frame, patches.draw_on(0 * frame, mask | 255)))
+    )
 
 
 def test_alpha_is_lazy_and_outlives_the_frames_buffer(monkeypatch):

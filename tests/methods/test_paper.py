@@ -26,6 +26,7 @@ def literal_updates(frames, lambda_l):
 
 @pytest.mark.parametrize("kernels", ["numba", "torch"])
 @pytest.mark.parametrize("overrides", [{}, {"lambda_l": 2.0}], ids=["the paper's values", "a higher rank"])
+@pytest.mark.slow
 def test_the_step_is_the_papers(kernels, overrides):
     frames, _ = crossing(26, 48, 64, enters=0)
     model = PaperModel(

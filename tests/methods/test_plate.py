@@ -6,7 +6,7 @@ import pytest
 from scenes import draw_box, expose, ground
 
 from bgsep.methods.keyframe.empty_scene.ground import median
-from bgsep.pipeline.plate import find_plate
+from bgsep.pipeline.methods import find_plate
 from bgsep.video.opening import open_source
 
 COUNT = 30
@@ -56,11 +56,13 @@ def test_the_median_is_numpys():
     ("since", "until", "colour"),
     [(0, 20, (40, 50, 200)), (0, COUNT - 1, (20, 20, 20)), (1, COUNT, (245, 245, 245))],
 )
+@pytest.mark.slow
 def test_what_rests_is_left_out_if_any_frame_shows_its_ground(plate_of, since, until, colour):
     picture, warnings = plate_of(resting(until, since, colour=colour))
     assert (worst_error(picture) < 8, warnings) == (True, [])
 
 
+@pytest.mark.slow
 def test_dark_and_light_things_that_rest_are_both_left_out(plate_of):
     def draw(picture, index):
         return disc(disc(picture, 40, 30 if index < 25 else 90, 20), 120, 30 if index > 4 else 90, 240)
@@ -69,6 +71,7 @@ def test_dark_and_light_things_that_rest_are_both_left_out(plate_of):
 
 
 @pytest.mark.parametrize("level", [30, 230])
+@pytest.mark.slow
 def test_an_animal_that_only_shuffles_is_known_by_the_others_polarity(plate_of, level):
     def draw(picture, index):
         # It never clears its own place at once, but each side of that is bare for a while.
@@ -90,6 +93,7 @@ def test_a_mark_stays_though_something_like_the_ground_passes_over_it(plate_of):
     assert worst_error(plate_of(draw, floor).picture, floor) < 8
 
 
+@pytest.mark.slow
 def test_a_swarm_on_plain_ground_is_no_change_of_scene(plate_of):
     floor = np.full_like(GROUND, 150)
 
@@ -102,12 +106,14 @@ def test_a_swarm_on_plain_ground_is_no_change_of_scene(plate_of):
     assert (worst_error(picture, floor) < 8, warnings) == (True, [])
 
 
+@pytest.mark.slow
 def test_heavy_noise_is_no_change_of_scene(plate_of):
     scene = ground(grain=0)
     picture, warnings = plate_of(lambda picture, index: expose(picture, 99 + index, noise=30) * 1.0, scene)
     assert (np.abs(picture - scene).mean() < 7, warnings) == (True, [])
 
 
+@pytest.mark.slow
 def test_the_plate_has_the_light_of_the_opening(plate_of):
     def draw(picture, index):
         tilt = np.linspace(1, 1 - index / 150, picture.shape[1])[:, None]
@@ -117,11 +123,13 @@ def test_the_plate_has_the_light_of_the_opening(plate_of):
     assert (worst_error(picture) < 10, warnings) == (True, [])
 
 
+@pytest.mark.slow
 def test_a_black_leader_is_passed_over(plate_of):
     picture, warnings = plate_of(lambda picture, index: resting(24)(picture, index) * (index > 1))
     assert (worst_error(picture) < 8, warnings) == (True, [])
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_nudged_gives_a_sharp_plate_of_the_first_view(plate_of):
     picture, warnings = plate_of(lambda picture, index: shifted(resting(24)(picture, index), 3 * (index > 5)))
     assert (worst_error(picture) < 10, warnings) == (True, [])

@@ -32,6 +32,7 @@ def assert_same_layers(found, expected):
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (2, 0, 1)], ids=["channels last", "channels first"])
+@pytest.mark.slow
 def test_a_tensor_gives_what_its_array_does(axes):
     tensors = [torch.from_numpy(frame).permute(axes).contiguous() for frame in FRAMES]
     ours, theirs = separator(), separator()
@@ -76,6 +77,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_kind_of_result_is_pickled_exactly_and_without_its_model(kind):
     result = KINDS[kind]()
     result.number, result.time_s = 7, 0.25

@@ -168,6 +168,7 @@ def test_a_causal_run_split_in_two_gives_the_masks_of_one(tmp_path):
         ("--absorb-after soon", 2, "absorb_after must be"),
     ],
 )
+@pytest.mark.slow
 def test_refusals_change_nothing(model, monkeypatch, capfd, flags, status, message):
     monkeypatch.chdir(model.parent)
     Path("notes.txt").write_text("mine")

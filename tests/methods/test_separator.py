@@ -12,6 +12,7 @@ PRESETS = ["default", "paper"]
 
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("sampling", ["1", "25%", "12.5%"])
+@pytest.mark.slow
 def test_a_crossing_box_is_found_and_left_out_of_the_background(causal, sampling):
     frames, masks = crossing()
     results = separate(frames, causal=causal, sampling=sampling)
@@ -85,6 +86,7 @@ def test_the_seed_decides_the_result(config):
 
 
 @pytest.mark.parametrize("config", PRESETS)
+@pytest.mark.slow
 def test_the_torch_kernels_give_numbas_masks_and_backgrounds(config):
     zoom = 3 if config == "default" else 1  # so that a cell is more than a pixel
     frames = [cv2.resize(frame, None, fx=zoom, fy=zoom) for frame in crossing(30, enters=0)[0]]

@@ -87,6 +87,7 @@ def every(step, method, frames):
 
 
 @pytest.mark.parametrize("step", [1, 3])
+@pytest.mark.slow
 def test_a_camera_comes_to_rest_after_three_seconds(step):
     frames = shoot(50, lambda index: Aim(min(index, 9)), nothing).frames
     last = np.flatnonzero(aligned(every(step, separator(causal=True), frames)))[-1]
@@ -98,6 +99,7 @@ def test_a_camera_comes_to_rest_after_three_seconds(step):
     "make", [partial(separator, "paper", kernels="torch"), partial(baseline, "mog2")], ids=["paper", "mog2"]
 )
 @pytest.mark.parametrize("step", [1, 3])
+@pytest.mark.slow
 def test_a_camera_is_lost_after_one_second(make, step):
     frames = shoot(12, pan, nothing).frames
     frames += shoot(18, lambda index: Aim(), nothing, lambda index: land()[::-1, ::-1].copy()).frames

@@ -189,6 +189,7 @@ def test_importing_bgsep_is_enough(monkeypatch):
     assert bgsep.optim.IPOGD is IPOGD
 
 
+@pytest.mark.slow
 def test_the_manual_names_the_whole_api_and_its_examples_print_what_it_says(capsys):
     page = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
     assert all(f"`{name}(" in page for name in bgsep.optim.__all__)

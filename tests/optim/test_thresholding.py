@@ -18,6 +18,7 @@ def video_like(rows, columns):
 @pytest.mark.parametrize("shape", [(40_000, 20), (513, 7), (5, 30), (1, 1)])
 @pytest.mark.parametrize("share", [0, 1e-4, 0.007, 0.3, 2])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 2e-5), (torch.float64, 1e-11)])
+@pytest.mark.slow
 def test_svt_equals_the_svds(shape, share, dtype, tolerance):
     z = video_like(*shape).to(dtype)
     threshold = share * torch.linalg.matrix_norm(z, 2).item()

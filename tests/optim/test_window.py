@@ -51,6 +51,7 @@ def optimum():
 
 
 @pytest.mark.parametrize("order", ["cyclic", "random"])
+@pytest.mark.slow
 def test_dense_svrg(optimum, order):
     solver = OPSVRG(START, ALPHA / (2 * BLOCKS), BLOCKS, order=order)
     assert_near(solve(solver, block_gradient, 600), optimum, 1e-5)
@@ -68,6 +69,7 @@ def test_dense_increasing_sample(optimum):
 @pytest.mark.parametrize(
     "settings", [{}, {"sampling": "25%"}, {"sampling": "25%", "order": "random"}, {"solver": "iss"}]
 )
+@pytest.mark.slow
 def test_the_block_form(optimum, settings):
     config = bgsep.load_config("paper", window=len(FRAMES), lambda_l=LAMBDA_L, **settings)
     model = PaperModel(FRAMES[0].shape, config, choose_backend("cpu", "torch"))

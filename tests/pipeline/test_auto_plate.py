@@ -15,7 +15,7 @@ from bgsep.batch.outcomes import JobStatus
 from bgsep.batch.resume import perform, remaining_work
 from bgsep.cli import main
 from bgsep.cli.options import RunOptions
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
 from bgsep.video.live.inputs import Pipe
 
 # The box rests for longer than reading ahead looks, at one frame a second.

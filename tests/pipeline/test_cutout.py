@@ -13,9 +13,11 @@ from clips import BrightIsForeground, ground, moving_square, read_stills, snapsh
 import bgsep
 from bgsep.batch.inputs import why_not_footage
 from bgsep.cli import main
-from bgsep.pipeline.job import Job
-from bgsep.pipeline.loop import separate_frames
-from bgsep.pipeline.outputs import OUTPUTS, Format, KeepsFrames
+from bgsep.outputs.places import Format
+from bgsep.outputs.table import OUTPUTS
+from bgsep.outputs.writer import Context
+from bgsep.pipeline.job import Job, Plan
+from bgsep.pipeline.loop import each_separated, feed
 from bgsep.video.opening import open_source
 
 
@@ -30,9 +32,10 @@ def test_each_frame_is_stored_with_its_alpha(tmp_path, file_format):
     clip = write_video(tmp_path / "clip.mkv", moving_square(4), times_ms=[0, 100, 250, 900])
     job = Job(input=clip, output=tmp_path, config=bgsep.load_config(), format=file_format)
     source, path = open_source(clip), tmp_path / "cutout"
-    with closing(OUTPUTS["cutout"].open(path, job, source)) as writer:
-        separate_frames(source, BrightIsForeground(), writer.write)
-    assert isinstance(writer, KeepsFrames)
+    with closing(
+        OUTPUTS["cutout"].open(path, Context(source=source, config=job.config, format=job.format))
+    ) as writer:
+        feed(each_separated(source, BrightIsForeground(), Plan()), writer.write)
     assert (writer.frames_kept, list(writer.warnings)) == (4, [])
     if file_format is Format.PNG:
         pictures = np.array(read_stills(path))

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from clips import BrightIsForeground, moving_square
 
-from bgsep.pipeline.loop import QUEUE_FRAMES, separate_frames
-from bgsep.video.source import Frame
+from bgsep.frames import Frame
+from bgsep.pipeline.job import Plan
+from bgsep.pipeline.loop import QUEUE_FRAMES, each_separated, feed
 
 IMAGES = moving_square(30)
 ENDLESS = 10**9
@@ -27,6 +28,10 @@ class CountingSource:
                 yield Frame(IMAGES[index % len(IMAGES)], index / 10)
         finally:
             self.open_passes -= 1
+
+
+def separate_frames(source, method, write, overlap=True, **limits):
+    return feed(each_separated(source, method, Plan(draws=True, overlaps=overlap), **limits), write, overlap)
 
 
 @pytest.fixture(autouse=True)

@@ -1,9 +1,10 @@
-"""A new output needs only a row in the table and a writer, and need not be a picture."""
+"""A new output or stage needs only a class and a row in its table. A stage runs only if it is wanted."""
 
 import json
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
+from typing import NamedTuple
 
 import pytest
 from clips import BrightIsForeground, moving_square, read_summary, snapshot, write_video
@@ -14,34 +15,44 @@ from bgsep.batch.resume import perform, remaining_work
 from bgsep.cli import main
 from bgsep.cli.options import RunOptions
 from bgsep.csv_file import CsvLog
+from bgsep.outputs.places import Place
+from bgsep.outputs.table import OUTPUTS, Output
+from bgsep.outputs.writer import Writer
 from bgsep.pipeline import methods
-from bgsep.pipeline.outputs import OUTPUTS, Output, Place
+from bgsep.stages import chain
+from bgsep.stages.stage import Stage
 
 
-class AreaWriter:
-    def __init__(self, path, job, source):
-        self.log, self.warnings = CsvLog(path, ["frame", "area"]), []
+class AreaWriter(Writer):
+    warnings = ("The areas are in pixels.",)
+
+    def __init__(self, path, run):
+        self.log = CsvLog(path, ["frame", "area"])
 
     def write(self, separated):
-        self.log.write([separated.number, (separated.result.mask > 0).sum()])
+        self.log.write([separated.number, *separated.findings.one(Area)])
 
     def close(self):
         self.log.close()
-        self.warnings.append("The areas are in pixels.")
 
 
-class NoteWriter:
-    warnings = ()
+class Area(NamedTuple):
+    pixels: int
 
-    def __init__(self, path, job, source):
+
+class Measure(Stage):
+    def process(self, item):
+        item.findings.append(Area((item.result.mask > 0).sum()))
+
+
+class NoteWriter(Writer):
+    def __init__(self, path, run):
         self.folder = path
         path.mkdir(exist_ok=True)
 
     def write(self, separated):
+        assert separated.findings.all(Area) == [] or (self.folder.parent / "areas.tab").exists()
         (self.folder / f"{separated.number}.note").write_text("seen")
-
-    def close(self):
-        pass
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +61,8 @@ def two_more_outputs(tmp_path, monkeypatch):
     write_video(tmp_path / "clip.mkv", moving_square(3))
     monkeypatch.setattr(methods, "make_method", lambda job, fps: BrightIsForeground())
     notes = Place("notes", lambda folder: list(folder.glob("*.note")))
-    monkeypatch.setitem(OUTPUTS, "areas", Output(lambda _: Place("areas.tab"), AreaWriter))
+    monkeypatch.setitem(OUTPUTS, "areas", Output(lambda _: Place("areas.tab"), AreaWriter, ("areas",)))
+    monkeypatch.setattr(chain, "STAGES", [*chain.STAGES, chain.Row(f"{__name__}:Measure", gives="areas")])
     monkeypatch.setitem(OUTPUTS, "notes", Output(lambda _: notes, NoteWriter))
 
 

@@ -16,11 +16,12 @@ import bgsep
 from bgsep.frames import PlanarFrame, pixels_at
 from bgsep.kernels.planar import model_planes
 from bgsep.methods.camera.view import to_planes
-from bgsep.pipeline import recorder
-from bgsep.pipeline.job import Job
+from bgsep.outputs.places import Format
+from bgsep.pipeline import psnr
+from bgsep.pipeline.job import Job, Plan
 from bgsep.pipeline.loop import each_separated
-from bgsep.pipeline.outputs import Format
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
+from bgsep.result import pictures_of
 from bgsep.video.colour import Converter
 from bgsep.video.opening import open_source
 
@@ -60,6 +61,7 @@ def film(tmp_path_factory):
     return encode(tmp_path_factory.mktemp("planes") / "film.mkv", frames, "ffv1"), masks
 
 
+@pytest.mark.slow
 def test_the_layers_are_those_of_the_pictures(film):
     path, masks = film
     results, separator = list(bgsep.separate(path)), bgsep.Separator(fps=10)
@@ -73,6 +75,7 @@ def test_the_layers_are_those_of_the_pictures(film):
     assert np.abs(last.background.astype(int) - expected[-1].background).mean() < 0.8
 
 
+@pytest.mark.slow
 def test_a_run_converts_only_the_first_frame_and_writes_the_same_pictures(film, tmp_path, monkeypatch):
     converted, bgr = [], Converter.bgr
     monkeypatch.setattr(Converter, "bgr", lambda *given: (converted.append(given[1].pts), bgr(*given))[1])
@@ -93,8 +96,9 @@ def test_a_run_converts_only_the_first_frame_and_writes_the_same_pictures(film, 
             assert np.abs(gaps).max() < 20
 
 
+@pytest.mark.slow
 def test_the_psnr_of_a_few_rows_is_near_that_of_the_whole_picture(film, tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "_MEASURED_PIXELS", 5000)
+    monkeypatch.setattr(psnr, "_MEASURED_PIXELS", 5000)
     job = Job(input=film[0], output=tmp_path / "none", outputs=(), config=bgsep.load_config())
     run_job(job)
     run_job(replace(job, output=tmp_path / "png", outputs=("mask",), format=Format.PNG))
@@ -121,6 +125,7 @@ print("torch" in sys.modules)
     assert done.stdout.endswith("False\n")
 
 
+@pytest.mark.slow
 def test_a_background_is_repeated_only_while_it_stays_within_a_level(tmp_path):
     scene = crossing(1)[0][0]
     frames = [
@@ -129,8 +134,8 @@ def test_a_background_is_repeated_only_while_it_stays_within_a_level(tmp_path):
     source = open_source(encode(tmp_path / "dawn.mkv", frames, "ffv1"), planar=True)
 
     def backgrounds(repeats):
-        series = each_separated(source, bgsep.Separator(device="cpu"), repeats=repeats)
-        return [each.result.background_planes() for each in series]
+        series = each_separated(source, bgsep.Separator(device="cpu"), Plan(draws=True, repeats=repeats))
+        return [pictures_of(each.result).planes.background for each in series]
 
     exact, repeated = backgrounds(False), backgrounds(True)
     assert np.abs(np.subtract(exact, repeated, dtype=int)).max() == 1

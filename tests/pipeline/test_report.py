@@ -18,10 +18,10 @@ from bgsep.batch.outcomes import JobStatus
 from bgsep.batch.resume import perform, remaining_work
 from bgsep.cli import main
 from bgsep.cli.options import RunOptions
-from bgsep.pipeline.recorder import Recorder
-from bgsep.pipeline.report import gallery, trails
-from bgsep.pipeline.run import run_job
-from bgsep.pipeline.summary import RunStatus
+from bgsep.outputs.report import gallery
+from bgsep.outputs.report.writer import ReportWriter
+from bgsep.outputs.summary import RunStatus
+from bgsep.pipeline.recorder import run_job
 from bgsep.video.live.inputs import Pipe
 
 pytestmark = pytest.mark.slow  # Each page has six plots.
@@ -84,8 +84,8 @@ def test_it_shows_the_run_in_one_file(method):
 
 def test_it_says_what_it_left_out(method, monkeypatch):
     monkeypatch.setattr(gallery, "EVENTS_SHOWN", 1)
-    monkeypatch.setattr(trails, "TRACKS_SHOWN", 1)
-    monkeypatch.setattr(trails, "MOST_POINTS", 1)
+    monkeypatch.setattr(gallery, "TRACKS_SHOWN", 1)
+    monkeypatch.setattr(gallery, "MOST_POINTS", 1)
     assert run() == 0
     page = Page()
     assert len(page.pictures("Event")) == len(page.all("polyline")) == 1
@@ -114,12 +114,12 @@ def test_an_interruption_keeps_the_open_event(method):
 
 
 def test_a_live_input_and_the_summary(method, monkeypatch):
-    recorders, close = [], Recorder.close
-    monkeypatch.setattr(Recorder, "close", lambda self: (recorders.append(self), close(self)))
+    writers, close = [], ReportWriter.close
+    monkeypatch.setattr(ReportWriter, "close", lambda self: (writers.append(self), close(self)))
     with Path("clip.mkv").open("rb") as file:
         summary = run_job(RunOptions(outputs="report").job(Pipe(os.dup(file.fileno())), Path("out")))
     assert "standard input" in Page().text and "100 frames 2 events" in Page().text
-    recorders[0].conclude(replace(summary, status=RunStatus.FAILED, error="<b>Oh.", warnings=["Mind."]))
+    writers[0].write_summary(replace(summary, status=RunStatus.FAILED, error="<b>Oh.", warnings=["Mind."]))
     assert "The run failed after 100 frames: <b>Oh. Mind." in Page().text
 
 

@@ -6,13 +6,23 @@ import numpy as np
 import pytest
 from clips import HEIGHT, WIDTH, ground
 
-from bgsep.methods.result import CameraMotion, Result
-from bgsep.pipeline.loop import Separated
-from bgsep.pipeline.report.gallery import EVENTS_SHOWN, EventPictures, Samples
-from bgsep.pipeline.report.series import BINS, Series, Times, duration
-from bgsep.pipeline.report.trails import MOST_POINTS, TRACKS_SHOWN, VIEWS_SHOWN, Trail, Trails
-from bgsep.tracking.records import Event, Findings, Moment, Objects
-from bgsep.video.source import Frame, Size
+from bgsep.frames import Frame
+from bgsep.outputs.report.gallery import (
+    EVENTS_SHOWN,
+    MOST_POINTS,
+    TRACKS_SHOWN,
+    VIEWS_SHOWN,
+    EventPictures,
+    Samples,
+    Trail,
+    Trails,
+)
+from bgsep.outputs.report.series import BINS, Series, Times, duration
+from bgsep.result import Result
+from bgsep.stages.stage import Findings, Separated
+from bgsep.tracking.geometry import CameraMotion
+from bgsep.tracking.records import Activity, Event, Moment, Objects
+from bgsep.video.source import Size
 
 GROUND, SIZE, STILL = ground(), Size(WIDTH, HEIGHT), CameraMotion()
 
@@ -22,7 +32,7 @@ def frame(number, *, track=1, at=(9, 9), area=10, moving=True, camera=STILL, **f
     result = Result(GROUND, np.zeros((HEIGHT, WIDTH), np.uint8), lambda: GROUND)
     result.camera = camera
     objects = Objects(np.float32([[*at, *at]]), np.array([track]), np.array([at], float), np.array([area]))
-    found = Findings(objects, np.array([moving]), **findings)
+    found = Findings([Activity(objects, np.array([moving]), **findings)])
     return Separated(number, Frame(GROUND, number - 1.0), result, 0, 0, found)
 
 

@@ -27,9 +27,9 @@ from clips import (
 
 from bgsep.config import load_config
 from bgsep.errors import InputError, OutputError
+from bgsep.outputs.places import Format
 from bgsep.pipeline.job import Job, default_output
-from bgsep.pipeline.outputs import Format
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
 from bgsep.video.writing.sinks import PngSink
 
 FRAMES = moving_square(12)
@@ -229,7 +229,7 @@ class TestOutputFolder:
         assert names(job.output) == ALWAYS | {"mask", "mask/000001.png"}
 
     def test_overwrite_clears_what_a_killed_run_left(self, job):
-        with patch("bgsep.pipeline.run._Run.conclude"):
+        with patch("bgsep.pipeline.recorder.Recorder.conclude"):
             run(job)
         (job.output / ".background.mp4.123.part").write_text("half a copy")
         (job.output / "mask.mp4").write_text("mine")

@@ -150,6 +150,7 @@ def test_a_missing_input_is_refused_by_the_call_itself(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["mog2", "reprocs"])
+@pytest.mark.slow
 def test_a_baseline_never_sees_what_is_outside_its_region(tmp_path, method):
     inside = np.pad(np.ones((64, 30), bool), ((0, 0), (0, 66)))
     noise = np.random.default_rng(0).integers(0, 255, (8, 64, 96, 3), np.uint8)
@@ -162,3 +163,16 @@ def test_a_baseline_never_sees_what_is_outside_its_region(tmp_path, method):
         np.testing.assert_array_equal(results[-1].background[~inside], frames[-1][~inside])
         found.append([result.background[inside] for result in results])
     np.testing.assert_array_equal(*found)
+
+
+def test_the_callers_logs_and_warning_filters_are_left_alone(tmp_path):
+    clip = write_video(tmp_path / "clip.mkv", moving_square(3))
+    program = (
+        "import sys, warnings, cv2, bgsep\n"
+        "level = cv2.utils.logging.getLogLevel()\n"
+        "list(bgsep.separate(sys.argv[1], method='mog2'))\n"
+        "assert cv2.utils.logging.getLogLevel() == level > 0\n"
+        "assert 'PIL' not in str(warnings.filters)"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("OPENCV")}
+    subprocess.run([sys.executable, "-c", program, clip], env=environment, check=True)

@@ -24,9 +24,9 @@ from bgsep.batch.outcomes import JobStatus
 from bgsep.batch.resume import perform, remaining_work
 from bgsep.cli import main
 from bgsep.cli.options import RunOptions
-from bgsep.methods.result import Result
-from bgsep.pipeline.run import run_job
-from bgsep.pipeline.tables import EVENT_COLUMNS, OBJECT_COLUMNS
+from bgsep.outputs.tables import EVENT_COLUMNS, OBJECT_COLUMNS
+from bgsep.pipeline.recorder import run_job
+from bgsep.result import Result
 from bgsep.video.live.inputs import Pipe
 
 FRAMES = [ground()] * 10 + moving_square(15) + [ground()] * 35
@@ -125,6 +125,7 @@ def test_a_setting_of_events_warns_without_them(method):
 
 @pytest.mark.parametrize("choice", ["--method knn", "--config paper"])
 @pytest.mark.parametrize(("flags", "events"), [("", 1), ("--min-area 400", 0)])
+@pytest.mark.slow
 def test_another_method_finds_events_and_follows_min_area(choice, flags, events):
     # The paper's weights need more pixels than the usual clip has.
     write_video(Path("clip.mkv"), [ground(320, 240)] * 10 + moving_square(15, 320, 240))
@@ -143,6 +144,7 @@ def test_a_mask_that_does_not_follow_min_area_gets_a_warning(method, outputs, wo
 
 @pytest.mark.parametrize("choice", ["bgsep", "knn", "mog2 --camera moving"])
 @pytest.mark.parametrize(("top", "events"), [(10, 1), (40, 0)])
+@pytest.mark.slow
 def test_events_follow_the_region(choice, top, events):
     write_still(Path("roi.png"), np.pad(np.full((64 - top, 96), 255, np.uint8), ((top, 0), (0, 0))))
     assert run(f"--outputs events --roi roi.png --max-frames 30 --method {choice}") == 0

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from bgsep.frames import as_image
-from bgsep.methods.result import Result
+from bgsep.result import Result
 
 WIDTH, HEIGHT = 96, 64
 SQUARE_SIDE = 12

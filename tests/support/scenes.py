@@ -1,11 +1,15 @@
 """Made-up scenes whose true masks are known."""
 
+from contextlib import contextmanager
+from functools import cache
 from unittest.mock import patch
 
 import cv2
 import numpy as np
 
 import bgsep
+
+CELL = 1
 
 
 def ground(height=120, width=160, seed=0, grain=22):
@@ -27,6 +31,11 @@ def draw_box(picture, x, y, width=16, height=30, colour=(40, 50, 200), stripes=0
 
 def expose(picture, index, noise=2.0):
     """The picture as a camera gives it, with its own noise for each frame index."""
+    if CELL > 1:  # So much fresh noise would take longer than the test.
+        levels = picture.round().clip(0, 255).astype(np.uint8)
+        larger = cv2.resize(levels, None, fx=CELL, fy=CELL, interpolation=cv2.INTER_NEAREST)
+        grain = _grain(noise)[np.random.default_rng(index).integers(2**21) :][: larger.size]
+        return cv2.add(larger, grain.reshape(larger.shape), dtype=cv2.CV_8U)
     grain = np.random.default_rng(1000 + index).standard_normal(picture.shape, np.float32) * noise
     return (picture + grain).round().clip(0, 255).astype(np.uint8)
 
@@ -53,23 +62,25 @@ def crossing(count=50, height=120, width=160, enters=10):
 def separate(frames, *, fps=25, kernels="auto", config="default", **settings):
     separator = bgsep.Separator(bgsep.load_config(config, **settings), fps=fps, kernels=kernels, device="cpu")
     separator.read_ahead(frames)
-    return [separator.apply(frame) for frame in frames]
+    results = [separator.apply(frame) for frame in frames]
+    return results if CELL == 1 else list(map(_shrunk, results))
 
 
-def separate_enlarged(frames, *, cell, **settings):
-    """Run a scene at the size at which a cell is `cell` pixels to a side, and shrink the results again."""
-    size = frames[0].shape[1::-1]
-    larger = [cv2.resize(frame, None, fx=cell, fy=cell, interpolation=cv2.INTER_NEAREST) for frame in frames]
+@contextmanager
+def enlarged(cell):
+    """Frames are exposed so large that a cell is `cell` pixels to a side. Masks keep the scene's size."""
+    with patch("scenes.CELL", cell), patch("bgsep.methods.grid._MOST_CELLS", 120 * 160):
+        yield
 
-    def shrunk(picture):
-        return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
 
-    with patch("bgsep.methods.grid._MOST_CELLS", size[0] * size[1]):
-        results = separate(larger, **settings)
-    return [
-        bgsep.Result(frame, (shrunk(each.mask) > 127) * np.uint8(255), lambda x=each: shrunk(x.background))
-        for frame, each in zip(frames, results, strict=True)
-    ]
+@cache
+def _grain(noise):
+    return (np.random.default_rng(7).standard_normal(2**22, np.float32) * noise).round().astype(np.int16)
+
+
+def _shrunk(result):
+    mask = cv2.resize(result.mask, None, fx=1 / CELL, fy=1 / CELL, interpolation=cv2.INTER_AREA) > 127
+    return bgsep.Result(None, mask * np.uint8(255), lambda: result.background)
 
 
 def f_measure(results, masks):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import bgsep
 
-_OWN_FILES = ("machine.py", "kernels/__init__.py", "kernels/ahead.py", "kernels/jit.py")
+_OWN_FILES = ("errors.py", "machine.py", "kernels/__init__.py", "kernels/ahead.py", "kernels/jit.py")
 
 
 class TinyPackage:

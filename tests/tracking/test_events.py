@@ -6,9 +6,12 @@ import pytest
 from clips import ground
 
 from bgsep import load_config
-from bgsep.methods.result import CameraMotion
-from bgsep.tracking.analysis import Analysis
-from bgsep.tracking.records import Moment
+from bgsep.frames import Frame
+from bgsep.result import Result
+from bgsep.stages.chain import Chain
+from bgsep.stages.stage import Separated, Setup
+from bgsep.tracking.geometry import CameraMotion
+from bgsep.tracking.records import Event
 
 FPS = 10
 SCENE = ground(240, 160)
@@ -16,12 +19,14 @@ SCENE = ground(240, 160)
 
 def events_of(frames, times_s=None, scene=SCENE, camera=None, **settings):
     """The events, each with the time at which it was reported."""
-    analysis, found = Analysis(load_config(**settings), finds_events=True), []
+    chain, found = Chain({"events"}, Setup(load_config(**settings))), []
     for index, frame in enumerate(frames):
-        now = Moment(index / FPS if times_s is None else times_s[index], index + 1)
-        mask = cv2.compare(cv2.absdiff(frame, scene)[..., 1], 20, cv2.CMP_GT)
-        found.append((analysis.update(now, frame, mask, camera).ended, now.time_s))
-    return [(event, at_s) for event, at_s in (*found, (analysis.finish(), None)) if event]
+        time_s = index / FPS if times_s is None else times_s[index]
+        result = Result(frame, cv2.compare(cv2.absdiff(frame, scene)[..., 1], 20, cv2.CMP_GT), lambda: scene)
+        result.camera = camera or CameraMotion()
+        item = chain.process(Separated(index + 1, Frame(frame, time_s), result))
+        found += [(event, time_s) for event in item.findings.all(Event)]
+    return found + [(event, None) for event in chain.finish().all(Event)]
 
 
 def spans(*arguments, **options):
@@ -60,6 +65,7 @@ def test_an_event_has_its_frames_and_measures_and_is_reported_soon_after_the_gap
         (range(41, 53), {"min_area": 61}, []),
     ],
 )
+@pytest.mark.slow
 def test_the_settings(second, settings, expected):
     assert spans(walks(80, range(10, 20), second), **settings) == expected
 
@@ -118,16 +124,18 @@ def blocks(index):
     ],
     ids=["clock", "fast clock", "daylight", "lamp", "blocks"],
 )
+@pytest.mark.slow
 def test_what_changes_without_moving_makes_no_event(draw, scene):
     assert spans(map(draw, range(120)), scene=scene) == []
 
 
 def test_a_ghost_that_fades_from_one_side_makes_no_event():
-    analysis = Analysis(load_config(), finds_events=True)
+    chain = Chain({"events"}, Setup(load_config()))
     for index in range(40):
         mask = np.zeros(SCENE.shape[:2], np.uint8)
         mask[40:100, 40 + 2 * index : 130] = 255
-        assert analysis.update(Moment(index / FPS, index + 1), SCENE, mask).ongoing is None
+        chain.process(Separated(index + 1, Frame(SCENE, index / FPS), Result(SCENE, mask, lambda: SCENE)))
+    assert chain.finish().all(Event) == []
 
 
 def test_a_pan_past_a_standing_thing_or_with_burnt_in_text_makes_no_event():

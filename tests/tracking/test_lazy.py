@@ -14,8 +14,7 @@ from scenes import crossing
 
 import bgsep
 from bgsep.cli import main
-from bgsep.methods.result import CameraMotion
-from bgsep.tracking.geometry import Warp
+from bgsep.tracking.geometry import CameraMotion, Warp
 from bgsep.tracking.lazy import LazyTracker
 from bgsep.tracking.tracker import Tracker
 
@@ -73,6 +72,7 @@ def test_memory_does_not_grow_behind_a_result_that_is_held_unread():
 
 
 @pytest.mark.parametrize("method", ["bgsep", "knn"])
+@pytest.mark.slow
 def test_separate_gives_the_rows_of_objects_csv(tmp_path, method):
     times_ms = [100 * i + 150 * (i // 7) for i in range(25)]
     clip = write_video(tmp_path / "clip.mkv", moving_square(25), times_ms=times_ms)

@@ -12,8 +12,8 @@ from parking_lot.scene import places_at
 from shoal import FISH_LENGTH, match_greedily, share_on_main_track, swim
 
 from bgsep import Separator
-from bgsep.methods.result import CameraMotion
 from bgsep.tracking.blobs import Blobs
+from bgsep.tracking.geometry import CameraMotion
 from bgsep.tracking.tracker import Tracker
 from bgsep.video.opening import open_source
 
@@ -129,7 +129,7 @@ def test_tracks_that_have_ended_are_forgotten():
     tracker = Tracker()
     for index in range(100):
         tracker.update(mask_of((50, 50, 9, 9)) if index % 10 < 2 else mask_of(), index)
-    assert (tracker._numbers_given, len(tracker._tracks)) == (10, 0)
+    assert (tracker.numbers_given, len(tracker._tracks)) == (10, 0)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from encoded import images
 from bgsep.errors import InputError
 from bgsep.span import Span
 from bgsep.video.opening import open_source
-from bgsep.video.stills import arrays
+from bgsep.video.stills import stack as arrays
 
 BGR = np.array(moving_square(7))
 RGB, GREY = BGR[..., ::-1], BGR[..., 1]

@@ -63,6 +63,7 @@ def redirect(url):
 
 @each_scheme
 @pytest.mark.parametrize("flags", [[], ["--verify-tls"]])
+@pytest.mark.slow
 def test_a_valid_certificate_passes_in_silence(scheme, flags, capfd):
     with camera(scheme, VALID) as server:
         assert run(server, *flags, scheme=scheme) == 0
@@ -71,6 +72,7 @@ def test_a_valid_certificate_passes_in_silence(scheme, flags, capfd):
 
 @each_scheme
 @pytest.mark.parametrize("fault", INVALID)
+@pytest.mark.slow
 def test_an_invalid_one_is_a_warning_or_else_a_refusal_before_any_request(scheme, fault, capfd):
     with camera(scheme, INVALID[fault]) as server:
         assert run(server, "--verify-tls", scheme=scheme) == 1
@@ -97,6 +99,7 @@ def test_the_warning_is_shown_even_if_the_server_then_refuses(certificate, capfd
 
 @each_scheme
 @pytest.mark.parametrize("pem", [STRANGER.cert_pem, UNKNOWN.cert_chain_pems[0]], ids=["authority", "own"])
+@pytest.mark.slow
 def test_a_named_certificate_takes_the_place_of_the_systems(scheme, pem):
     pem.write_to_path("camera.pem")
     with camera(scheme, VALID) as other, camera(scheme, UNKNOWN) as server:
@@ -116,6 +119,7 @@ def test_a_reconnect_is_checked_too(flags, requests):
     assert "its certificate failed the check" in warnings()[0]
 
 
+@pytest.mark.slow
 def test_a_seek_in_a_served_file_is_checked_too():
     data = write_video(Path("clip.avi"), moving_square(200, 320, 240), codec="mjpeg").read_bytes()
 

@@ -39,6 +39,7 @@ def either_decoder(request, monkeypatch):
         ("ffv1", "gbrp16le", "mkv"),
     ],
 )
+@pytest.mark.slow
 def test_codecs_and_containers(tmp_path, either_decoder, codec, pixels, suffix):
     path = encode(tmp_path / f"clip.{suffix}", FRAMES, codec, pixels)
     source = open_source(path, fallback_fps=10)
@@ -56,6 +57,7 @@ def test_an_ordinary_file_is_left_to_opencv(tmp_path):
 
 @pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize("turns", range(4))
+@pytest.mark.slow
 def test_a_rotation_tag_is_followed(tmp_path, either_decoder, turns, mirrored):
     def tag(stream):
         stream.set_display_rotation(90 * turns, hflip=mirrored)
@@ -85,6 +87,7 @@ BT601, BT709, BT2020 = (0.299, 0.114), (0.2126, 0.0722), (0.2627, 0.0593)
     ("tag", "width", "weights"),
     [(6, 64, BT601), (1, 64, BT709), (9, 64, BT2020), (2, 64, BT601), (2, 1280, BT709), (6, 1280, BT601)],
 )
+@pytest.mark.slow
 def test_colours_are_those_of_a_player(tmp_path, codec, suffix, tag, width, weights, full_range):
     blue, green, red = colour = (40, 200, 60)
     luma = weights[0] * red + (1 - sum(weights)) * green + weights[1] * blue

@@ -141,6 +141,7 @@ class TestStream:
 
 class TestServedFile:
     @pytest.mark.parametrize("name", ["clip.mp4", "clip.ts", "clip.mkv"])
+    @pytest.mark.slow
     def test_it_is_read_whole_and_once(self, slow_method, name):
         with serving(file(write_video(Path(name), FRAMES, fps=500, codec="libx264"))) as server:
             summary = run(server.url)

@@ -37,6 +37,7 @@ HOURLY = Fraction(1, 3600)
         (15_000, "ts", "libx264"),
     ],
 )
+@pytest.mark.slow
 def test_an_extreme_rate_is_kept(tmp_path, fps, suffix, codec):
     path = write_film(tmp_path / f"clip.{suffix}", Pictures(FRAMES, fps, codec=codec))
     source, fps = open_source(path), float(fps)
@@ -82,6 +83,7 @@ def test_frames_that_share_matroskas_milliseconds_keep_an_even_pace(tmp_path, fp
         pytest.param(60, STEPS // 3 * 0.3 + STEPS % 3 * 0.002, 10, id="bursts"),
     ],
 )
+@pytest.mark.slow
 def test_the_timestamps_overrule_the_header(tmp_path, suffix, header, times_s, fps):
     source = open_source(write_film(tmp_path / f"clip.{suffix}", Pictures(FRAMES, header, times_s)))
     assert source.fps == pytest.approx(fps, rel=0.1)

@@ -15,7 +15,7 @@ from bgsep.config import load_config
 from bgsep.errors import OutputError
 from bgsep.methods.table import MethodName
 from bgsep.pipeline.job import Job
-from bgsep.pipeline.run import run_job
+from bgsep.pipeline.recorder import run_job
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_source
 from bgsep.video.writing.sinks import Mp4Sink
@@ -54,6 +54,7 @@ def assert_heard(path, beeps_s, end_s, within_s=0.005):
         ("avi", "pcm_s16le", 16_000),
     ],
 )
+@pytest.mark.slow
 def test_any_codec_becomes_aac_in_step(tmp_path, suffix, codec, rate):
     path = write_film(
         tmp_path / f"clip.{suffix}", FILM, Beeps(BEEPS, codec=codec, rate=rate, layout="stereo")
@@ -69,6 +70,7 @@ def test_any_codec_becomes_aac_in_step(tmp_path, suffix, codec, rate):
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "ts"])
+@pytest.mark.slow
 def test_sound_that_starts_late_or_early(tmp_path, suffix):
     late = write_film(tmp_path / f"late.{suffix}", FILM, Beeps([2], from_s=1.5, to_s=3))
     assert_heard(copy(late)[0], [2], 3)
@@ -102,6 +104,7 @@ def test_joined_recordings_each_keep_their_sound(tmp_path):
         ("hexadecagonal", "mkv", 2),
     ],
 )
+@pytest.mark.slow
 def test_several_channels(tmp_path, layout, suffix, channels):
     sound = Beeps([0.5], to_s=1, codec="pcm_s16le", layout=layout)
     out, warnings = copy(write_film(tmp_path / f"clip.{suffix}", Pictures(FRAMES[:10]), sound))

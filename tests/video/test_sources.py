@@ -80,6 +80,7 @@ class TestContract:
 
     @pytest.mark.parametrize("name", ["100%d", "caméra 入口 [1]", "cam:1", os.fsdecode(b"caf\xe9")])
     @pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid some of these names")
+    @pytest.mark.slow
     def test_awkward_names(self, make_source, name):
         np.testing.assert_array_equal(images(make_source(name=name)), FRAMES)
 

@@ -59,6 +59,7 @@ def inputs(tmp_path_factory):
 
 @pytest.mark.parametrize("span", [WHOLE, Span(5.5, 30)], ids=["whole", "part"])
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.slow
 def test_frames_come_from_all_over_the_span(inputs, name, span):
     source = open_source(inputs[name], 10, span=span)
     frames, inside = list(source.sample_frames(12)), span.indices(COUNT, 10)

@@ -32,6 +32,7 @@ EXTRAS = {
 
 @pytest.mark.parametrize("suffix", ["mkv", "mp4", "mov", "ts"])
 @pytest.mark.parametrize("extra", EXTRAS)
+@pytest.mark.slow
 def test_a_lesser_track_that_comes_first_is_passed_over(tmp_path, extra, suffix):
     path = write_film(tmp_path / f"clip.{suffix}", EXTRAS[extra], Pictures(FRAMES))
     source = open_source(path)

@@ -3,9 +3,17 @@
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import CHROMA_OFFSET, LUMA_OFFSET, TO_BLUE, TO_LUMA, TO_RED
 from bgsep.kernels.gpu.launch import inlined, program
-from bgsep.kernels.gpu.parts import chroma_place, clip, own_items
+from bgsep.kernels.gpu.parts import (
+    CHROMA_OFFSET,
+    LUMA_OFFSET,
+    TO_BLUE,
+    TO_LUMA,
+    TO_RED,
+    chroma_place,
+    clip,
+    own_items,
+)
 
 
 @inlined

@@ -3,7 +3,8 @@
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import (
+from bgsep.kernels.gpu.launch import floats, inlined, program
+from bgsep.kernels.gpu.parts import (
     CLEAR,
     FIRED,
     FLANK,
@@ -16,9 +17,9 @@ from bgsep.kernels.gpu.constants import (
     SPECK,
     STRONG,
     WEAK,
+    clip,
+    own_items,
 )
-from bgsep.kernels.gpu.launch import floats, inlined, program
-from bgsep.kernels.gpu.parts import clip, own_items
 from bgsep.kernels.records import Rules
 
 

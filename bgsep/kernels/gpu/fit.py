@@ -3,9 +3,8 @@
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import RANK, UNKNOWNS
 from bgsep.kernels.gpu.launch import at_once, floats, inlined, program
-from bgsep.kernels.gpu.parts import own_items, product
+from bgsep.kernels.gpu.parts import RANK, UNKNOWNS, own_items, product
 from bgsep.kernels.records import FitRules
 
 _SIDE = tl.constexpr(16)  # holds the unknowns and the right-hand side

@@ -4,9 +4,8 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import RANK, SAMPLE_ROWS
 from bgsep.kernels.gpu.launch import at_once, inlined, program
-from bgsep.kernels.gpu.parts import clip, only_if, own_items, product
+from bgsep.kernels.gpu.parts import RANK, SAMPLE_ROWS, clip, only_if, own_items, product
 from bgsep.kernels.records import RowSpan
 
 # The key frames and the rows in one product.

@@ -3,9 +3,8 @@
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import DARK, LIGHT_BLOCK, WHITE
 from bgsep.kernels.gpu.launch import floats, inlined, program
-from bgsep.kernels.gpu.parts import bilinear, clip, own_items, product
+from bgsep.kernels.gpu.parts import DARK, LIGHT_BLOCK, WHITE, bilinear, clip, own_items, product
 from bgsep.kernels.records import FitRules
 
 # An instance smooths a tile of blocks. Four blurs each spoil a ring of it, and it keeps the rest.

@@ -3,9 +3,8 @@
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import FIRED, SWAY, TINY, UNREST_SAMPLES, UNREST_STEP
 from bgsep.kernels.gpu.launch import floats, program
-from bgsep.kernels.gpu.parts import bilinear, clip, own_items
+from bgsep.kernels.gpu.parts import FIRED, SWAY, TINY, UNREST_SAMPLES, UNREST_STEP, bilinear, clip, own_items
 from bgsep.kernels.records import UNREST_BLOCK, Rates, Rules
 
 _SPAN = tl.constexpr(4 * UNREST_SAMPLES.value)  # the samples of three blocks, rounded up to a power of two

@@ -4,9 +4,16 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from bgsep.kernels.gpu.constants import CHROMA_OFFSET, LUMA_OFFSET, RANK
 from bgsep.kernels.gpu.launch import inlined, program
-from bgsep.kernels.gpu.parts import chroma_place, only_if, own_items, to_byte
+from bgsep.kernels.gpu.parts import (
+    CHROMA_OFFSET,
+    LUMA_OFFSET,
+    RANK,
+    chroma_place,
+    only_if,
+    own_items,
+    to_byte,
+)
 
 
 @inlined

@@ -12,7 +12,7 @@ from bgsep.config import Config
 from bgsep.images import Image
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import to_host
-from bgsep.methods.result import Result
+from bgsep.result import Result
 
 
 class Split(NamedTuple):

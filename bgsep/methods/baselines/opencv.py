@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from bgsep.images import Image
-from bgsep.methods.result import Result
+from bgsep.result import Result
 
 _SHADOW_LABEL = 127  # counts as background
 

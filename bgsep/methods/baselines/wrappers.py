@@ -3,15 +3,17 @@
 import itertools
 from collections.abc import Callable, Iterable
 
+from bgsep.frames import as_image
 from bgsep.images import Image
 from bgsep.methods.camera.plain import OnCanvas
 from bgsep.methods.camera.stabiliser import Stabiliser
 from bgsep.methods.camera.survey import read_ahead
 from bgsep.methods.checks import fitted_roi
 from bgsep.methods.grid import Grid
-from bgsep.methods.region import Region, confine
-from bgsep.methods.result import Method, Result
+from bgsep.methods.method import Method
+from bgsep.methods.region import Region, isolated
 from bgsep.methods.timing import FrameTime
+from bgsep.result import Result
 
 # How often a method is shown the mean that it starts from on a new canvas. KNN flags the whole of its first
 # four frames, and MOG2 takes whatever is in its first few for background.
@@ -42,13 +44,13 @@ class AlignedMethod:
         if self._stabiliser is None:
             grid = Grid(frame.shape)
             model = OnCanvas(grid, self._fps, lambda _: self._make(), _SHOWINGS)
-            region = None if self._roi is None else Region(fitted_roi(self._roi, frame.shape))
-            self._stabiliser = Stabiliser(model, grid, "moving", self._fps, region)
+            roi = None if self._roi is None else fitted_roi(self._roi, frame.shape)
+            self._stabiliser = Stabiliser(isolated(model, roi), grid, "moving", self._fps)
         return self._stabiliser
 
 
-class ConfinedMethod:
-    """Shows a method only what is in a region, and keeps its results to that."""
+class IsolatedMethod:
+    """Shows a method only what is in a region."""
 
     def __init__(self, method: Method, roi: Image) -> None:
         self._method, self._roi = method, roi
@@ -57,13 +59,11 @@ class ConfinedMethod:
         self._region: Region | None = None
 
     def read_ahead(self, frames: Iterable[Image]) -> None:
-        self._method.read_ahead(self._region_for(frame).isolate(frame) for frame in frames)
+        self._method.read_ahead(map(self._isolate, frames))
 
     def apply(self, frame: Image, time_s: float | None = None) -> Result:
-        region = self._region_for(frame)
-        return confine(frame, self._method.apply(region.isolate(frame), time_s), region.mask)
+        return self._method.apply(self._isolate(frame), time_s)
 
-    def _region_for(self, frame: Image) -> Region:
-        if self._region is None:
-            self._region = Region(fitted_roi(self._roi, frame.shape))
-        return self._region
+    def _isolate(self, frame: Image) -> Image:
+        self._region = self._region or Region(fitted_roi(self._roi, frame.shape))
+        return as_image(self._region.isolate(frame))

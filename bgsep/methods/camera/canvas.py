@@ -6,7 +6,7 @@ canvas, and starts from the `Ground` of the old ones.
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self, TypeAlias, cast
 
 import cv2
 import numpy as np
@@ -33,6 +33,9 @@ _LARGEST_STRETCH = 0.12  # a zoom or a roll beyond this wastes either the frame'
 _MOST_TILES = 6
 _COVERED_SHARE = 0.9
 
+Learnt: TypeAlias = dict[str, NDArray[np.float32]]
+"""Whatever else a model knows of each cell, by name. Each is n x h x w."""
+
 
 @dataclass(frozen=True)
 class Ground:
@@ -42,8 +45,7 @@ class Ground:
     """The background."""
     known: Image
     """The mask of the cells in which that has been seen."""
-    cells: NDArray[np.float32] | None = None
-    """n x h x w: whatever else the model has learnt of each cell."""
+    learnt: Learnt = field(default_factory=dict)
     pose: Pose = field(default_factory=lambda: np.eye(3))
     """From this ground to the present canvas."""
 
@@ -111,27 +113,26 @@ def _cells_on(grid: Grid, ground: Ground) -> Image:
 
 
 def paint(grid: Grid, grounds: list[Ground]) -> Ground:
-    """A canvas's ground. Each cell's picture, and its `cells`, come from the first ground that has them."""
+    """A canvas's ground. Each cell's picture, and what was learnt of it, come from the first with them."""
     picture = np.zeros((*grid.padded_size, *grid.frame_shape[2:]), np.uint8)
-    known, learnt = np.zeros((2, *grid.shape), np.uint8)
-    cells: NDArray[np.float32] | None = None
+    known, taken = np.zeros((2, *grid.shape), np.uint8)
+    learnt: Learnt = {}
     for ground in grounds:
-        shown = _cells_on(grid, ground)
-        if ground.cells is not None:
-            if cells is None:  # new ground is taken to be like most of the old
-                usual = np.median(ground.cells[:, ::3, ::3][:, ground.known[::3, ::3] > 0], axis=1)
-                cells = np.tile(np.nan_to_num(usual)[:, None, None], (1, *grid.shape))
-            for source, target in zip(ground.cells, cells, strict=True):
-                cv2.copyTo(
-                    warp(source, on_cells(ground.pose, grid.scale), grid.shape), shown & ~learnt, target
-                )
-            learnt |= shown
+        shown, pose = _cells_on(grid, ground), on_cells(ground.pose, grid.scale)
+        for name, planes in ground.learnt.items():
+            if name not in learnt:  # new ground is taken to be like most of the old
+                usual = np.median(planes[:, ::3, ::3][:, ground.known[::3, ::3] > 0], axis=1)
+                learnt[name] = np.tile(np.nan_to_num(usual)[:, None, None], (1, *grid.shape))
+            for source, target in zip(planes, learnt[name], strict=True):
+                cv2.copyTo(warp(source, pose, grid.shape), shown & ~taken, target)
+        if ground.learnt:
+            taken |= shown
         _copy_cells(ground, shown & ~known, grid.scale, picture)
         known |= shown
     # Unseen ground gets the usual colour, as black would be a strong edge beside the known.
     colour = cv2.mean(picture[:: grid.scale, :: grid.scale], known)[: picture[0, 0].size]
     _copy_cells(Ground(np.full_like(picture, colour), known), ~known, grid.scale, picture)
-    return Ground(picture[: grid.frame_shape[0], : grid.frame_shape[1]].copy(), known, cells)
+    return Ground(picture[: grid.frame_shape[0], : grid.frame_shape[1]].copy(), known, learnt)
 
 
 def _copy_cells(ground: Ground, cells: Image, scale: int, picture: Image) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from bgsep.images import Image
 from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.tracker import shrink
-from bgsep.methods.camera.view import AlignedResult, View, to_planes, warp
+from bgsep.methods.camera.view import View, aligned_result, to_planes, warp
 from bgsep.methods.grid import Grid, Gridded
-from bgsep.methods.result import Result
+from bgsep.result import Result
 
 _MEAN_SECONDS = 1.0
 
@@ -30,6 +30,8 @@ class MeanScene:
         mean: on the canvas.
         counts: 1 x h x w; the frames that have shown each cell, up to the length of the mean.
     """
+
+    learnt_planes = (("counts", 1),)
 
     def __init__(self, grid: Grid, fps: float) -> None:
         self.grid, self._fps, self._length = grid, fps, max(round(_MEAN_SECONDS * fps), 2)
@@ -59,14 +61,13 @@ class MeanScene:
         return luma, (self.counts[0] == 0) * np.uint8(255)
 
     def ground(self) -> Ground:
-        return Ground(self._picture(), (self.counts[0] > 0) * np.uint8(255), self.counts)
+        return Ground(self._picture(), (self.counts[0] > 0) * np.uint8(255), {"counts": self.counts})
 
     def successor(self, grid: Grid, ground: Ground | None) -> Self:
         other = self._on(grid)
         if ground:
-            assert ground.cells is not None
             other.start_from(ground.picture)
-            other.counts = ground.cells * (ground.known > 0)
+            other.counts = ground.learnt["counts"] * (ground.known > 0)
         return other
 
     def _on(self, grid: Grid) -> Self:
@@ -108,7 +109,7 @@ class OnCanvas(MeanScene, Generic[Method]):
         # The method needs time to learn new ground, and would flag it meanwhile.
         mask = result.mask & self.grid.pixels_of(~(view.hidden | is_new * np.uint8(255)))
         unknown = (self.counts[0] == 0) * np.uint8(255)
-        return AlignedResult(frame, view, mask, lambda: to_planes(result.background), unknown)
+        return aligned_result(frame, view, mask, lambda: to_planes(result.background), unknown)
 
     def start_from(self, plate: Image) -> None:
         super().start_from(plate)

@@ -16,7 +16,7 @@ from bgsep.methods.grid import Grid
 Arrays = dict[str, NDArray[Any]]
 
 _POSES = ("pose", "first_pose", "resting_pose")
-_TILE_PARTS = ("picture", "known", "cells", "pose")
+_TILE_PARTS = ("picture", "known", "pose")
 _REFERENCE_PARTS = ("picture", "unusable", "places", "patches")
 
 
@@ -28,6 +28,9 @@ def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
     counters["camera"] = {"course": course, "canvas": canvas, "tiles": len(stabiliser.tiles)}
     for i, tile in enumerate(stabiliser.tiles):
         arrays |= {f"tile{i}_{part}": getattr(tile, part) for part in _TILE_PARTS}
+        arrays[f"tile{i}_cells"] = np.concatenate(
+            [tile.learnt[name] for name, _ in stabiliser.model.learnt_planes]
+        )
     if landmarks := stabiliser.landmarks:
         arrays |= {"reference": landmarks.picture, "corners": landmarks.corners}
     elif watch := stabiliser.watch:
@@ -35,8 +38,6 @@ def export(stabiliser: Stabiliser[Any]) -> tuple[dict[str, Any], Arrays]:
         arrays |= _watch_arrays(watch)
     if stabiliser.plate is not None:
         arrays["first_plate"] = stabiliser.plate
-    if stabiliser.region:
-        arrays["roi"] = stabiliser.region.mask
     return counters, arrays
 
 
@@ -50,10 +51,7 @@ def _watch_arrays(watch: CameraWatch) -> Arrays:
 def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Arrays) -> bool:
     """Put what `export` gave into a new stabiliser. Returns False if it does not fit."""
     try:
-        if "camera" in counters:
-            _restore_camera(stabiliser, counters["camera"], arrays)
-        else:
-            counters, arrays = _from_format_1(counters, arrays, stabiliser.grid)
+        _restore_camera(stabiliser, counters["camera"], arrays)
     except (LookupError, TypeError, ValueError):
         return False
     state = stabiliser.model.state()
@@ -65,21 +63,18 @@ def restore(stabiliser: Stabiliser[Any], counters: dict[str, Any], arrays: Array
     return True
 
 
-def _from_format_1(counters: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[dict[str, Any], Arrays]:
-    """It knew only a fixed camera, regular frames and the usual contrast. A check measures the rest."""
-    added = {"unit": 1.0, "black": 0.0, "pace": 1.0, "unchecked_frames": 0.0, "has_just_checked": True}
-    cells = {name: np.zeros(grid.shape, np.uint8) for name in ("unknown", "hidden")}
-    return counters | added, arrays | cells | {"unrest": np.zeros(grid.shape, np.float32)}
-
-
 def _restore_camera(stabiliser: Stabiliser[Any], camera: dict[str, Any], arrays: Arrays) -> None:
     poses, scale = {name: arrays[name].reshape(3, 3) for name in _POSES}, stabiliser.grid.scale
     stabiliser.course = Course(**camera["course"] | poses | {"box": Box(*camera["course"]["box"])})
     if stabiliser.course.has_moved:
         stabiliser.grid = Grid(tuple(camera["canvas"]), scale) if "reference" in arrays else stabiliser.grid
         stabiliser.model = stabiliser.model.successor(stabiliser.grid, None)
-    tiles = range(camera["tiles"])
-    stabiliser.tiles = [Ground(*(arrays[f"tile{i}_{part}"] for part in _TILE_PARTS)) for i in tiles]
+    for i in range(camera["tiles"]):
+        names, counts = zip(*stabiliser.model.learnt_planes, strict=True)
+        learnt = dict(zip(names, np.split(arrays[f"tile{i}_cells"], np.cumsum(counts)[:-1]), strict=True))
+        stabiliser.tiles.append(
+            Ground(learnt=learnt, **{part: arrays[f"tile{i}_{part}"] for part in _TILE_PARTS})
+        )
     if "reference" in arrays:
         stabiliser.landmarks = Landmarks(arrays["reference"], arrays["corners"], scale)
     elif "doubts" in camera and stabiliser.camera != "fixed":

@@ -5,9 +5,9 @@ moves, each frame is located in the model's own background, and goes to the mode
 camera has rested for a while, the model is moved to where it now points, and the watch takes over again.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Protocol, Self, TypeVar, cast
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -24,12 +24,11 @@ from bgsep.methods.camera.view import (
     is_whole_shift,
     motion_between,
     project,
-    warp,
 )
 from bgsep.methods.camera.watch import MOVED, CameraWatch, ReferenceView
 from bgsep.methods.grid import Grid, Gridded, dilate
-from bgsep.methods.region import Region, confine
-from bgsep.methods.result import CameraMotion, Result
+from bgsep.result import Bearing, Result, set_bearing
+from bgsep.tracking.geometry import CameraMotion
 
 _RENEW_SECONDS = 0.4  # between two searches for corners
 _COAST_SECONDS = 1.0  # without a pose, the last one is kept for this long
@@ -37,16 +36,12 @@ _REST_SECONDS = 3.0
 _FEWEST_FRAMES = 3  # for any of those, in a time-lapse
 
 
-class FixedModel(Protocol):
-    """What the stabiliser needs of a model whose camera is fixed, and which does not read ahead."""
-
-    def apply(self, frame: Any, view: None, elapsed: float, /) -> Result: ...
-
-    def start_from(self, plate: Image, /) -> None: ...
-
-
 class CanvasModel(Protocol):
-    """What it needs of any other."""
+    """What the stabiliser needs of a model. Of one whose camera is fixed, only `apply` and `start_from`."""
+
+    @property
+    def learnt_planes(self) -> Sequence[tuple[str, int]]:
+        """The names in its `Ground.learnt`, and the planes of each, in the order of the model file."""
 
     @property
     def needs_start(self) -> bool:
@@ -75,7 +70,6 @@ class CanvasModel(Protocol):
         """A model like this one on another canvas, with no region of interest. It starts from any ground."""
 
 
-Given = TypeVar("Given", bound=AnyFrame)
 Model = TypeVar("Model", bound=CanvasModel)
 
 
@@ -102,11 +96,10 @@ class Stabiliser(Generic[Model]):
     """Gives a model its frames, aligned if need be.
 
     Args:
-        model: made for the frames' own grid, and for `region`.
+        model: made for the frames' own grid.
         frame_grid: that grid.
         camera: "auto", "fixed" or "moving".
         fps: turns seconds into frames.
-        region: the region of interest, as the first frame shows it.
         is_frozen: whether the model must never be thrown away.
 
     Attributes:
@@ -119,16 +112,10 @@ class Stabiliser(Generic[Model]):
     """
 
     def __init__(
-        self,
-        model: Model,
-        frame_grid: Grid,
-        camera: str,
-        fps: float,
-        region: Region | None = None,
-        is_frozen: bool = False,
+        self, model: Model, frame_grid: Grid, camera: str, fps: float, is_frozen: bool = False
     ) -> None:
         self.model, self.grid, self.frame_grid = model, frame_grid, frame_grid
-        self.camera, self.fps, self.region, self.is_frozen = camera, fps, region, is_frozen
+        self.camera, self.fps, self.is_frozen = camera, fps, is_frozen
         self.course = Course(Box.of(frame_grid.frame_shape))
         self.landmarks: Landmarks | None = None
         self.tiles: list[Ground] = []
@@ -136,33 +123,25 @@ class Stabiliser(Generic[Model]):
         self.watch: CameraWatch | None = None
         self._pose_before = self.course.pose
 
-    @staticmethod
-    def fixed(model: FixedModel, grid: Grid, fps: float, region: Region | None) -> "Stabiliser[CanvasModel]":
-        """One that never aligns, and so never asks its model for a canvas."""
-        return Stabiliser(cast(CanvasModel, model), grid, "fixed", fps, region)
-
     def apply(self, frame: AnyFrame, elapsed: float = 1.0) -> Result:
         """Separate the next frame, which comes `elapsed` frames of the nominal rate after the last."""
         was_unmatched = self.course.unmatched_frames > 0
         is_lost = self._locate(frame, elapsed)
         if self.landmarks is None:
-            result = self._confined(frame, self.model.apply(self.isolate(frame), None, elapsed))
-            result.camera = CameraMotion(lost=is_lost)
-            return result
+            return self._placed(self.model.apply(frame, None, elapsed), CameraMotion(lost=is_lost))
         course, frame = self.course, as_image(frame)
         # New ground needs this frame's place, and the last one's light. A black frame has neither.
         withheld = self.model.reference()[1] if was_unmatched or course.unmatched_frames else None
         view = View(course.pose, course.box, self.grid, withheld)
-        inner = self.model.apply(frame, view, elapsed)
-        result = self._confined(frame, inner)
-        result.camera = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
-        self._follow(frame, inner.mask, view, elapsed)
+        motion = motion_between(self._pose_before, course.pose, course.box)._replace(lost=is_lost)
+        result = self._placed(self.model.apply(frame, view, elapsed), motion)
+        self._follow(frame, result.mask, view, elapsed)
         return result
 
     def start_from(self, plate: Image) -> None:
         """The first frames are located in the plate, so they may have been taken from another place."""
         self.plate = plate
-        self.model.start_from(self.isolate(plate))
+        self.model.start_from(plate)
         self._watch_from(plate)
 
     def start_on(self, canvas: Canvas, box: Box, frames: Iterable[tuple[AnyFrame, View]]) -> None:
@@ -178,7 +157,7 @@ class Stabiliser(Generic[Model]):
     def resume(self) -> None:
         """Call once all is restored. A model that was saved with no watch gets one on its background."""
         if self.camera != "fixed" and not (self.landmarks or self.watch or self.model.needs_start):
-            ground = self._ground()
+            ground = self.model.ground()
             self._watch_from(ground.picture, ~ground.known)
 
     def watch_with(self, reference: ReferenceView) -> CameraWatch:
@@ -186,10 +165,6 @@ class Stabiliser(Generic[Model]):
             reference, self.fps, is_eager=self.camera == "moving", keeps_reference=self.is_frozen
         )
         return self.watch
-
-    def isolate(self, frame: Given) -> Given | Image:
-        """The frame as a model that has a region of interest must see it."""
-        return self.region.isolate(as_image(frame)) if self.region and not self.course.has_moved else frame
 
     def _locate(self, frame: AnyFrame, elapsed: float) -> bool:
         """Find the frame's pose. Returns whether the scene was lost, and the model has started again."""
@@ -229,18 +204,12 @@ class Stabiliser(Generic[Model]):
                 return not watch.knows_scene and not watch.reference.is_blank
         return False
 
-    def _confined(self, frame: AnyFrame, result: Result) -> Result:
-        if self.region is None:
-            return result
-        course, inside = self.course, self.region.mask
+    def _placed(self, result: Result, motion: CameraMotion) -> Result:
+        course, result.camera = self.course, motion
         if course.has_moved or self.landmarks:
             to_frame = inverse(course.pose) @ course.first_pose
-            inside = (
-                np.zeros_like(inside)
-                if faces_away(to_frame, course.box)
-                else warp(inside, to_frame, frame.shape)
-            )
-        return confine(as_image(frame), result, inside)
+            set_bearing(result, Bearing(None if faces_away(to_frame, course.box) else to_frame))
+        return result
 
     def _follow(self, frame: Image, mask: Image, view: View, elapsed: float) -> None:
         """After a frame: come to rest, or move to a canvas that suits the view, or look for new corners."""
@@ -272,7 +241,7 @@ class Stabiliser(Generic[Model]):
     def _move_to(self, canvas: Canvas, frame: Image, mask: Image) -> None:
         course, cells = self.course, self.frame_grid
         # A model on the frame's own grid holds the frame's rim and bars too. They are no part of the scene.
-        rim, ground = View(np.eye(3), course.box, cells).hidden, self._ground()
+        rim, ground = View(np.eye(3), course.box, cells).hidden, self.model.ground()
         ground = replace(ground, known=ground.known & ~rim) if self.grid is cells else ground
         grounds = [old.moved(canvas.pose) for old in (ground, *self.tiles)]
         course.carry(canvas.pose)
@@ -287,12 +256,6 @@ class Stabiliser(Generic[Model]):
         ]
         self.model = self.model.successor(canvas.grid, paint(canvas.grid, layers))
         self.grid, self.tiles, course.has_moved = canvas.grid, worth_keeping(grounds, canvas.grid), True
-
-    def _ground(self) -> Ground:
-        ground = self.model.ground()
-        if self.region is None or self.course.has_moved:
-            return ground
-        return replace(ground, known=ground.known & ~self.grid.touched_cells(~self.region.mask))
 
     def _start_again(self, frame: AnyFrame) -> None:
         """Forget the scene, or go back to the plate if the frame shows its scene."""

@@ -26,7 +26,7 @@ def read_ahead(stabiliser: Stabiliser[Any], frames: Iterable[AnyFrame], count: i
     kept = _sampled(scout.poses(frames), count)
     canvas = covering(scout.corners, stabiliser.frame_grid) if scout.has_moved else None
     if canvas is None:
-        stabiliser.model.read_ahead((stabiliser.isolate(frame), None) for frame, _ in _drained(kept))
+        stabiliser.model.read_ahead((frame, None) for frame, _ in _drained(kept))
     else:
         views = ((frame, View(canvas.pose @ pose, scout.box, canvas.grid)) for frame, pose in _drained(kept))
         stabiliser.start_on(canvas, scout.box, views)

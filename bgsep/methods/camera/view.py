@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from bgsep.frames import split_planes
 from bgsep.images import Image, to_bgr
 from bgsep.methods.grid import Grid
-from bgsep.methods.result import CameraMotion, PlanarResult
+from bgsep.result import Pictures, Planes, Result, result_of
+from bgsep.tracking.geometry import CameraMotion
 
 Pose: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = NDArray[np.float64]
@@ -162,44 +163,34 @@ class View:
         return out
 
 
-class AlignedResult(PlanarResult):
-    """A result on the canvas, brought back to the frame's own coordinates."""
+def aligned_result(
+    frame: Image, view: View, mask: Image, draw: Callable[[], Image], unknown: Image
+) -> Result:
+    """A result on the canvas, brought back to the frame's own coordinates.
 
-    def __init__(
-        self, frame: Image, view: View, mask: Image, planes: Callable[[], Image], unknown: Image
-    ) -> None:
-        """All but the frame are the canvas's.
+    `draw` gives the canvas's background as I420. In the cells of `unknown` the frame stands in for it.
+    """
+    frame = frame.copy()
+    planes = Planes(lambda: _background_in_frame(frame, view, draw(), unknown))
+    pictures = Pictures(
+        frame, lambda: Grid(frame.shape, 1).to_frame(planes.background.ravel()), planes=planes
+    )
+    return result_of(view.mask_in_frame(mask, frame.shape), pictures)
 
-        `planes` draws the background as I420. In the cells of `unknown` the frame stands in for it.
-        """
-        self._frame, self._mask = frame.copy(), view.mask_in_frame(mask, frame.shape)
-        self._make_reconstruction = None
-        self._view, self._draw_canvas, self._unknown = view, planes, unknown
 
-    def background_planes(self) -> Image:
-        return self._planes
-
-    @cached_property
-    def background(self) -> Image:
-        return Grid(self._frame.shape, scale=1).to_frame(self._planes.ravel())
-
-    @cached_property
-    def _planes(self) -> Image:
-        view, known, back = self._view, self._draw_canvas(), inverse(self._view.pose)
-        out = to_planes(self._frame)
-        targets = split_planes(out)
-        # Cubic weights reach two pixels, and a chroma sample's two of its own.
-        usable = cv2.erode(
-            ~self._unknown, np.ones((3, 3), np.uint8), iterations=-(-3 // view.grid.scale), borderValue=0
-        )
-        where = np.zeros(targets[0].shape, np.uint8)
-        to_box = shift(-view.box.left, -view.box.top) @ back @ from_cells(view.grid.scale)
-        where[view.box.slices] = warp(cast(Image, usable), to_box, view.box.shape)
-        cv2.copyTo(warp(split_planes(known)[0], back, where.shape, cv2.INTER_CUBIC), where, targets[0])
-        where = np.ascontiguousarray(where[::2, ::2])
-        for source, target in zip(split_planes(known)[1:], targets[1:], strict=True):
-            cv2.copyTo(warp(source, on_cells(back, 2), where.shape, cv2.INTER_LINEAR), where, target)
-        return out
+def _background_in_frame(frame: Image, view: View, known: Image, unknown: Image) -> Image:
+    back, out, scale = inverse(view.pose), to_planes(frame), view.grid.scale
+    targets = split_planes(out)
+    # Cubic weights reach two pixels, and a chroma sample's two of its own.
+    usable = cv2.erode(~unknown, np.ones((3, 3), np.uint8), iterations=-(-3 // scale), borderValue=0)
+    where = np.zeros(targets[0].shape, np.uint8)
+    to_box = shift(-view.box.left, -view.box.top) @ back @ from_cells(scale)
+    where[view.box.slices] = warp(cast(Image, usable), to_box, view.box.shape)
+    cv2.copyTo(warp(split_planes(known)[0], back, where.shape, cv2.INTER_CUBIC), where, targets[0])
+    where = np.ascontiguousarray(where[::2, ::2])
+    for source, target in zip(split_planes(known)[1:], targets[1:], strict=True):
+        cv2.copyTo(warp(source, on_cells(back, 2), where.shape, cv2.INTER_LINEAR), where, target)
+    return out
 
 
 def to_planes(picture: Image) -> Image:

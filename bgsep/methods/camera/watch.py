@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_luma
-from bgsep.kernels.masks.patches import PATCH, count_in_place, sample_patches
+from bgsep.kernels.masks.changes import PATCH, count_in_place, sample_patches
 from bgsep.methods.camera.tracker import FEWEST_CORNERS, Fix, Landmarks, shrink
 from bgsep.methods.camera.view import Box, Points, Pose
 from bgsep.methods.device_frame import DeviceFrame, Sampler

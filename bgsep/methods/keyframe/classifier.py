@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bgsep.config import DefaultConfig
 from bgsep.images import Image
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Buffer, assign, cloned, namespace, to_host
 from bgsep.kernels.interface import Evidence, Picture, Statistics
 from bgsep.kernels.records import Rates, Rules
+from bgsep.methods.camera.canvas import Learnt
 from bgsep.methods.camera.view import View, inverse
 from bgsep.methods.grid import Grid, Gridded
 from bgsep.methods.keyframe import tuning
@@ -133,15 +132,14 @@ class Classifier:
     def _advance(self, planes: Buffer) -> None:
         self.frame, self._gridded_before = Picture(planes, self._gridded_before), self.frame.gridded
 
-    def statistics(self) -> Gridded:
-        """Each cell's noise and flicker, 4 x h x w."""
+    def learnt(self) -> Learnt:
         noise, flicker, _ = self._statistics
-        return np.concatenate([to_host(noise), to_host(flicker)[None]])
+        return {"noise": to_host(noise).copy(), "flicker": to_host(flicker)[None].copy()}
 
-    def take_over(self, statistics: Gridded, earlier: "Classifier") -> None:
-        """Go on from the `statistics` of an earlier classifier, which have been moved to this canvas."""
-        assign(self._statistics.noise, statistics[:3])
-        assign(self._statistics.flicker, statistics[3])
+    def take_over(self, learnt: Learnt, earlier: "Classifier") -> None:
+        """Go on from what an earlier classifier has learnt, which has been moved to this canvas."""
+        assign(self._statistics.noise, learnt["noise"])
+        assign(self._statistics.flicker, learnt["flicker"][0])
         self._count = replace(earlier._count)
         self.pool_noise()
 

@@ -1,14 +1,13 @@
-"""The default method's result, which keeps little and draws its layers only when they are read."""
+"""The pictures of the default method's results, which keep little and are drawn only when they are read."""
 
 import threading
-from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias, cast
+from functools import partial
+from typing import NamedTuple
 from weakref import WeakSet
 
-import cv2
 import numpy as np
 
-from bgsep.frames import AnyFrame, LazyFrame, PlanarFrame
+from bgsep.frames import AnyFrame, PlanarFrame
 from bgsep.images import Image
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Buffer, to_host
@@ -16,7 +15,7 @@ from bgsep.kernels.interface import Kernels
 from bgsep.kernels.masks import edges
 from bgsep.kernels.masks.bits import Runs
 from bgsep.methods.grid import Grid
-from bgsep.methods.result import PlanarResult, Result
+from bgsep.result import Pictures, Planes
 
 _UNSEEN_LEVELS = 0.5  # what rounding to bytes does anyway
 
@@ -129,79 +128,42 @@ class LazyPictures:
 class KeptPixels(NamedTuple):
     """A copy of a frame's pixels in and near its mask, as the caller may reuse the frame's buffer."""
 
+    shape: tuple[int, ...]
     runs: Runs
     pixels: Image
-
-    @classmethod
-    def of(cls, frame: Image, runs: Runs) -> Self:
-        return cls(runs, edges.pack(frame.reshape(*frame.shape[:2], -1), runs))
 
     def draw_on(self, picture: Image, mask: Image) -> Image:
         edges.unpack(self.pixels, self.runs, mask, picture.reshape(*mask.shape, -1))
         return picture
 
 
-class KeptFrame(NamedTuple):
-    """A decoder's frame or a GPU's, which nobody writes to and so needs no copy."""
+class _LazyPlanes(Planes):
+    """Planes that can be drawn in part, or not at all."""
 
-    frame: LazyFrame
-    planes: Image | None
-    """The model's planes of a decoder's frame."""
+    def __init__(self, picture: LazyPicture, grid: Grid, frame: Image | None) -> None:
+        frame_planes = None if frame is None else partial(grid.split, frame)
+        super().__init__(lambda: grid.to_even_planes(picture.read()), frame_planes)
+        self._picture = picture
 
-    def draw_on(self, picture: Image, mask: Image) -> Image:
-        return cast(Image, cv2.copyTo(self.frame.image, mask, picture))
+    def luma_rows(self, rows: slice) -> Image:
+        luma = self._picture.read_luma(rows.start, rows.step)
+        return (
+            super().luma_rows(rows) if luma is None else luma[: len(range(rows.start, rows.stop, rows.step))]
+        )
+
+    def repeat(self, earlier: Planes) -> None:
+        if isinstance(earlier, _LazyPlanes):
+            self._picture.repeat(earlier._picture)
 
 
-Kept: TypeAlias = KeptPixels | KeptFrame
-
-
-def keep(frame: AnyFrame, sent: Image, runs: Runs) -> Kept:
-    """What a result keeps of its frame. `sent` is what went to the device, and `runs` cover the mask."""
+def lazy_pictures(frame: AnyFrame, sent: Image, runs: Runs, background: LazyPicture, grid: Grid) -> Pictures:
+    """`sent` is the frame as it went to the device, and `runs` cover its mask."""
+    if isinstance(frame, PlanarFrame):
+        planes = _LazyPlanes(background, grid, sent)
+        return Pictures(frame, lambda: frame.decoder.planes_to_bgr(planes.background), planes=planes)
+    kept: AnyFrame | KeptPixels = frame
     if isinstance(frame, np.ndarray):
-        return KeptPixels.of(frame, runs)
-    return KeptFrame(frame, sent if isinstance(frame, PlanarFrame) else None)
-
-
-class KeyFrameResult(PlanarResult):
-    """A result that has its background as planes."""
-
-    def __init__(self, grid: Grid, mask: Image, kept: Kept, background: LazyPicture) -> None:
-        self._grid, self._mask, self._kept, self._background = grid, mask, kept, background
-
-    def background_planes(self) -> Image:
-        return self._even_planes
-
-    def repeat_background(self, earlier: Result) -> None:
-        if isinstance(earlier, KeyFrameResult):
-            self._background.repeat(earlier._background)
-
-    def background_luma(self, first: int, step: int) -> Image:
-        if (rows := self._background.read_luma(first, step)) is None:
-            return super().background_luma(first, step)
-        height, width = self._mask.shape
-        return rows[: len(range(first, height, step)), :width]
-
-    def frame_planes(self) -> list[Image] | None:
-        planes = self._kept.planes if isinstance(self._kept, KeptFrame) else None
-        return None if planes is None else self._grid.split(planes)
-
-    @cached_property
-    def _even_planes(self) -> Image:
-        return self._grid.to_even_planes(self._background.read())
-
-    @cached_property
-    def background(self) -> Image:
-        if isinstance(self._kept, KeptFrame) and isinstance(self._kept.frame, PlanarFrame):
-            return self._kept.frame.decoder.planes_to_bgr(self._even_planes)
-        return self._grid.to_frame(self._background.read())
-
-    @cached_property
-    def foreground(self) -> Image:
-        return self._kept.draw_on(np.zeros(self._grid.frame_shape, np.uint8), self._mask)
-
-    @cached_property
-    def reconstruction(self) -> Image:
-        return self._kept.draw_on(self.background.copy(), self._mask)
-
-    def _near_mask(self) -> Image:
-        return self._kept.draw_on(self.background.copy(), np.full_like(self._mask, 255))
+        kept = KeptPixels(frame.shape, runs, edges.pack(frame.reshape(*frame.shape[:2], -1), runs))
+    return Pictures(
+        kept, lambda: grid.to_frame(background.read()), planes=_LazyPlanes(background, grid, None)
+    )

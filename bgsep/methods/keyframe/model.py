@@ -18,22 +18,25 @@ from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Array, Buffer, cloned, to_host
+from bgsep.kernels.masks import blobs, edges
+from bgsep.kernels.masks.bits import Runs
+from bgsep.kernels.masks.pruning import prune
 from bgsep.kernels.planar import model_planes
+from bgsep.matte import MARGIN
 from bgsep.methods.camera.canvas import Ground
-from bgsep.methods.camera.view import AlignedResult, View
+from bgsep.methods.camera.view import View, aligned_result
 from bgsep.methods.device_frame import DeviceFrame
 from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.basis import Basis
 from bgsep.methods.keyframe.classifier import Classifier
 from bgsep.methods.keyframe.contrast import Contrast
-from bgsep.methods.keyframe.cover import cut_out, find_cover
 from bgsep.methods.keyframe.empty_scene.bootstrap import Shot, bootstrap, paint_out
-from bgsep.methods.keyframe.layers import KeyFrameResult, keep
+from bgsep.methods.keyframe.layers import lazy_pictures
 from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
-from bgsep.methods.result import Result
 from bgsep.methods.state import State
+from bgsep.result import Result, result_of
 
 _LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer gap between two frames
 
@@ -41,9 +44,9 @@ _LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer 
 class KeyFrameModel:
     """A low-rank background learnt from key frames, and the mask of whatever differs from it.
 
-    This class orders the stages and carries their findings from frame to frame. `Basis` holds the background,
-    `Classifier` compares a frame with it, `cover.py` makes the mask, and `GhostWatch` and `SceneWatch` notice
-    when the background has become wrong.
+    This class orders the steps and carries their findings from frame to frame. `Basis` holds the background,
+    `Classifier` compares a frame with it, `find_cover` and `cut_out` make the mask, and `GhostWatch` and
+    `SceneWatch` notice when the background has become wrong.
 
     Args:
         grid: of the canvas, which is the frame itself until the camera moves.
@@ -52,6 +55,8 @@ class KeyFrameModel:
         fps: turns the settings' seconds into frames.
         backend: the device and its kernels.
     """
+
+    learnt_planes = (("noise", 3), ("flicker", 1), ("still_counts", 3), ("cover", 1))
 
     def __init__(
         self, grid: Grid, roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
@@ -81,7 +86,7 @@ class KeyFrameModel:
         self._unknown, self._hidden = np.zeros((2, *grid.shape), np.uint8)
 
     def apply(self, frame: AnyFrame, view: View | None = None, elapsed: float = 1.0) -> Result:
-        """Separate the next frame, in eight stages.
+        """Separate the next frame, in eight steps.
 
         A moving camera's frame comes with its `view`. `elapsed` is the time since the last frame, in frames
         of the usual length.
@@ -183,10 +188,10 @@ class KeyFrameModel:
         background = self._basis.lazy_background(download.background_planes)
         if view:
             unknown = self._unknown | self._outside
-            return AlignedResult(
+            return aligned_result(
                 as_image(frame), view, mask, lambda: grid.to_even_planes(background.read()), unknown
             )
-        return KeyFrameResult(grid, mask, keep(frame, sent, runs), background)
+        return result_of(mask, lazy_pictures(frame, sent, runs, background, grid))
 
     def _plan_next_frame(self, cover: Image, download: Download) -> None:
         if not self._is_learning:
@@ -245,18 +250,21 @@ class KeyFrameModel:
         return to_host(self._classifier.evidence.background[0]), self._unknown | self._outside
 
     def ground(self) -> Ground:
-        cells: list[Array] = [self._classifier.statistics(), self._ghosts.counts, self.covered[None]]
-        return Ground(self._basis.draw_background(), ~self._unknown, np.concatenate(cells, dtype=np.float32))
+        learnt = self._classifier.learnt()
+        learnt["still_counts"] = self._ghosts.counts.astype(np.float32)
+        learnt["cover"] = self.covered[None].astype(np.float32)
+        return Ground(self._basis.draw_background(), ~self._unknown, learnt)
 
     def successor(self, grid: Grid, ground: Ground | None) -> Self:
         """A model on another canvas. From this one's `ground` it goes on at the same age, with rank 1."""
         other = type(self)(grid, None, self._config, self._true_fps, self._backend)
-        if ground and ground.cells is not None:
+        if ground and ground.learnt:
             other._classifier.convert(self._backend.upload(to_bgr(ground.picture)))
             other._start([other._classifier.frame.planes])
             other._contrast.take(self._contrast)
-            other._classifier.take_over(ground.cells[:4], self._classifier)
-            other._ghosts.counts[:], other._excluded = ground.cells[4:7], ground.cells[7].astype(np.uint8)
+            other._classifier.take_over(ground.learnt, self._classifier)
+            other._ghosts.counts[:] = ground.learnt["still_counts"]
+            other._excluded = ground.learnt["cover"][0].astype(np.uint8)
             other._life, other._unknown = replace(self._life), ~ground.known
             other._checked_luma[:] = to_host(other._classifier.frame.gridded[0])
         return other
@@ -350,3 +358,25 @@ class KeyFrameModel:
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))
+
+
+def find_cover(flags: Image, scale: int) -> Image:
+    """The cells of weak blobs that hold a seed, and of even patches with a sharp outline; closed and filled.
+
+    This mask is generous, because it keeps objects out of all that the model learns.
+    """
+    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2))
+    blobs.add_even_patches(seeded, flags)
+    return blobs.close_and_fill(seeded, tuning.CLOSING)
+
+
+def cut_out(cover: Image, flags: Image, edge_pixels: Image, grid: Grid, min_area: int) -> tuple[Image, Runs]:
+    """The objects at full size, without shadows, holes and fringes; and runs of pixels in and near them."""
+    scale = grid.scale
+    rules, depth = tuning.PRUNING, tuning.TRIM_DEPTH
+    if not grid.is_smoothed:
+        rules, depth = rules._replace(surplus=tuning.COARSE_SURPLUS), tuning.COARSE_TRIM_DEPTH
+    cells = prune(cover, flags, min_area / scale**2, rules)
+    mask = np.zeros(grid.frame_shape[:2], np.uint8)
+    runs = edges.to_pixels(cells, depth, flags, edge_pixels, scale, math.ceil(MARGIN / scale), mask)
+    return mask, runs

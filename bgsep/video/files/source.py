@@ -18,7 +18,7 @@ from typing import NamedTuple, cast
 import cv2
 
 from bgsep.errors import InputError
-from bgsep.frames import AnyFrame, PlanarFrame
+from bgsep.frames import AnyFrame, Frame, PlanarFrame
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
 from bgsep.video.colour import Band, Converter
@@ -27,7 +27,7 @@ from bgsep.video.files.probe import Probe, probe
 from bgsep.video.files.sampling import Thinner, by_seeking, by_skimming
 from bgsep.video.files.sound import Soundtrack
 from bgsep.video.hardware import DECODED_FORMATS, HardwareFault
-from bgsep.video.source import Clock, Frame, is_coarse
+from bgsep.video.source import Clock, is_coarse
 
 # OpenCV answers a damaged packet as it does the end of the file, but reads on if it is asked again.
 _FAILED_READS_IN_A_ROW = 3000

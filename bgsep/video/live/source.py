@@ -15,9 +15,10 @@ from threading import Condition, Event, Thread
 from typing import NamedTuple
 
 from bgsep.errors import InputError
+from bgsep.frames import Frame
 from bgsep.video.live.feeds import Arrival, CameraFeed, Feed, FeedError, Patience, StreamFeed
 from bgsep.video.live.inputs import Camera, LiveInput, Pipe
-from bgsep.video.source import DEFAULT_FPS, Clock, Frame, Size, check_size, scaled_to
+from bgsep.video.source import DEFAULT_FPS, Clock, Size, check_size, scaled_to
 
 _SHORTEST_STEP_S = 1e-3  # between frames that come in a burst
 

@@ -17,9 +17,8 @@ from bgsep.video.colour import DeepImage
 from bgsep.video.formats import Signature, signature_of
 from bgsep.video.source import Size, check_size, too_large
 from bgsep.video.stills.animation import AnimatedPng, AnimatedWebp
-from bgsep.video.stills.arrays import ArrayStack
 from bgsep.video.stills.order import in_time_order
-from bgsep.video.stills.stack import Pictures, Stack, listed
+from bgsep.video.stills.stack import ArrayStack, Pictures, Stack, listed
 from bgsep.video.stills.tiff import OddStill, TiffStack
 
 _SUFFIXES = {".bmp", ".jp2", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}

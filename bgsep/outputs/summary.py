@@ -3,7 +3,7 @@
 import json
 import platform
 import sys
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from functools import cache
 from pathlib import Path
@@ -14,7 +14,8 @@ from pydantic import TypeAdapter
 from bgsep.config import PRESETS, load_config
 from bgsep.files import write_whole
 from bgsep.methods.table import MethodName
-from bgsep.pipeline.outputs import Format
+from bgsep.notices import Notice
+from bgsep.outputs.places import Format
 
 FORMAT_VERSION = 1
 """It rises when a key goes or changes its meaning, but not when one is added."""
@@ -68,6 +69,7 @@ class Summary:
     mean_reconstruction_psnr: float | None
     mean_background_psnr: float | None
     warnings: list[str]
+    notices: list[Notice] = field(default_factory=list)
     config: dict[str, Any]
     versions: dict[str, str]
 

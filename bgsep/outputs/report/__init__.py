@@ -1,5 +1,5 @@
 """The output `report`: one page that shows what a run found.
 
-`series.py`, `gallery.py` and `trails.py` each keep a bounded sample of the run as it goes. `writer.py` feeds
+`series.py` and `gallery.py` each keep a bounded sample of the run as it goes. `writer.py` feeds
 them, and at the end fills the page, with the plots of `charts.py`.
 """

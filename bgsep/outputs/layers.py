@@ -10,14 +10,13 @@ import numpy as np
 
 from bgsep.frames import split_planes
 from bgsep.images import Image
-from bgsep.methods.result import PlanarResult
-from bgsep.pipeline.job import Job
-from bgsep.pipeline.loop import Separated
-from bgsep.pipeline.outputs import Format
+from bgsep.outputs.places import Format
+from bgsep.outputs.writer import Context, Writer
+from bgsep.result import Planes, Result, pictures_of
+from bgsep.stages.stage import Separated
 from bgsep.tracking.records import Objects
 from bgsep.video.files.sound import Soundtrack
 from bgsep.video.files.source import FileSource
-from bgsep.video.source import Source
 from bgsep.video.writing.sinks import MovieSink, Mp4Sink, PngSink, ProResSink
 
 _HIGHLIGHT_BGR = (255, 0, 255)  # magenta, which few scenes hold
@@ -57,8 +56,8 @@ def track_colour(track: int) -> tuple[int, ...]:
     return tuple(round(255 * level) for level in (blue, green, red))
 
 
-def _foreground_planes(result: PlanarResult) -> Image | None:
-    if (sources := result.frame_planes()) is None:
+def _foreground_planes(result: Result, given: Planes) -> Image | None:
+    if given.frame is None:
         return None
     height, width = result.mask.shape
     planes = np.empty((height * 3 // 2, width), np.uint8)
@@ -69,34 +68,34 @@ def _foreground_planes(result: PlanarResult) -> Image | None:
     if mask.size:
         half = cv2.resize(mask, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_NEAREST)
         for step, where, source, out in zip(
-            (2, 1, 1), (mask, half, half), sources, split_planes(planes), strict=True
+            (2, 1, 1), (mask, half, half), given.frame(), split_planes(planes), strict=True
         ):
             box = np.s_[step * rows[0] : step * rows[1], step * columns[0] : step * columns[1]]
             cv2.copyTo(source[box], where, out[box])
     return planes
 
 
-def _mp4(path: Path, job: Job, source: Source, sound: Soundtrack | None = None) -> MovieSink:
-    return Mp4Sink(path, source.size, source.fps, job.threads, sound, job.codec_gpu)
+def _mp4(path: Path, run: Context, sound: Soundtrack | None = None) -> MovieSink:
+    return Mp4Sink(path, run.source.size, run.source.fps, run.threads, sound, run.codec_gpu)
 
 
-def _mp4_with_sound(path: Path, job: Job, source: Source) -> MovieSink:
-    return _mp4(path, job, source, source.soundtrack if isinstance(source, FileSource) else None)
+def _mp4_with_sound(path: Path, run: Context) -> MovieSink:
+    return _mp4(path, run, run.source.soundtrack if isinstance(run.source, FileSource) else None)
 
 
-def _prores(path: Path, job: Job, source: Source) -> MovieSink:
-    return ProResSink(path, source.size, source.fps, job.threads)
+def _prores(path: Path, run: Context) -> MovieSink:
+    return ProResSink(path, run.source.size, run.source.fps, run.threads)
 
 
 class _Layer(NamedTuple):
     draw: Callable[[Separated], Image]
-    draw_planes: Callable[[PlanarResult], Image | None] = lambda result: None
+    draw_planes: Callable[[Result, Planes], Image | None] = lambda result, planes: None
     """An encoder takes these as they are, which spares two changes of colour space. None means `draw`."""
-    open_movie: Callable[[Path, Job, Source], MovieSink] = _mp4
+    open_movie: Callable[[Path, Context], MovieSink] = _mp4
 
 
 _LAYERS = {
-    "background": _Layer(lambda each: each.result.background, lambda result: result.background_planes()),
+    "background": _Layer(lambda each: each.result.background, lambda result, planes: planes.background),
     "foreground": _Layer(lambda each: each.result.foreground, _foreground_planes),
     "mask": _Layer(lambda each: each.result.mask),
     "overlay": _Layer(lambda each: overlay(each.frame.image, each.result.mask), open_movie=_mp4_with_sound),
@@ -104,24 +103,21 @@ _LAYERS = {
 }
 
 
-class LayerWriter:
-    """Draws one layer of each frame, and stores it in the job's format."""
+class LayerWriter(Writer):
+    """Draws one layer of each frame, and stores it in the run's format."""
 
-    def __init__(self, layer: str, path: Path, job: Job, source: Source) -> None:
+    def __init__(self, layer: str, path: Path, run: Context) -> None:
         self._draw, self._draw_planes, open_movie = _LAYERS[layer]
-        self._shows_objects = layer == "overlay" and "objects" in job.outputs
-        self._sink = PngSink(path) if job.format is Format.PNG else open_movie(path, job, source)
+        self._shows_objects = layer == "overlay" and "objects" in run.outputs
+        self._sink = PngSink(path) if run.format is Format.PNG else open_movie(path, run)
 
     def write(self, separated: Separated) -> None:
         sink, result, time_s = self._sink, separated.result, separated.frame.time_s
-        if (
-            isinstance(sink, Mp4Sink)
-            and isinstance(result, PlanarResult)
-            and (planes := self._draw_planes(result)) is not None
-        ):
+        given = pictures_of(result).planes
+        if isinstance(sink, Mp4Sink) and given and (planes := self._draw_planes(result, given)) is not None:
             sink.write_planes(planes, time_s)
-        elif self._shows_objects and separated.findings:
-            sink.write(draw_objects(self._draw(separated), separated.findings.objects), time_s)
+        elif self._shows_objects:
+            sink.write(draw_objects(self._draw(separated), result.objects), time_s)
         else:
             sink.write(self._draw(separated), time_s)
 

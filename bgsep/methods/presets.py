@@ -1,4 +1,4 @@
-"""The public face of both presets."""
+"""bgsep's own method: it checks the frames, and builds, saves and loads the model of either preset."""
 
 import itertools
 import math
@@ -36,12 +36,11 @@ from bgsep.methods.grid import Grid
 from bgsep.methods.keyframe.model import KeyFrameModel
 from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel, PaperOnCanvas
-from bgsep.methods.region import Region
+from bgsep.methods.region import isolated
 from bgsep.methods.rehearsal import WORK
-from bgsep.methods.result import Result, RgbResult, made_on, track_lazily
 from bgsep.methods.timing import FrameTime
 from bgsep.model_file import SavedModel, read_model, write_model
-from bgsep.tracking.lazy import LazyTracker
+from bgsep.result import Result
 
 if TYPE_CHECKING:
     import torch
@@ -50,21 +49,8 @@ _MOST_FPS = 1e6
 _MOST_FPS_AHEAD = 1000  # Seconds of high-speed footage would be the whole recording, decoded twice.
 
 
-class Separator:
-    """Splits the frames of one camera, in order, into background and foreground.
-
-    Args:
-        config: "default", "paper", the path of a TOML file, or settings from `load_config`.
-        fps: the rate at which the frames were taken; it turns the settings' seconds into frames.
-        device: "auto", "cpu", "cuda" or "cuda:N". "auto" takes a GPU that passes its checks.
-        kernels: "auto", "numba", "triton", "torch" or "compiled". "auto" is Numba on a CPU; on a GPU it is
-            Triton if that passes a check, and else torch.
-        plate: a picture of the empty scene to start from.
-        roi: a picture that is black, or False, where nothing is to be looked at.
-        rgb: whether colour frames and the plate are in RGB order, not BGR. The results' layers then are too.
-
-    A plate or roi of another size than the frames, but of their proportions, is scaled.
-    """
+class PresetMethod:
+    """Separates frames with either preset. `bgsep.Separator` inherits it, and explains the arguments."""
 
     def __init__(
         self,
@@ -98,7 +84,6 @@ class Separator:
         self._shape: tuple[int, ...] = ()
         self._stabiliser: Stabiliser[Any] | None = None
         self._loaded_from: Path | None = None
-        self._tracker: LazyTracker | None = None  # Its lock would keep a new separator from being pickled.
         self._time = FrameTime(self._fps)
 
     @classmethod
@@ -148,6 +133,8 @@ class Separator:
             raise ModelError("There is no model to save until a frame has been applied.")
         with self._backend.at_work():
             counters, arrays = saving.export(self._stabiliser)
+        if self._roi is not None:
+            arrays["roi"] = fitted_roi(self._roi, self._shape)
         write_model(Path(path), SavedModel(self._config, self._fps, self._shape, counters, arrays))
 
     @property
@@ -190,30 +177,17 @@ class Separator:
                 read_ahead(self._stabiliser, itertools.chain([first], wanted), START_FRAMES)
 
     def apply(self, frame: "Image | torch.Tensor", time_s: float | None = None) -> Result:
-        """Separate the next frame, and learn from it.
+        return self._separate(frame, time_s)[1]
 
-        Args:
-            frame: a uint8 array or tensor, height x width x 3 in colour or height x width grey. A tensor
-                may also have its channels first. It must have the shape of the first frame, and its buffer
-                may be reused once this returns. A tensor on a GPU stays there if the separator is on one.
-            time_s: when it was taken, in seconds on any clock, so that dropped frames do not bend durations.
-                Without it, or with the last frame's time again, it is taken to be 1 / fps after that frame.
-
-        Returns:
-            Its mask, background, foreground and objects.
-
-        Raises:
-            FrameError: if the frame has the wrong type or shape, or its time is not finite or goes backwards.
-                The separator is not harmed.
-        """
+    def _separate(self, frame: object, time_s: float | None) -> tuple[AnyFrame, Result]:
+        """The frame as it was accepted, and its result."""
         now = self._time.next(time_s)
         with self._backend.at_work():
             image = self._accept(frame, may_stay=self._device != "cpu")
-            assert self._stabiliser and self._tracker
+            assert self._stabiliser
             result = self._stabiliser.apply(image, now.elapsed)
         self._time, result.time_s = now, None if time_s is None else now.given_s
-        track_lazily(result, self._tracker, now.clock_s)
-        return made_on(self._device, RgbResult(result) if self._is_rgb else result)
+        return image, result
 
     def _in_bgr(self, image: Image) -> Image:
         return swap_red_and_blue(image) if self._is_rgb else image
@@ -256,20 +230,18 @@ class Separator:
         if plate is not None:
             stabiliser.start_from(plate)
         self._shape, self._stabiliser = shape, stabiliser
-        self._tracker = LazyTracker(config.min_area)
         return stabiliser
 
     def _new_stabiliser(self, grid: Grid, roi: Image | None) -> Stabiliser[Any]:
         config, fps, backend = self._config, self._fps, self._backend
-        region = None if roi is None else Region(roi)
         if isinstance(config, DefaultConfig):
             model = KeyFrameModel(grid, roi, config, fps, backend)
-            return Stabiliser(model, grid, config.camera, fps, region, config.freeze)
+            return Stabiliser(isolated(model, roi), grid, config.camera, fps, config.freeze)
         assert isinstance(config, PaperConfig)
         make = partial(PaperModel, config=config, backend=backend)
         if config.camera == "moving":
-            return Stabiliser(PaperOnCanvas(grid, fps, make), grid, "moving", fps, region)
-        return Stabiliser.fixed(make(grid.frame_shape), grid, fps, region)
+            return Stabiliser(isolated(PaperOnCanvas(grid, fps, make), roi), grid, "moving", fps)
+        return Stabiliser(isolated(make(grid.frame_shape), roi), grid, "fixed", fps)
 
     def _restore(self, saved: SavedModel) -> None:
         name, own, stored = f"The model {self._loaded_from}", self._config, saved.config

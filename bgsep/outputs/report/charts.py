@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bgsep.pipeline.report.series import Curve, Series, Times
+from bgsep.outputs.report.series import Curve, Series, Times
 from bgsep.report import plots
 from bgsep.tracking.records import Event
 

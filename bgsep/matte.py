@@ -39,6 +39,7 @@ _SQUARE = np.ones((3, 3), np.uint8)
 class Patches(NamedTuple):
     """Copies of the parts of a frame that a matte needs: the mask and a margin around it."""
 
+    shape: tuple[int, ...]
     boxes: list[Box]
     pixels: list[Image]
 
@@ -47,13 +48,11 @@ class Patches(NamedTuple):
         boxes = [
             (rows, columns) for rows in _stretches(mask.max(1)) for columns in _stretches(mask[rows].max(0))
         ]
-        return cls(boxes, [frame[box].copy() for box in boxes])
+        return cls(frame.shape, boxes, [frame[box].copy() for box in boxes])
 
-    def over(self, picture: Image) -> Image:
-        """A copy of the picture, with the patches in their places."""
-        picture = picture.copy()
+    def draw_on(self, picture: Image, mask: Image) -> Image:
         for box, pixels in zip(self.boxes, self.pixels, strict=True):
-            picture[box] = pixels
+            picture[box] = cv2.copyTo(pixels, mask[box], picture[box].copy())
         return picture
 
 

@@ -4,19 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bgsep import __version__
 from bgsep.files import absolute, write_whole
-from bgsep.pipeline.job import Job
-from bgsep.pipeline.layers import track_colour
-from bgsep.pipeline.loop import Separated
-from bgsep.pipeline.methods import ignored_settings
-from bgsep.pipeline.report.gallery import EventPictures, Samples, moving_area
-from bgsep.pipeline.report.series import Series, Times, duration
-from bgsep.pipeline.report.trails import Trails
-from bgsep.pipeline.summary import Summary
+from bgsep.outputs.layers import track_colour
+from bgsep.outputs.report.gallery import EventPictures, Samples, Trails, moving_area
+from bgsep.outputs.report.series import Series, Times, duration
+from bgsep.outputs.summary import Summary, loaded_versions
+from bgsep.outputs.writer import Context, Writer
 from bgsep.report.page import render_page
+from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.records import Event
-from bgsep.video.source import Source
 
 _COLUMNS = (
     *("foreground_fraction", "moving_fraction", "decode_ms", "separate_ms", "encode_ms"),
@@ -24,13 +20,11 @@ _COLUMNS = (
 )
 
 
-class ReportWriter:
+class ReportWriter(Writer):
     """Samples the run as it goes, and writes the page when it ends."""
 
-    warnings = ()
-
-    def __init__(self, path: Path, job: Job, source: Source) -> None:
-        self._path, self._job, self._source = path, job, source
+    def __init__(self, path: Path, run: Context) -> None:
+        self._path, self._run, source = path, run, run.source
         self._series = Series(_COLUMNS, source.fps)
         self._samples, self._pictures, self._trails = Samples(), EventPictures(), Trails(source.size)
         self._frames = self._tracks = self._events = 0
@@ -38,8 +32,7 @@ class ReportWriter:
         self._page: dict[str, Any] | None = None
 
     def write(self, separated: Separated) -> None:
-        assert separated.findings
-        self._tracks = int(separated.findings.objects.track.max(initial=self._tracks))
+        self._tracks = int(separated.result.objects.track.max(initial=self._tracks))
         self._moving_fraction = moving_area(separated) / separated.result.mask.size
         self._samples.add(separated)
         self._pictures.add(separated)
@@ -53,17 +46,18 @@ class ReportWriter:
         moving = min(self._moving_fraction, row["foreground_fraction"])
         self._series.add(self._last_s, {**row, "moving_fraction": moving})
 
-    def write_event(self, event: Event) -> None:
-        self._events = event.number
-        self._in_events_s += event.end.time_s - event.start.time_s
-        self._series.mark(event.start.time_s, event.end.time_s)
-        self._pictures.add_event(event)
+    def write_findings(self, findings: Findings) -> None:
+        for event in findings.all(Event):
+            self._events = event.number
+            self._in_events_s += event.end.time_s - event.start.time_s
+            self._series.mark(event.start.time_s, event.end.time_s)
+            self._pictures.add_event(event)
 
     def close(self) -> None:
         """Draw and write the page now, so that the summary can tell of a failure to."""
         if self._frames:
             self._page = self._draw()
-            self._save(None, [*ignored_settings(self._job, self._source.fps), *self._source.warnings])
+            self._save(None, [notice.text for notice in self._run.notices()])
 
     def write_summary(self, summary: Summary) -> None:
         self._save(summary, summary.warnings)
@@ -71,22 +65,22 @@ class ReportWriter:
     def _save(self, summary: Summary | None, warnings: list[str]) -> None:
         if self._page:
             values = self._page | {"summary": summary, "warnings": warnings}
-            write_whole(self._path, render_page("bgsep.pipeline.report", "report.html", values))
+            write_whole(self._path, render_page("bgsep.outputs.report", "report.html", values))
 
     def _draw(self) -> dict[str, Any]:
         # Loading matplotlib at the start would cost a live input frames.
-        from bgsep.pipeline.report.charts import Charts
+        from bgsep.outputs.report.charts import Charts
 
-        job, source = self._job, self._source
-        times = Times(job.span.start_s, self._last_s)
+        run, source = self._run, self._run.source
+        times = Times(run.span.start_s, self._last_s)
         charts, pictures = Charts(self._series, times), self._pictures.finish()
         views = self._trails.finish()
         return {
-            "name": absolute(job.input).name if isinstance(job.input, Path) else str(job.input),
-            "job": job,
+            "name": absolute(run.input).name if isinstance(run.input, Path) else str(run.input),
+            "run": run,
             "size": source.size,
             "fps": source.fps,
-            "version": __version__,
+            "version": loaded_versions()["bgsep"],
             "frames": self._frames,
             "length_s": self._last_s + 1 / source.fps,
             "tracks": self._tracks,

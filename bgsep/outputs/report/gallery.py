@@ -1,0 +1,271 @@
+"""The report's pictures: a few frames from all over the run, one of each event, and the tracks' paths.
+
+One background cannot hold all that a moving camera sees. So the run is cut into *views*, in each of which the
+camera stays near where it began, and each path is carried to the last frame of its view.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
+
+import cv2
+import numpy as np
+
+from bgsep.images import Image, to_bgr
+from bgsep.report.page import picture_uri
+from bgsep.stages.stage import Separated
+from bgsep.tracking.geometry import CameraMotion, Warp
+from bgsep.tracking.records import Activity, Event, Floats, Moment
+from bgsep.video.source import Size, scaled_to
+
+FRAMES_SHOWN, EVENTS_SHOWN = 4, 48
+_STRETCHES = 4 * FRAMES_SHOWN
+_FRAME_SIDE, _EVENT_SIDE = 640, 560  # the longest, in pixels
+_MOST_BOXES = 30
+_CHEQUERS, _CHEQUER_GREYS = 32, np.array([176, 188], np.uint8)  # along the longest side
+
+
+def small_picture(image: Image, side: int) -> str:
+    """The picture as a data URI, shrunk if it has a longer side than that."""
+    size = Size.of(image)
+    scale = min(1, side / max(size))
+    return picture_uri(scaled_to(Size(*(max(1, round(length * scale)) for length in size)), image))
+
+
+def moving_area(separated: Separated) -> int:
+    """The pixels of the objects that are on the move."""
+    activity = separated.findings.one(Activity)
+    return int(activity.objects.area[activity.moving].sum())
+
+
+def _on_chequers(frame: Image, mask: Image) -> Image:
+    """The foreground on grey squares. On the layer's own black, a dark coat or a mouse would not show."""
+    rows, columns = (
+        (np.arange(length) * _CHEQUERS // max(mask.shape) % 2).astype(np.uint8) for length in mask.shape
+    )
+    return cast(Image, cv2.copyTo(to_bgr(frame), mask, to_bgr(_CHEQUER_GREYS[rows[:, None] ^ columns])))
+
+
+class Sample(NamedTuple):
+    """A frame beside its layers, as data URIs."""
+
+    area: int
+    moment: Moment
+    frame: str
+    background: str
+    foreground: str
+
+
+class Samples:
+    """Keeps the frame with the most motion from each of a few equal stretches of a run of unknown length."""
+
+    def __init__(self) -> None:
+        self._kept: list[Sample] = []
+        self._stretch = 1  # in frames
+        self._best: Separated | None = None  # of the open stretch, which is drawn only when that ends
+
+    def add(self, separated: Separated) -> None:
+        if self._best is None or moving_area(separated) >= moving_area(self._best):
+            self._best = separated
+        if separated.number % self._stretch == 0:
+            self._end_stretch()
+            if len(self._kept) == _STRETCHES:
+                self._kept = list(map(max, self._kept[::2], self._kept[1::2]))
+                self._stretch *= 2
+
+    def finish(self) -> list[Sample]:
+        """A frame from each part of the run, in order."""
+        self._end_stretch()
+        chosen: list[Sample] = []
+        count = len(self._kept)
+        for part in range(FRAMES_SHOWN):
+            samples = self._kept[part * count // FRAMES_SHOWN : (part + 1) * count // FRAMES_SHOWN]
+            # A peak on the border of two parts would give the same picture twice.
+            earliest = chosen[-1].moment.frame + self._stretch if chosen else 0
+            if samples:
+                chosen.append(max([one for one in samples if one.moment.frame >= earliest] or samples))
+        return chosen
+
+    def _end_stretch(self) -> None:
+        if best := self._best:
+            images = (
+                best.frame.image,
+                best.result.background,
+                _on_chequers(best.frame.image, best.result.mask),
+            )
+            pictures = (small_picture(image, _FRAME_SIDE) for image in images)
+            self._kept.append(Sample(moving_area(best), best.moment, *pictures))
+        self._best = None
+
+
+class EventPicture(NamedTuple):
+    """An event, and its frame with the most motion."""
+
+    event: Event
+    moment: Moment
+    picture: str
+    boxes: list[list[int]]
+    """Left, top, right and bottom of the largest things that move, in pixels of the input."""
+
+
+class EventPictures:
+    """Keeps a picture of each event. Of too many, it keeps those in which the most moved."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[int, int, EventPicture]] = []
+        self._peak: Separated | None = None
+
+    def add(self, separated: Separated) -> None:
+        activity, peak = separated.findings.one(Activity), self._peak
+        # An event is known only once it has lasted a while, and its peak may come before that.
+        event = activity.ongoing
+        if peak and peak.frame.time_s < (event.start.time_s if event else activity.undecided_from_s):
+            self._peak = peak = None
+        if event and peak:
+            if event.peak.frame == separated.number:
+                self._peak = separated
+        elif moving_area(separated) > (moving_area(peak) if peak else 0):
+            self._peak = separated
+
+    def add_event(self, event: Event) -> None:
+        peak, self._peak = self._peak, None
+        if peak is None or (len(self._heap) == EVENTS_SHOWN and event.peak_area <= self._heap[0][0]):
+            return
+        objects, moving, *_ = peak.findings.one(Activity)
+        boxes = objects.xyxy[moving][np.argsort(-objects.area[moving])[:_MOST_BOXES]].astype(int).tolist()
+        picture = EventPicture(event, peak.moment, small_picture(peak.frame.image, _EVENT_SIDE), boxes)
+        heapq.heappush(self._heap, (event.peak_area, -event.number, picture))
+        if len(self._heap) > EVENTS_SHOWN:
+            heapq.heappop(self._heap)
+
+    def finish(self) -> list[EventPicture]:
+        """In order of time."""
+        return sorted((picture for *_, picture in self._heap), key=lambda picture: picture.event.number)
+
+
+TRACKS_SHOWN, VIEWS_SHOWN, MOST_POINTS = 40, 4, 4000
+_BACKGROUND_SIDE = 1280
+_DETAIL = 1 / 400  # of the frame's diagonal: a shorter step adds no point
+_MOST_DRIFT = 0.5  # of the frame's width or height: how far a corner may go within a view
+_ABSENT_S, _SWEEP_FRAMES = 10.0, 32  # Both are well beyond the tracker's memory of a lost track.
+
+
+@dataclass
+class Trail:
+    """One track's path, in pixels of the first frame of its view."""
+
+    track: int
+    first: Moment
+    last: Moment
+    detail: float
+    points: list[list[float]] = field(default_factory=list)
+    has_moved: bool = False
+    """Ghosts and changes of light have tracks too, but never travel."""
+    is_cut: bool = False
+    """Whether the start of the path was dropped."""
+
+    def extend(self, now: Moment, point: list[float], is_moving: bool) -> None:
+        self.last, self.has_moved = now, self.has_moved or is_moving
+        if not self.points or math.dist(point, self.points[-1]) >= self.detail:
+            self.points.append(point)
+            if len(self.points) > MOST_POINTS:
+                self._simplify()
+
+    @property
+    def reach(self) -> float:
+        """The diagonal of the box around the path. Unlike its length, this does not reward jitter."""
+        return math.hypot(*np.ptp(self.points, axis=0))
+
+    def _simplify(self) -> None:
+        """Drop the points that say least of the shape, and then the oldest.
+
+        A coarser path would show straight lines where nothing ever went.
+        """
+        points = cv2.approxPolyDP(np.array(self.points, np.float32), self.detail, closed=False).reshape(-1, 2)
+        self.points = points[-MOST_POINTS * 3 // 4 :].tolist()
+        self.is_cut = self.is_cut or len(self.points) < len(points)
+
+
+class View(NamedTuple):
+    """A stretch of the run, with its last background and the paths in that picture's pixels."""
+
+    first: Moment
+    last: Moment
+    background: str
+    paths: list[tuple[Trail, list[list[float]]]]
+
+    def room(self, index: int) -> float:
+        """How far a path's end is from the nearest end of the paths before it."""
+        ends = [points[-1] for _, points in self.paths]
+        return min((math.dist(ends[index], end) for end in ends[:index]), default=math.inf)
+
+
+class Trails:
+    """Keeps the tracks that reach furthest, in the views in which they do."""
+
+    def __init__(self, size: Size) -> None:
+        self._size, self._detail = size, _DETAIL * math.hypot(*size)
+        self._corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], float) * size
+        self._views: list[tuple[float, int, View]] = []
+        self._present: dict[int, Trail] = {}
+        self._ended: list[Trail] = []
+        self._first: Moment | None = None
+        self._last: Separated | None = None
+        self._pose = Warp(np.eye(2), np.zeros(2))  # from the view's first frame to the last one
+        self.view_count = 0
+
+    def add(self, separated: Separated) -> None:
+        activity, now = separated.findings.one(Activity), separated.moment
+        self._follow(separated.result.camera)
+        self._first, self._last = self._first or now, separated
+        points = self._in_first_frame(activity.objects.centroid).tolist()
+        for track, point, is_moving in zip(
+            activity.objects.track.tolist(), points, activity.moving.tolist(), strict=True
+        ):
+            if track not in self._present:
+                self._present[track] = Trail(track, now, now, self._detail)
+            self._present[track].extend(now, point, is_moving)
+        if now.frame % _SWEEP_FRAMES == 0:
+            self._end_trails(Moment(now.time_s - _ABSENT_S, now.frame - _SWEEP_FRAMES))
+
+    def finish(self) -> list[View]:
+        """The views in which something travelled, in order of time."""
+        self._end_view()
+        return sorted((view for *_, view in self._views), key=lambda view: view.first)
+
+    def _in_first_frame(self, points: Floats) -> Floats:
+        return np.asarray((points - self._pose.shift) @ np.linalg.inv(self._pose.matrix).T)
+
+    def _follow(self, camera: CameraMotion) -> None:
+        if camera.lost:
+            self._end_view()
+        elif step := Warp.of(camera, self._size[::-1]):
+            pose = Warp(step.matrix @ self._pose.matrix, step.points(self._pose.shift))
+            if np.abs((pose.points(self._corners) - self._corners) / self._size).max() > _MOST_DRIFT:
+                self._end_view()
+            else:
+                self._pose = pose
+
+    def _end_trails(self, before: Moment | None = None) -> None:
+        """End those that were last seen before both that time and that frame, or else all."""
+        for trail in list(self._present.values()):
+            if before is None or (trail.last.time_s < before.time_s and trail.last.frame < before.frame):
+                del self._present[trail.track]
+                if trail.has_moved:
+                    self._ended.append(trail)
+        if len(self._ended) > TRACKS_SHOWN:
+            self._ended = heapq.nlargest(TRACKS_SHOWN, self._ended, key=lambda trail: trail.reach)
+
+    def _end_view(self) -> None:
+        self._end_trails()
+        first, last, trails = self._first, self._last, sorted(self._ended, key=lambda trail: trail.track)
+        if first and last and trails:
+            paths = [(trail, self._pose.points(np.array(trail.points)).tolist()) for trail in trails]
+            background = small_picture(last.result.background, _BACKGROUND_SIDE)
+            view = View(first, last.moment, background, paths)
+            heapq.heappush(self._views, (sum(trail.reach for trail in trails), first.frame, view))
+            self.view_count += 1
+            if len(self._views) > VIEWS_SHOWN:
+                heapq.heappop(self._views)
+        self._first, self._ended, self._pose = None, [], Warp(np.eye(2), np.zeros(2))

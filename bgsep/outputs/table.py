@@ -1,0 +1,90 @@
+"""The table of outputs: everything that `--outputs` can ask for.
+
+To add an output, write its `Writer` and give it a row in `OUTPUTS`. It need not be a picture. The flag,
+the guard on the folder, `--overwrite` and the resuming of a batch all follow from the row.
+
+`--help` imports this module, so a row imports its writer only when it is opened.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, cast
+
+from bgsep.outputs.places import Format, Place
+
+if TYPE_CHECKING:
+    from bgsep.outputs.writer import Context, Writer
+
+Opener = Callable[[Path, "Context"], "Writer"]
+
+
+@dataclass(frozen=True)
+class Output:
+    """One row of the table, whose key is the output's name."""
+
+    place: Callable[[Format], Place]
+    open: Opener
+    """Takes the path of the place. It is called when the first result is ready."""
+    needs: tuple[str, ...] = ()
+    """What the stages must give it, by the names in `stages/chain.py`."""
+    draws: bool = True
+    """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
+    is_layer: bool = False
+    """Whether it is stored just as `--format` says."""
+
+
+def _opener(home: str, *arguments: object) -> Opener:
+    return lambda path, context: cast(
+        "Writer", resolve_name(f"bgsep.outputs.{home}")(*arguments, path, context)
+    )
+
+
+def _layer(name: str, suffix: str = "mp4") -> Output:
+    """A picture for each frame, kept as a video or as a folder of PNG files."""
+
+    def place(file_format: Format) -> Place:
+        return Place(f"{name}.{suffix}") if file_format is Format.MP4 else Place(name, _numbered_pngs)
+
+    return Output(place, _opener("layers:LayerWriter", name), is_layer=suffix == "mp4")
+
+
+def _table(name: str, writer: str) -> Output:
+    return Output(lambda _: Place(f"{name}.csv"), _opener(f"tables:{writer}"), (name,), draws=False)
+
+
+def _numbered_pngs(folder: Path) -> list[Path]:
+    from bgsep.video.writing.sinks import numbered_pngs
+
+    return numbered_pngs(folder)
+
+
+def _numbered_clips(folder: Path) -> list[Path]:
+    """The clips, and the drafts of them that a killed run left."""
+    clip = r"event_[0-9]{4,}\.(mp4|mov)"
+    return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
+
+
+OUTPUTS: dict[str, Output] = {
+    "background": _layer("background"),
+    "foreground": _layer("foreground"),
+    "mask": _layer("mask"),
+    "overlay": _layer("overlay"),
+    "cutout": _layer("cutout", "mov"),
+    "objects": _table("objects", "ObjectWriter"),
+    "events": _table("events", "EventWriter"),
+    "clips": Output(
+        lambda _: Place("clips", _numbered_clips), _opener("clips:open_clips"), ("events",), False
+    ),
+    "report": Output(
+        lambda _: Place("report.html"), _opener("report.writer:ReportWriter"), ("objects", "events")
+    ),
+}
+DEFAULT_OUTPUTS = ("background", "foreground")
+
+
+def all_places() -> list[Place]:
+    """Every place that some output has in some format."""
+    return [output.place(file_format) for output in OUTPUTS.values() for file_format in Format]

@@ -1,0 +1,65 @@
+"""The writer of an output, and the little that it is told of its run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bgsep.config import Config
+from bgsep.notices import Notice
+from bgsep.outputs.places import Format
+from bgsep.outputs.summary import Summary
+from bgsep.span import WHOLE, Span
+from bgsep.stages.stage import Findings, Separated
+from bgsep.video.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What the writers know of a run. Most fields are those of its `Job`."""
+
+    source: Source
+    config: Config
+    format: Format = Format.MP4
+    outputs: tuple[str, ...] = ()
+    span: Span = WHOLE
+    threads: int | None = None
+    codec_gpu: int | None = None
+
+    # These are only shown.
+    input: object = ""
+    method: str = ""
+    paths_read: Mapping[str, Path] = field(default_factory=dict)
+    notices: Callable[[], list[Notice]] = list
+
+
+class Writer:
+    """Writes one output, on the writer's thread, and raises `OutputError` when it cannot.
+
+    A subclass overrides only what it needs.
+    """
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Sentences for the summary, which are read after `close`."""
+        return ()
+
+    @property
+    def frames_kept(self) -> int | None:
+        """With a picture for each frame: how many can be read back after `close`. A full disk costs some."""
+        return None
+
+    def write_findings(self, findings: Findings) -> None:
+        """Take a frame's findings, before `write`; or, before `close`, those that the end of the run gave."""
+
+    def write(self, separated: Separated) -> None:
+        """Take the next frame and its result."""
+
+    def write_row(self, row: Mapping[str, Any]) -> None:
+        """Take that frame's row of frames.csv, by the names of its columns."""
+
+    def close(self) -> None:
+        """Finish the files. This is called however the run ends."""
+
+    def write_summary(self, summary: Summary) -> None:
+        """Take the summary, after `close` and before it is saved."""

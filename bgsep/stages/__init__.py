@@ -1,0 +1,1 @@
+"""What follows a method's mask. `chain.py` has the table of stages, and `stage.py` says what one is."""

@@ -1,0 +1,53 @@
+"""The table of stages, and the chain of those that a run needs.
+
+To add a stage, subclass `Stage` in a file of this folder, and give it a row here.
+"""
+
+from collections.abc import Set
+from pkgutil import resolve_name
+from typing import NamedTuple
+
+from bgsep.notices import Notice
+from bgsep.stages.stage import Findings, Separated, Setup, Stage
+
+
+class Row(NamedTuple):
+    """A stage runs if what it `gives` is wanted, by an output or by a later stage that runs."""
+
+    home: str
+    """Its module and class. It is imported only if it runs, as some need SciPy or Numba."""
+    gives: str
+    needs: tuple[str, ...] = ()
+
+
+STAGES = [
+    Row("bgsep.stages.confine:Confine", gives="region"),
+    Row("bgsep.stages.track:Track", gives="objects"),
+    Row("bgsep.stages.events:Events", gives="events", needs=("objects",)),
+    Row("bgsep.stages.doubts:Doubts", gives="doubts"),
+]
+"""In the order in which they run."""
+
+
+class Chain:
+    """Passes each frame through the stages that are wanted."""
+
+    def __init__(self, wants: Set[str], setup: Setup) -> None:
+        wanted = {*wants, *(() if setup.roi is None else ["region"])}
+        self._stages: list[Stage] = []
+        for row in reversed(STAGES):
+            if row.gives in wanted:
+                wanted.update(row.needs)
+                self._stages.insert(0, resolve_name(row.home)(setup))
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [notice for stage in self._stages for notice in stage.notices]
+
+    def process(self, item: Separated) -> Separated:
+        for stage in self._stages:
+            stage.process(item)
+        return item
+
+    def finish(self) -> Findings:
+        return Findings(record for stage in self._stages for record in stage.finish())

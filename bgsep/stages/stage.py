@@ -1,0 +1,80 @@
+"""A stage, and the records that pass from one to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from bgsep.config import Config
+from bgsep.frames import Frame
+from bgsep.images import Image
+from bgsep.notices import Notice
+from bgsep.result import Result
+from bgsep.tracking.records import Moment
+
+Record = TypeVar("Record")
+
+
+class Findings(list[object]):
+    """The records that the stages have added. Each kind is a class, which is how readers ask for it."""
+
+    def all(self, kind: type[Record]) -> list[Record]:
+        return [record for record in self if isinstance(record, kind)]
+
+    def one(self, kind: type[Record]) -> Record:
+        """The record that some stage adds to every frame."""
+        [record] = self.all(kind)
+        return record
+
+
+class Total(NamedTuple):
+    """A count that a stage gives when it finishes, for the key of that name in summary.json."""
+
+    name: str
+    value: int
+
+
+@dataclass
+class Separated:
+    """One frame on its way from the method to the outputs."""
+
+    number: int
+    """Frames are counted from 1."""
+    frame: Frame
+    result: Result
+    decode_ms: float = 0.0
+    separate_ms: float = 0.0
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.frame.time_s, self.number)
+
+
+class Setup(NamedTuple):
+    """All that a stage is made from."""
+
+    config: Config
+    roi: Image | None = None
+    """A picture that is black outside the region of interest, of any size."""
+    is_lazy: bool = False
+    """Whether what is wanted may never be read, so that no time is to be spent on it beforehand."""
+
+
+class Stage:
+    """One step after the method. It sees every frame in order, on one thread."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+
+    @property
+    def notices(self) -> Sequence[Notice]:
+        """What it has to warn of so far."""
+        return ()
+
+    def process(self, item: Separated) -> None:
+        """Replace the item's result, or add to its findings."""
+        raise NotImplementedError
+
+    def finish(self) -> Sequence[object]:
+        """The records that were still open after the last frame, and any totals."""
+        return ()

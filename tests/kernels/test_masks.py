@@ -135,3 +135,14 @@ def test_edges_count_as_replaced_only_where_they_are_new_standing_and_inside():
     outside[:16, 32:48] = 255
     found = changes.count_edges(luma, background, other, outside, Edges(16, 3.0, 0.5, 0.7, 2.0))
     assert found == (10, 7, 2, 3)
+
+
+@pytest.mark.parametrize("sharp_sides", range(5))
+def test_an_even_patch_is_judged_alike_whichever_way_it_is_turned(sharp_sides):
+    flags = np.zeros((70, 70), np.uint8)
+    flags[20:50, 20:50] = SHADE
+    for side in [np.s_[20:50, 19], np.s_[20:50, 50], np.s_[19, 20:50], np.s_[50, 20:50]][:sharp_sides]:
+        flags[side] = MARKED
+    for turned in (flags, flags.T.copy()):
+        blobs.add_even_patches(cover := np.zeros_like(flags), turned)
+        assert cover.any() == (sharp_sides == 4)

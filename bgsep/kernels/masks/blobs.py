@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bgsep.kernels.jit import Bytes, Bytes2, helper, kernel
+from bgsep.kernels.jit import Bytes, Bytes2, helper, inlined, kernel
 from bgsep.kernels.masks.bits import (
     NONE,
+    ONE,
     SET,
     Words,
     close,
@@ -50,27 +51,34 @@ def keep_seeded(flags: Bytes2, smallest: int) -> Bytes:
     return out
 
 
+@inlined
+def _vote(flags: Bytes, edge: np.uint8, is_sharp: np.bool_) -> int:
+    return 1 if ((flags[0] | flags[1] | flags[2]) & edge != 0) == is_sharp else -1
+
+
 @helper
 def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.bool_) -> Words:
     """The insides of the even patches whose outline is mostly sharp if `is_sharp`, and else soft.
 
-    The outline is sampled at the ends of a patch's runs, and is sharp where they meet a cell with any of the
-    flags in `edge`.
+    The outline is sampled at the ends of a patch's rows and columns, and is sharp where they meet a cell
+    with any of the flags in `edge`. The rows and the columns must both say so.
     """
-    width = flags.shape[1]
-    runs = find_runs(erode(even, width, 1, NONE))
-    labels, votes = label_runs(runs, np.bool_(False)), np.zeros(len(runs), np.int64)
+    (height, width), reach = flags.shape, _OUTLINE_REACH
+    inside = erode(even, width, 1, NONE)
+    runs = find_runs(inside)
+    labels, votes = label_runs(runs, np.bool_(False)), np.zeros((2, len(runs)), np.int64)
     for i in range(len(runs)):
-        for first in (runs[i, 1] - _OUTLINE_REACH, runs[i, 2]):
-            if not 0 <= first <= width - _OUTLINE_REACH:
-                continue
-            near = 0
-            for x in range(first, first + _OUTLINE_REACH):
-                near |= flags[runs[i, 0], x]
-            votes[labels[i]] += 1 if (near & edge != 0) == is_sharp else -1
+        y, start, stop = runs[i, 0], runs[i, 1], runs[i, 2]
+        for first in (start - reach, stop):
+            if 0 <= first <= width - reach:
+                votes[0, labels[i]] += _vote(flags[y, first : first + reach], edge, is_sharp)
+        for beside, first in ((y - 1, y - reach), (y + 1, y + 1)):
+            for x in range(start, stop if 0 <= first <= height - reach else start):
+                if not inside[beside, x >> 6] >> np.uint64(x & 63) & ONE:
+                    votes[1, labels[i]] += _vote(flags[first : first + reach, x], edge, is_sharp)
     patches = new_words(len(flags), width)
     for i in range(len(runs)):
-        if votes[labels[i]] > 2 * _OUTLINE_REACH:  # the fringe of an object makes smaller ones
+        if min(votes[0, labels[i]], votes[1, labels[i]]) >= reach:  # the fringe of a thing makes smaller ones
             set_run(patches, runs[i])
     return patches
 

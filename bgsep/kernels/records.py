@@ -109,6 +109,8 @@ class Pruning(NamedTuple):
     surplus: float
     rim: int
     reach: int
+    caster_share: float
+    see_through: float
 
 
 class Stillness(NamedTuple):

@@ -50,6 +50,32 @@ def _shadows(shade: Words, lightlike: Words, flags: Bytes, rules: Pruning) -> Wo
 
 
 @helper
+def _uncast(
+    cover: Words, light: Words, shade: Words, lightlike: Words, flags: Bytes, rules: Pruning
+) -> Words:
+    """The sharp-edged shadows with nothing near to cast them. Each is a smooth, grey thing.
+
+    But where the ground's texture plainly shows through, the caster is taken to be out of view.
+    """
+    width = flags.shape[1]
+    casters = erode(without(cover, light), width, 1, NONE)
+    runs = find_runs(dilate(cover, width, rules.rim, NONE))
+    labels, sums = label_runs(runs, np.bool_(True)), np.zeros((3, len(runs)), np.int64)
+    alone, shadows = new_words(len(flags), width), both(light, shade)
+    textured = both(shadows, lightlike)
+    for i in range(len(runs)):
+        sums[0, labels[i]] += count_set(shadows, runs[i])
+        sums[1, labels[i]] += count_set(casters, runs[i])
+        sums[2, labels[i]] += count_set(textured, runs[i])
+    for i in range(len(runs)):
+        area, caster, agreeing = sums[0, labels[i]], sums[1, labels[i]], sums[2, labels[i]]
+        if caster < rules.caster_share * area and agreeing < rules.see_through * area:
+            set_run(alone, runs[i])
+    sharp = patches_by_outline(both(alone, cover), flags, np.uint8(MARKED), np.bool_(True))
+    return dilate(sharp, width, 1, NONE)
+
+
+@helper
 def _light(cover: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
     """The shadows and the pools of light, with their rims."""
     width = flags.shape[1]
@@ -75,7 +101,8 @@ def _light(cover: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
     # A wide penumbra or a narrow tip leaves a thin strip behind, where an object is thick.
     thick = dilate(erode(without(cover, light), width, rules.rim, ALL), width, rules.rim, NONE)
     strips = either(without(shade, bodies), both(brighter, dilate(pools, width, rules.reach, NONE)))
-    return flood(light, without(strips, thick), width, rules.reach)
+    light = flood(light, without(strips, thick), width, rules.reach)
+    return without(light, _uncast(cover, light, shade, lightlike, flags, rules))
 
 
 @kernel

@@ -31,6 +31,7 @@ _SOFTNESS = 0.25  # and from which it counts half
 # that turns changes its keystone, so the first weakens beyond a turn of this share of the longer side.
 _STEADINESS, _SIMILARITY = 3.0, 0.05
 _SLOW_TURN, _LEAST_STEADINESS = 0.003, 0.3
+_ENCLOSED_SHARE = 0.75
 _LARGEST_ZOOM = 1.25  # from one frame to the next
 
 
@@ -163,15 +164,41 @@ class Landmarks:
         corners, moved = places[is_match].astype(np.float64), followed[is_match].astype(np.float64)
         if len(corners) < FEWEST_CORNERS:
             return None
-        step, agrees = cv2.estimateAffinePartial2D(
-            moved, corners, ransacReprojThreshold=_TOLERANCE, maxIters=200, refineIters=0
-        )
-        if step is None or np.count_nonzero(agrees) < FEWEST_CORNERS:
+        if (step := _step_of_the_scene(moved, corners)) is None:
             return None
         found = project(back, moved)
         pose = _refine(np.vstack([step, [0, 0, 1]]) @ start, start, found, corners, seen.shape)
         fix = Fix(pose, len(asked), corners, found, np.hypot(*(project(pose, found) - corners).T))
         return fix if fix.agreeing >= FEWEST_CORNERS else None
+
+
+def is_enclosed(points: Points, by: Points) -> NDArray[np.bool_]:
+    """Which of the points lie within the convex hull of the others."""
+    hull = cv2.convexHull(by.astype(np.float32))
+    return np.array([cv2.pointPolygonTest(hull, point, False) > 0 for point in points.tolist()], bool)
+
+
+def _step_of_the_scene(moved: Points, corners: Points) -> NDArray[np.float64] | None:
+    """The similarity that most corners agree on, unless others that agree lie all around them.
+
+    A camera that follows its subject keeps it in the middle, and the subject may have most of the corners.
+    """
+
+    def consensus(among: NDArray[np.intp]) -> tuple[NDArray[np.float64], NDArray[np.intp]] | None:
+        if len(among) < FEWEST_CORNERS:
+            return None
+        step, agrees = cv2.estimateAffinePartial2D(
+            moved[among], corners[among], ransacReprojThreshold=_TOLERANCE, maxIters=200, refineIters=0
+        )
+        is_found = step is not None and np.count_nonzero(agrees) >= FEWEST_CORNERS
+        return (np.asarray(step), among[agrees.ravel() > 0]) if is_found else None
+
+    every = np.arange(len(corners))
+    if not (most := consensus(every)):
+        return None
+    rest = consensus(np.delete(every, most[1]))
+    surrounds = rest and is_enclosed(corners[most[1]], corners[rest[1]]).mean() > _ENCLOSED_SHARE
+    return (rest if rest and surrounds else most)[0]
 
 
 # The parts of a homography (a, b, c, d, e, f, g, h) that a similarity lacks: stretch, shear and keystone.

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_luma
 from bgsep.kernels.masks.changes import PATCH, count_in_place, sample_patches
-from bgsep.methods.camera.tracker import FEWEST_CORNERS, Fix, Landmarks, shrink
+from bgsep.methods.camera.tracker import FEWEST_CORNERS, Fix, Landmarks, is_enclosed, shrink
 from bgsep.methods.camera.view import Box, Points, Pose
 from bgsep.methods.device_frame import DeviceFrame, Sampler
 
 MOVED = 0.4  # cells; the masks do not suffer from less
 _PATCHES = 32
+_MIDDLE = 0.27  # of the width and the height, to each side of the centre
 _IN_PLACE_SHARE = 1 / 4  # a roll or a zoom leaves some in their places
 _SMALLEST_SIDE = 32  # in cells; a smaller picture has no room for corners
 _BLACK_LEVEL, _BLACK_SHARE = 12, 0.02  # a black line or picture has less than this share above that level
@@ -80,6 +81,10 @@ class ReferenceView:
 
     def watch(self, corners: Points, frame: Image) -> None:
         """Take the patches from a frame in which these corners are in their places."""
+        # A subject that the camera follows would keep those in the middle in their places.
+        off_middle = np.abs(corners * self._scale / self.picture.shape[1::-1] - 0.5).max(axis=1, initial=0)
+        if np.count_nonzero(is_outer := off_middle > _MIDDLE) >= _PATCHES / 2:
+            corners = corners[is_outer]
         # They are shuffled, as the count stops early and must not look at one side alone.
         chosen = np.random.default_rng(0).permutation(corners)[:_PATCHES]
         self.places = (chosen.astype(np.int64) - PATCH // 2) * self._scale + self._scale // 2
@@ -127,7 +132,13 @@ class ReferenceView:
         moves = _moves(fix)
         is_explained = fix.misses < np.minimum(_MISS_SHARE * moves, _LARGEST_MISS)
         agreeing = fix.corners[(moves > MOVED) & is_explained]
-        needed = max(FEWEST_CORNERS, _AGREEING_SHARE * len(moves), _MOVED_FOR_EACH_STAYED * len(_stayed(fix)))
+        if len(agreeing) < FEWEST_CORNERS:
+            return False
+        # What stays put while the scene moves all around it is a subject that the camera follows.
+        followed = np.count_nonzero(is_enclosed(stayed := _stayed(fix), agreeing))
+        needed = max(
+            _AGREEING_SHARE * (len(moves) - followed), _MOVED_FOR_EACH_STAYED * (len(stayed) - followed)
+        )
         if len(agreeing) < needed:
             return False
         area = cv2.contourArea(cv2.convexHull(agreeing.astype(np.float32))) * self._scale**2

@@ -37,6 +37,7 @@ from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.state import State
 from bgsep.result import Result, result_of
+from bgsep.sharpness import Detail, is_blurred
 
 _LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer gap between two frames
 
@@ -142,7 +143,7 @@ class KeyFrameModel:
         life = self._life
         if self._is_learning:
             life.advance(min(elapsed, _LONGEST_STEP_SECONDS * self._fps))
-        if self._is_learning and life.age > 0:
+        if self._is_learning and life.age > 0 and not self._is_blurred:
             self._classifier.learn_noise(upload.cover, life.pace)
             if life.has_just_checked:
                 self._classifier.pool_noise()
@@ -169,7 +170,7 @@ class KeyFrameModel:
         """None of this can change the frame's result, so it runs while the host waits and works."""
         if upload.key_mask is not None:
             self._basis.measure(upload.key_mask)
-        if self._is_learning and self._basis.is_key_frame_due:
+        if self._is_learning and self._basis.is_key_frame_due and not self._is_blurred:
             self._basis.take_key_frame(
                 self._classifier.frame.planes, self._classifier.evidence.background, self._life.pace
             )
@@ -207,11 +208,21 @@ class KeyFrameModel:
         checks, before = self._life.take_checks(self._check_interval), self._checked_luma
         seen = Contrast.of(frame, self._outside | self._hidden)
         self._contrast.follow(seen, self._check_interval / self._fps)
-        if self._scene.is_new(cover, self._hidden, frame[0], background[0], before):
+        detail, known = (Detail.of(each[0], self._outside | self._hidden) for each in (frame, background))
+        self._life.blurred_checks = (
+            self._life.blurred_checks + checks if is_blurred(detail.sharpness(), known.sharpness()) else 0
+        )
+        if self._is_blurred and detail.is_like(known):
+            pass  # Nothing is to be judged until the focus comes back.
+        elif self._scene.is_new(cover, self._hidden, frame[0], background[0], before):
             self._start_again()
         else:
             is_young = self._life.is_cold and self._is_young
-            absorbed = self._ghosts.check(cover, self._excluded, frame, before, background, checks, is_young)
+            # In a time-lapse everything comes at once.
+            watched = self._life.age / self._check_interval - 2 if self._true_fps >= tuning.SLOWEST_FPS else 0
+            absorbed = self._ghosts.check(
+                cover, self._excluded, frame, before, background, checks, is_young, watched
+            )
             self._absorbed_cells = self._absorbed_cells if absorbed is None else absorbed
         self._checked_luma[:] = frame[0]
 
@@ -335,6 +346,10 @@ class KeyFrameModel:
     @property
     def _is_learning(self) -> bool:
         return not self._life.needs_start and not self._config.freeze
+
+    @property
+    def _is_blurred(self) -> bool:
+        return 0 < self._life.blurred_checks * self._check_interval <= tuning.BLURRED_SECONDS * self._fps
 
     @property
     def _is_young(self) -> bool:

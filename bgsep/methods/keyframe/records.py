@@ -55,6 +55,8 @@ class Life:
     has_just_checked: bool = True
     pace: float = 1.0
     """How many frames of the usual length a frame has lately stood for."""
+    blurred_checks: int = 0
+    """For how many checks in a row the frames have been less sharp than the background."""
 
     @property
     def needs_start(self) -> bool:

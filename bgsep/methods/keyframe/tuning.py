@@ -74,6 +74,8 @@ PRUNING = Pruning(
     surplus=2.5,  # a patch of n cells is shadow if over n / 2 + surplus·√n of them slope like the ground
     rim=3,  # the width of a shadow's edge
     reach=10,  # how far a shadow's tip or a gap between legs is followed, and half the widest windscreen
+    caster_share=0.15,  # nothing so much smaller than a shadow has cast it
+    see_through=0.7,  # so much of a patch does not slope like the ground by chance
 )
 TRIM_DEPTH = 2  # voting fattens an object by up to this
 COARSE_SURPLUS = 1.6  # cells of several pixels are not blurred together, and so agree less by chance,
@@ -97,6 +99,21 @@ FAINT_OUTLINE = 6.0  # an outline that adds less contrast than this is light or 
 LASTING_SECONDS = 1.4  # after so long without a twitch, a faint outline means no thing
 ABSORB_SECONDS = 24.0
 RESTLESS_FACTOR = 3  # what is masked this many times as long goes, still or not
+
+# The same ground under a lamp, or in another focus
+RELIT_CHECKS = 3  # for which it must be still
+RELIT_CELLS = 24  # fewer have too few edges to judge
+RELIT_BRIGHTER = 0.25  # of a small patch
+RELIT_SLOPE = 1.0  # levels from one cell to the next, which noise does not make
+RELIT_LIKENESS = 0.55  # the correlation of the slopes around a cell that has kept its edges
+RELIT_KEPT, RELIT_LEAST_KEPT = 0.5, 0.15  # such cells, of those that had edges, and of all
+LAMP_SHARE, FLOOD_SHARE = (
+    0.02,
+    0.08,
+)  # of the frame; no thing covers the second at once, and then stands still
+LAMP_AT_ONCE, LAMP_ONE_WAY = 0.8, 0.8  # the share of its cells that came together, and that changed one way
+LAMP_CHECKS = 2  # in which a camera's exposure follows it
+BLURRED_SECONDS = 5.0  # a blur that lasts longer has come to stay
 
 # A new scene
 EDGES = Edges(

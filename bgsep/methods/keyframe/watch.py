@@ -19,13 +19,14 @@ from bgsep.methods.grid import Grid, Gridded, dilate
 from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.outlines import Outline, outlines
+from bgsep.methods.keyframe.relit import relit_cells
 from bgsep.methods.state import State
 
 _FULL_BRIGHTNESS = 255.0
 
 
 class GhostWatch:
-    """Finds the masked cells that should become background: ghosts, and things that have parked."""
+    """Finds the masked cells that should become background: ghosts, a lamp's light, and parked things."""
 
     def __init__(
         self, shape: tuple[int, int], interval_seconds: float, absorb_checks: float, contrast: Contrast
@@ -51,12 +52,13 @@ class GhostWatch:
         background: Gridded,
         checks: int,
         is_young: bool,
+        watched_checks: float,
     ) -> Image | None:
         """The cells to take from the frame into the background, if any.
 
         `excluded` holds the objects and all that the frame does not show. `before` is the last check's luma.
         After dropped frames, this check stands for several `checks`. A background that `is_young` is still
-        close to a single frame, and so is likely to hold ghosts.
+        close to a single frame, and so is likely to hold ghosts. `relit_cells` explains `watched_checks`.
         """
         unit = self._contrast.unit
         rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)
@@ -71,6 +73,8 @@ class GhostWatch:
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
             if outline.is_ghost(ratio) or (is_lasting and outline.is_faint(unit)):
                 outline.fill(absorbed)
+        if (relit := relit_cells(frame[0], background[0], self.counts, unit, watched_checks)) is not None:
+            absorbed |= relit
         if not cv2.countNonZero(absorbed):
             return None
         absorbed = dilate(absorbed, tuning.FRINGE)

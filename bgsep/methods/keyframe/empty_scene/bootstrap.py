@@ -19,6 +19,7 @@ from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.outlines import outlines
 from bgsep.methods.keyframe.watch import is_other_scene
+from bgsep.sharpness import Detail, is_blurred
 
 FEWEST_FRAMES = 3  # for a median
 
@@ -46,7 +47,7 @@ class Start:
 
 def bootstrap(shots: list[Shot], grid: Grid, outside: Image, backend: Backend) -> Start | None:
     """Estimate the empty scene. None if too few of the shots show the opening scene."""
-    shots = _opening_scene(shots, outside)
+    shots = _opening_scene(_sharp(shots, outside), outside)
     if len(shots) < FEWEST_FRAMES:
         return None
     planes = [shot.planes for shot in shots]
@@ -90,6 +91,13 @@ def paint_out(planes: Buffer, gridded: Gridded, cells: Image, grid: Grid, backen
         cells=backend.upload(cells),
         scale=grid.scale,
     )
+
+
+def _sharp(shots: list[Shot], outside: Image) -> list[Shot]:
+    """Leave out those that a hunting focus or a quick turn has blurred."""
+    sharpness = np.array([Detail.of(shot.gridded[0], outside | shot.hidden).sharpness() for shot in shots])
+    usual = np.quantile(sharpness, 0.75, axis=0)
+    return [shot for shot, own in zip(shots, sharpness, strict=True) if not is_blurred(own, usual)]
 
 
 def _opening_scene(shots: list[Shot], outside: Image) -> list[Shot]:

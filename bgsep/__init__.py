@@ -20,9 +20,10 @@ from bgsep.errors import (
 if TYPE_CHECKING:
     from bgsep import optim
     from bgsep.config import Config, load_config
-    from bgsep.pipeline.separate import separate
+    from bgsep.pipeline.separate import Separation, separate
     from bgsep.result import Result
     from bgsep.separator import Separator
+    from bgsep.tracking.records import Event
 
 __version__ = "0.2.0"
 __all__ = [
@@ -30,11 +31,13 @@ __all__ = [
     "Config",
     "ConfigError",
     "DeviceError",
+    "Event",
     "FrameError",
     "InputError",
     "InputWarning",
     "ModelError",
     "Result",
+    "Separation",
     "Separator",
     "load_config",
     "optim",
@@ -45,6 +48,8 @@ __all__ = [
 _HOMES = {
     "Config": "bgsep.config",
     "Result": "bgsep.result",
+    "Event": "bgsep.tracking.records",
+    "Separation": "bgsep.pipeline.separate",
     "Separator": "bgsep.separator",
     "load_config": "bgsep.config",
     "separate": "bgsep.pipeline.separate",

@@ -78,6 +78,8 @@ class Config(BaseModel):
         min_area: objects of fewer pixels are left out of the tracks and the events, and out of the default
             method's mask.
         event_gap: motion that is less than this many seconds apart is one event.
+        zone_gap: an event in a zone or a region also ends once that has been empty for this many seconds.
+            Where `event_gap` is given and this is not, it is the same.
         min_event: the seconds of motion below which an event is dropped.
         event_padding: the seconds that are added before and after each event.
     """
@@ -99,7 +101,8 @@ class Config(BaseModel):
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
     min_area: int = Field(0, ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
     event_gap: Seconds = 2.0
-    min_event: Seconds = 0.5
+    zone_gap: Seconds = 0.15
+    min_event: Seconds = 0.0
     event_padding: Seconds = 0.0
 
     @property
@@ -186,7 +189,7 @@ def load_config(source: Config | str | os.PathLike[str] = "default", /, **overri
         raise ConfigError(f"config must be a preset's name, a path or a Config, not {type(source).__name__}.")
     if overrides.get("preset", config.preset) != config.preset:
         raise ConfigError("preset cannot be overridden; give its name as the first argument.")
-    return _validate(config.model_dump() | overrides, origin="")
+    return _validate(config.model_dump() | _with_implied(overrides), origin="")
 
 
 def _on_preset(values: dict[str, Any], origin: str) -> Config:
@@ -196,7 +199,12 @@ def _on_preset(values: dict[str, Any], origin: str) -> Config:
         raise ConfigError(
             f"{origin}preset must be {Config.model_fields['preset'].description}, not {preset!r}."
         )
-    return _validate(_read_toml(_PRESET_FOLDER / f"{preset}.toml") | values, origin)
+    return _validate(_read_toml(_PRESET_FOLDER / f"{preset}.toml") | _with_implied(values), origin)
+
+
+def _with_implied(values: dict[str, Any]) -> dict[str, Any]:
+    """Whoever asks for a gap between events means it in zones too."""
+    return ({"zone_gap": values["event_gap"]} if "event_gap" in values else {}) | values
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -101,19 +101,6 @@ class Frame:
         return as_image(self.picture)
 
 
-def pixels_at(frame: AnyFrame, y: NDArray[np.intp], x: NDArray[np.intp]) -> NDArray[np.float32]:
-    """The BGR of a colour frame at these places, along a new last axis. No other pixel is converted."""
-    if not isinstance(frame, PlanarFrame):
-        return np.asarray(as_image(frame).reshape(-1, 3).take(y * frame.shape[1] + x, axis=0), np.float32)
-    luma, blue, red = frame.planes
-    halves = (y >> 1) * blue.shape[1] + (x >> 1)
-    samples = np.empty((3, *halves.shape), np.float32)
-    samples[0], samples[1], samples[2] = luma.take(y * luma.shape[1] + x), blue.take(halves), red.take(halves)
-    black, matrix = frame.colours.to_bgr()
-    bgr = (samples.reshape(3, -1) - black[:, None]).T @ matrix
-    return np.asarray(np.minimum(np.maximum(bgr, 0), 255).reshape(*halves.shape, 3))
-
-
 def split_planes(planes: Image) -> list[Image]:
     """Views of Y, Cb and Cr, from one array in which they lie below each other as OpenCV's I420."""
     height, width = len(planes) * 2 // 3, planes.shape[1]

@@ -18,7 +18,7 @@ from bgsep.errors import ConfigError, ModelError
 from bgsep.files import replacing
 
 FORMAT = "bgsep-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ def read_model(path: Path) -> SavedModel:
             raise ModelError(f"The model {path} is damaged: its checksum is wrong.")
         fps, shape, counters = (json.loads(metadata[key]) for key in ("fps", "frame_shape", "counters"))
         model = SavedModel(_config(metadata), fps, tuple(shape), counters, arrays)
-        if int(metadata["format_version"]) == 1:
-            _from_format_1(model)
+        for migrate in (_from_format_1, _from_format_2)[int(metadata["format_version"]) - 1 :]:
+            migrate(model)
         return model
 
 
@@ -73,6 +73,10 @@ def _from_format_1(model: SavedModel) -> None:
         model.counters.update(unit=1.0, black=0.0, pace=1.0, unchecked_frames=0.0, has_just_checked=True)
         empty = np.zeros_like(model.arrays["objects"])
         model.arrays.update(unknown=empty, hidden=empty, unrest=empty.astype(np.float32))
+
+
+def _from_format_2(model: SavedModel) -> None:
+    model.counters["blurred_checks"] = 0
 
 
 def read_model_roi(path: Path) -> NDArray[Any] | None:

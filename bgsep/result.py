@@ -113,6 +113,7 @@ class Result:
 
     _objects: LazyObjects | None = None
     _bearing: Bearing | None = None
+    _has_restarted = False
     _is_rgb = False
     _device = "cpu"
 
@@ -187,6 +188,18 @@ class Result:
         """A picture that equals the frame in and near the mask."""
         return self._pictures.frame_over(self._bgr_background.copy(), np.full_like(self._mask, 255))
 
+    def __repr__(self) -> str:
+        """It draws and tracks nothing."""
+        facts = [f"frame {self.number}"] * (self.number is not None)
+        facts += [] if self.time_s is None else [f"{self.time_s:.3f} s"]
+        facts += [
+            "{1}x{0}".format(*self._mask.shape),
+            f"{np.count_nonzero(self._mask) / self._mask.size:.1%} foreground",
+        ]
+        if self._objects and (found := self._objects.found) is not None:
+            facts.append(f"{len(found)} object{'s' * (len(found) != 1)}")
+        return f"<Result: {', '.join(facts + ['aligned'] * self.camera.aligned)}>"
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle forgets the device, as the next process may have no such one."""
         return _Packed.unpack, (_Packed.of(self),), _facts_of(self) | {"_device": Result._device}
@@ -229,6 +242,15 @@ def track_lazily(result: Result, tracker: LazyTracker, time_s: float) -> None:
 
 def set_bearing(result: Result, bearing: Bearing) -> None:
     result._bearing = bearing
+
+
+def mark_restart(result: Result) -> None:
+    """Say that the model forgot its scene, and started again with this frame."""
+    result._has_restarted = True
+
+
+def has_restarted(result: Result) -> bool:
+    return result._has_restarted
 
 
 def on_scene(result: Result, mask: Image) -> Image:

@@ -61,3 +61,9 @@ def parse_seconds(text: str, flag: str) -> float:
         raise ConfigError(f"{flag} must be seconds, mm:ss or hh:mm:ss, such as 90 or 1:30.5, not {text!r}.")
     hours, minutes, seconds = (float(part or 0) for part in match.groups())
     return hours * 3600 + minutes * 60 + seconds
+
+
+def timecode(time_s: float) -> str:
+    """As hh:mm:ss.sss, which `--start` and players take."""
+    minutes, milliseconds = divmod(round(time_s * 1000), 60_000)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"

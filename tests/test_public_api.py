@@ -17,11 +17,14 @@ from bgsep.cli.app import app
 SIGNATURES = {
     "load_config": lambda source="default", /, **overrides: ...,
     "separate": lambda input, config="default", *, method="bgsep", plate=None, roi=None, start=None, end=None,
-        max_frames=None, fps=None, rgb=False, device="auto", kernels="auto", verify_tls=False: ...,
+        max_frames=None, fps=None, rgb=False, device="auto", kernels="auto", verify_tls=False,
+        zones=None, events=True, **settings: ...,
     "Config": lambda *, preset, window, solver=None, sampling=None, order, seed, snapshot_interval,
         growth_rate, causal, mask_threshold, camera="auto", min_area=0, event_gap=2.0, min_event,
         event_padding=0.0: ...,
     "Config.resolved": lambda self: ...,
+    "Event": lambda number, start_s, end_s, start_frame, end_frame, peak_s, peak_frame, peak_area, objects,
+        xyxy, zone=None: ...,
     "Result": lambda frame, mask, background, reconstruction=None: ...,
     "Separator": lambda config="default", *, fps=25.0, device="auto", kernels="auto",
         plate=None, roi=None, rgb=False: ...,
@@ -48,6 +51,7 @@ PROPERTIES = {
     "Config": {"blocks"},
     "Result": {"mask", "background", "foreground", "reconstruction"}
     | {"alpha", "cutout", "objects", "frame", "number", "time_s", "camera", "mask_tensor"},
+    "Separation": {"events", "fps", "frame_count", "close", "send", "throw", "__len__", "__next__"},
     "Separator": {"config", "device", "kernels", "read_ahead_frames"},
     "optim.IPOGD": {"x", "last_gradient"},
     "optim.OPSVRG": {"x", "last_gradient"},
@@ -56,7 +60,7 @@ PROPERTIES = {
 _RUN_FLAGS = """-o --output --overwrite --outputs --format --sensitivity --min-area --absorb-after --camera
     --event-gap --min-event --event-padding --plate --roi --freeze --save-model --load-model --method --config
     --solver --sampling --order --seed --snapshot-interval --causal --fps --device --kernels --hardware-codecs
-    --threads --start --end --max-frames --true-background"""
+    --threads --start --end --max-frames --true-background --zone"""
 FLAGS = {
     "run": f"{_RUN_FLAGS} --verify-tls --trust-cert",
     "batch": f"{_RUN_FLAGS} --jobs --scheduler",

@@ -166,7 +166,10 @@ def _is_own_attempt(summary: Summary, job: Job, *, was_recorded: bool) -> bool:
     # A worker may have been killed between writing the summary and completing the record.
     made = summary.method, summary.config, summary.outputs, summary.format, summary.max_frames
     asked = job.method, job.config.resolved().model_dump(), job.outputs, job.format, job.max_frames
-    return was_recorded and made == asked and (summary.plate == AUTO_PLATE) == job.finds_plate
+    has_same_zones = summary.zones == job.settings()["zones"]
+    return (
+        was_recorded and made == asked and has_same_zones and (summary.plate == AUTO_PLATE) == job.finds_plate
+    )
 
 
 def _differences(stored: Record, wanted: Record) -> list[str]:
@@ -176,8 +179,23 @@ def _differences(stored: Record, wanted: Record) -> list[str]:
         return ["preset"]  # Most other keys then differ too.
     # A setting that is newer than the record is taken to have had its default.
     earlier = Job(input=Path(), output=Path(), config=load_config(preset)).settings() | stored.settings
+    earlier = _in_present_terms(earlier, wanted.settings, stored.settings)
     changed = {key for key in earlier if earlier[key] != wanted.settings.get(key)}
     return sorted(changed | (stored.origins.keys() ^ wanted.origins.keys()))
+
+
+def _in_present_terms(
+    earlier: dict[str, Any], wanted: dict[str, Any], stored: dict[str, Any]
+) -> dict[str, Any]:
+    """Before there was a `zone_gap`, the default `min_event` was 0.5. Such a batch asked for the default."""
+    if "zone_gap" in stored:
+        return earlier
+    had_default = earlier["min_event"] == 0.5 and wanted["min_event"] == 0
+    return (
+        earlier
+        | {"zone_gap": wanted["zone_gap"]}
+        | ({"min_event": wanted["min_event"]} if had_default else {})
+    )
 
 
 def _refusal(job: Job, kind: str) -> OutputError:

@@ -9,7 +9,15 @@ from threading import Event
 
 from bgsep.batch.cluster import run_on_cluster
 from bgsep.batch.local import run_locally
-from bgsep.batch.outcomes import TABLE_NAME, JobStatus, Outcome, check_replaceable, write_table
+from bgsep.batch.outcomes import (
+    EVENTS_NAME,
+    TABLE_NAME,
+    JobStatus,
+    Outcome,
+    check_replaceable,
+    write_events,
+    write_table,
+)
 from bgsep.batch.resume import remaining_work
 from bgsep.errors import ConfigError, InputError
 from bgsep.files import exists, reading
@@ -29,16 +37,23 @@ def run_batch(
 ) -> list[Outcome]:
     """Return an outcome for each job, in the jobs' order. `progress` gets each as soon as it is known.
 
-    It locks `folder` and writes batch.csv there. Each job needs an output folder of its own. A job's
+    It locks `folder` and writes its tables there. Each job needs an output folder of its own. A job's
     `overwrite` lets it replace results made with other settings; current results are kept either way.
     """
     _check(jobs)
     stop = stop or Event()
     outcomes = {job.output: Outcome(job, JobStatus.INTERRUPTED) for job in jobs}
     table = folder / TABLE_NAME
+
+    def write_tables() -> None:
+        write_table(table, outcomes.values())
+        write_events(folder / EVENTS_NAME, outcomes.values())
+
     with locked(folder):
         if not any(job.overwrite for job in jobs):
             check_replaceable(table)
+            if any("events" in job.outputs for job in jobs):
+                check_replaceable(folder / EVENTS_NAME)
         with closing(_outcomes(jobs, workers, scheduler, stop)) as ending:
             count = 0
             try:
@@ -46,11 +61,11 @@ def run_batch(
                     place = outcome.job.output
                     outcomes[place] = replace(outcome, job=outcomes[place].job)
                     if count == 1:  # an earlier batch's table must not outlast a kill
-                        write_table(table, outcomes.values())
+                        write_tables()
                     progress(outcomes[place])
             finally:
                 if count or stop.is_set():
-                    write_table(table, outcomes.values())
+                    write_tables()
     return list(outcomes.values())
 
 

@@ -106,7 +106,7 @@ def _overall_bar(total: int) -> Iterator[Callable[["Outcome"], None]]:
 
 
 def _show_outcomes(outcomes: Sequence["Outcome"], folder: Path) -> None:
-    from bgsep.batch.outcomes import TABLE_NAME, JobStatus
+    from bgsep.batch.outcomes import EVENTS_NAME, TABLE_NAME, JobStatus
 
     words = {
         JobStatus.DONE: "done",
@@ -124,6 +124,11 @@ def _show_outcomes(outcomes: Sequence["Outcome"], folder: Path) -> None:
     counts = Counter(outcome.status for outcome in outcomes)
     tally = ", ".join(f"{counts[status]} {word}" for status, word in words.items() if counts[status])
     print_line("Inputs ", "bold", tally)
+    if events := [
+        each.summary.events or 0 for each in outcomes if each.summary and "events" in each.job.outputs
+    ]:
+        inputs = sum(map(bool, events))
+        print_line("Events ", "bold", f"{sum(events)}, in {inputs} of the inputs; listed in {EVENTS_NAME}")
     print_line("Results", "bold", f"{folder}, listed in {TABLE_NAME}")
     if counts[JobStatus.INTERRUPTED]:
         print_line("Interrupted", "yellow", "before the end; run the same command again to go on.")

@@ -26,6 +26,7 @@ from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
 from bgsep.span import parse_span
 from bgsep.video.live.inputs import LiveInput
+from bgsep.zones import parse_zones
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -119,11 +120,19 @@ class RunOptions:
             "Whether frames are aligned; auto does it while the camera moves.",
         ),
     ] = None
+    zone: Annotated[
+        list[str] | None,
+        _option(
+            "--zone",
+            "NAME=X,Y,X,Y,...",
+            "A polygon, or a rectangle's corners, with its own events. Repeat it.",
+        ),
+    ] = None
     event_gap: Annotated[
         float | None, _option("--event-gap", "SECONDS", "Motion less far apart is one event; 2 if unset.")
     ] = None
     min_event: Annotated[
-        float | None, _option("--min-event", "SECONDS", "Drop briefer events; 0.5 if unset.")
+        float | None, _option("--min-event", "SECONDS", "Drop briefer events; none if unset.")
     ] = None
     event_padding: Annotated[
         float | None, _option("--event-padding", "SECONDS", "Add this before and after each event and clip.")
@@ -207,6 +216,7 @@ class RunOptions:
             "span": parse_span(self.start, self.end),
             "plate": None if self.plate is None or self.plate == AUTO_PLATE else Path(self.plate),
             "finds_plate": self.plate == AUTO_PLATE,
+            "zones": parse_zones(self.zone or ()),
             "fallback_fps": self.fps,
             "kernels": self.kernels.value,
         }

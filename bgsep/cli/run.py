@@ -12,6 +12,7 @@ from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import default_output
+from bgsep.span import timecode
 from bgsep.video.live.inputs import parse_input, verified
 
 if TYPE_CHECKING:
@@ -88,7 +89,10 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
         print_line("Separated", "green", f"{frames} {pace}")
     else:
         print_line("Interrupted", "yellow", f"after {frames} {pace}")
-    psnrs = {"reconstruction": summary.mean_reconstruction_psnr, "background": summary.mean_background_psnr}
+    psnrs = {
+        "the layers against the frames, which does not grade the mask": summary.mean_reconstruction_psnr,
+        "the background against the true one": summary.mean_background_psnr,
+    }
     layers = [name for name in summary.outputs if OUTPUTS[name].is_layer]
     others = [name for name in summary.outputs if name not in layers]
     counts = {"track": summary.tracks if "objects" in others else None, "event": summary.events}
@@ -96,7 +100,7 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
         "Method": "" if summary.method is DEFAULT_METHOD else str(summary.method),
         "Camera": f"moving; {summary.aligned_frames} frames were aligned" if summary.aligned_frames else "",
         "Device": describe_device(summary.device, summary.kernels),
-        "PSNR": ", ".join(f"{name} {db:.1f} dB" for name, db in psnrs.items() if db is not None),
+        "PSNR": "; ".join(f"{db:.1f} dB for {name}" for name, db in psnrs.items() if db is not None),
         "Layers": f"{', '.join(layers)} ({summary.format})" if layers else "" if others else "none",
         "Outputs": ", ".join(others),
         "Found": ", ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n is not None),
@@ -106,3 +110,14 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     for label, text in details.items():
         if text:
             print_line(f"{label:9}", "bold", text)
+        if label == "Found":
+            _show_events(summary)
+
+
+def _show_events(summary: "Summary") -> None:
+    for event in summary.first_events:
+        start, end = (timecode(summary.start_s + time_s) for time_s in (event.start_s, event.end_s))
+        print_line(f"{event.number:9}", "", f"{start} to {end}" + (f" in {event.zone}" if event.zone else ""))
+    if more := (summary.events or 0) - len(summary.first_events):
+        where = "in events.csv" if "events" in summary.outputs else "that --outputs events would list"
+        print_line(" " * 9, "", f"and {more} more {where}")

@@ -40,6 +40,7 @@ GROUPS = {
     "host": _HOST,
     "default": (*_KEY_FRAMES, *_HOST),
     "paper": ("cpu.paper_step", "parallel"),
+    "events": ("masks.patches",),
     "tracking": ("masks.sharing", "masks.shapes"),
 }
 """The modules that each kind of run needs, the slowest to compile first. A GPU's needs only the host's."""

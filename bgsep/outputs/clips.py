@@ -1,38 +1,56 @@
 """The writers of clips/: a video of each event, copied from the input if its format allows, else encoded."""
 
-from contextlib import closing
+import itertools
+from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bgsep.files import writing
 from bgsep.outputs.writer import Context, Writer
 from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.records import Activity, Event
+from bgsep.video.files.container import recorded_at
 from bgsep.video.files.source import FileSource
+from bgsep.video.live.source import LiveSource
 from bgsep.video.writing.excerpts import CannotCopy, Excerpts
 from bgsep.video.writing.reel import Reel
-from bgsep.video.writing.sinks import Mp4Sink
 
 
 def open_clips(folder: Path, run: Context) -> Writer:
     with writing(folder):
         folder.mkdir(exist_ok=True)
-    source, sound = run.source, None
+    source, sound, began = run.source, None, datetime.now(UTC) if isinstance(run.source, LiveSource) else None
     if isinstance(source, FileSource):
-        sound = source.soundtrack
+        sound, began = source.soundtrack, _after(recorded_at(source.path), run.span.start_s)
         # A deep measurement is stretched to be seen, and a copy of it would look blank.
         if not source.band and (excerpts := Excerpts.of(source.path, source.fps, run.span, sound)):
-            return CopiedClips(folder, excerpts, run, source)
-    return EncodedClips(folder, Reel(source.size, source.fps, run.threads, sound))
+            return CopiedClips(folder, excerpts, run, source, began)
+    return EncodedClips(folder, Reel(source.size, source.fps, run.threads, sound), began)
 
 
-def _name(event: Event, suffix: str = ".mp4") -> str:
-    return f"event_{event.number:04}{suffix}"
+def _name(number: int, suffix: str = ".mp4") -> str:
+    return f"event_{number:04}{suffix}"
+
+
+def _after(date: datetime | None, seconds: float) -> datetime | None:
+    with suppress(OverflowError):
+        return date and date + timedelta(seconds=seconds)
+    return None
+
+
+def _tags(began: datetime | None, event: Event) -> dict[str, str]:
+    """A clip is dated when its event began, so that libraries sort it with its recording."""
+    date = _after(began, event.start_s)
+    return {"creation_time": date.isoformat()} if date else {}
 
 
 class CopiedClips(Writer):
     """Cuts each event out of the input file, once it has ended."""
 
-    def __init__(self, folder: Path, excerpts: Excerpts, run: Context, source: FileSource) -> None:
+    def __init__(
+        self, folder: Path, excerpts: Excerpts, run: Context, source: FileSource, began: datetime | None
+    ) -> None:
+        self._began = began
         self._folder, self._excerpts, self._run, self._source = folder, excerpts, run, source
         self._encoded = 0
         self._first_fault = ""
@@ -50,32 +68,43 @@ class CopiedClips(Writer):
             self._copy(event)
 
     def _copy(self, event: Event) -> None:
-        path = self._folder / _name(event, self._excerpts.suffix)
+        path = self._folder / _name(event.number, self._excerpts.suffix)
         try:
             with writing(path):
-                self._sound_warnings += self._excerpts.copy(path, event.start.time_s, event.end.time_s)
+                self._sound_warnings += self._excerpts.copy(
+                    path, event.start_s, event.end_s, _tags(self._began, event)
+                )
         except CannotCopy as fault:
             self._encoded, self._first_fault = self._encoded + 1, self._first_fault or str(fault)
             self._encode(event)
 
     def _encode(self, event: Event) -> None:
         """Decode the input again as the run did, as its timestamps cannot be trusted for a seek."""
-        run, start_s, sound = self._run, event.start.time_s, self._source.soundtrack
+        run, sound = self._run, self._source.soundtrack
         source = FileSource(self._source.path, self._source.fps, not run.threads, run.span)
-        path = self._folder / _name(event)
-        sink = Mp4Sink(path, source.size, source.fps, run.threads, sound and sound.after(start_s))
-        with closing(sink), closing(source.frames()) as frames:
-            for number, frame in zip(range(1, event.end.frame + 1), frames, strict=False):
-                if number >= event.start.frame:
-                    sink.write(frame.image, frame.time_s - start_s)
-        self._sound_warnings += sink.warnings
+        with (
+            closing(Reel(source.size, source.fps, run.threads, sound)) as reel,
+            closing(source.frames()) as frames,
+        ):
+            for frame in itertools.islice(frames, event.start_frame - 1, event.end_frame):
+                reel.add(frame.image, frame.time_s)
+                if not reel.is_recording(None):
+                    reel.start(
+                        None, self._folder / _name(event.number), event.start_s, _tags(self._began, event)
+                    )
+                reel.write_until(None, frame.time_s)
+                reel.forget_before(frame.time_s)
+            reel.stop(None, event.end_s)
+        self._sound_warnings += reel.warnings
 
 
 class EncodedClips(Writer):
     """Writes each event while it goes on, from a reel of the frames that an event could still take in."""
 
-    def __init__(self, folder: Path, reel: Reel) -> None:
-        self._folder, self._reel = folder, reel
+    def __init__(self, folder: Path, reel: Reel, began: datetime | None) -> None:
+        self._folder, self._reel, self._began = folder, reel, began
+        self._last_number = 0
+        self._paths: dict[str | None, Path] = {}
 
     @property
     def warnings(self) -> list[str]:
@@ -84,19 +113,28 @@ class EncodedClips(Writer):
     def write(self, separated: Separated) -> None:
         activity = separated.findings.one(Activity)
         self._reel.add(separated.frame.image, separated.frame.time_s)
-        if activity.ongoing:
-            self._record(activity.ongoing)
+        for event in activity.ongoing:
+            self._record(event)
         self._reel.forget_before(activity.undecided_from_s)
 
     def write_findings(self, findings: Findings) -> None:
         for event in findings.all(Event):
             self._record(event)
-            self._reel.stop()
+            self._reel.stop(event.zone, event.end_s)
+            self._last_number, path = event.number, self._folder / _name(event.number)
+            with writing(path):
+                self._paths.pop(event.zone).replace(path)
 
     def close(self) -> None:
         self._reel.close()
 
     def _record(self, event: Event) -> None:
-        if not self._reel.is_recording:
-            self._reel.start(self._folder / _name(event), event.start.time_s)
-        self._reel.write_until(event.end.time_s)
+        if not self._reel.is_recording(event.zone):
+            # An event gets its number when it ends, and those of zones may end in any order.
+            drafts = (self._folder / f"open_{_name(count)}" for count in itertools.count(1))
+            draft = next(path for path in drafts if path not in self._paths.values())
+            path = self._paths[event.zone] = (
+                draft if event.zone else self._folder / _name(self._last_number + 1)
+            )
+            self._reel.start(event.zone, path, event.start_s, _tags(self._began, event))
+        self._reel.write_until(event.zone, event.end_s)

@@ -16,6 +16,7 @@ from bgsep.files import write_whole
 from bgsep.methods.table import MethodName
 from bgsep.notices import Notice
 from bgsep.outputs.places import Format
+from bgsep.tracking.records import Event
 
 FORMAT_VERSION = 1
 """It rises when a key goes or changes its meaning, but not when one is added."""
@@ -60,6 +61,8 @@ class Summary:
     aligned_frames: int = 0
     tracks: int | None = None
     events: int | None = None
+    first_events: list[Event] = field(default_factory=list)
+    zones: dict[str, list[list[float]]] = field(default_factory=dict)
     seconds: float
     fps: float
     method: MethodName

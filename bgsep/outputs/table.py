@@ -63,7 +63,7 @@ def _numbered_pngs(folder: Path) -> list[Path]:
 
 def _numbered_clips(folder: Path) -> list[Path]:
     """The clips, and the drafts of them that a killed run left."""
-    clip = r"event_[0-9]{4,}\.(mp4|mov)"
+    clip = r"(open_)?event_[0-9]{4,}\.(mp4|mov)"
     return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
 
 

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from bgsep.csv_file import CsvLog
+from bgsep.csv_file import CsvLog, as_text_cell
 from bgsep.outputs.writer import Context, Writer
+from bgsep.span import timecode
 from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.records import Event
 
@@ -11,7 +12,7 @@ _BOX = ("left", "top", "width", "height")
 OBJECT_COLUMNS = ("frame", "time_s", "track", *_BOX, "x", "y", "area")
 EVENT_COLUMNS = (
     *("event", "start_s", "end_s", "start_frame", "end_frame", "duration_s", "timecode"),
-    *("peak_frame", "peak_area", "objects", *_BOX),
+    *("peak_frame", "peak_area", "objects", *_BOX, "zone"),
 )
 
 
@@ -44,20 +45,20 @@ class EventWriter(_TableWriter):
 
     def write_findings(self, findings: Findings) -> None:
         for event in findings.all(Event):
-            start, end = event.start, event.end
             self._log.write(
                 [
-                    *(event.number, f"{start.time_s:.6f}", f"{end.time_s:.6f}", start.frame, end.frame),
-                    *(f"{end.time_s - start.time_s:.6f}", timecode(self._run.span.start_s + start.time_s)),
-                    *(event.peak.frame, event.peak_area, event.most_objects, *_corner_and_size(*event.xyxy)),
+                    *(
+                        event.number,
+                        f"{event.start_s:.6f}",
+                        f"{event.end_s:.6f}",
+                        event.start_frame,
+                        event.end_frame,
+                    ),
+                    *(f"{event.end_s - event.start_s:.6f}", timecode(self._run.span.start_s + event.start_s)),
+                    *(event.peak_frame, event.peak_area, event.objects, *_corner_and_size(*event.xyxy)),
+                    as_text_cell(event.zone or ""),
                 ]
             )
-
-
-def timecode(time_s: float) -> str:
-    """As hh:mm:ss.sss, which `--start` and players take."""
-    minutes, milliseconds = divmod(round(time_s * 1000), 60_000)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
 
 
 def _corner_and_size(left: int, top: int, right: int, bottom: int) -> tuple[int, int, int, int]:

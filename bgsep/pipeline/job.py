@@ -12,6 +12,7 @@ from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.span import WHOLE, Span
 from bgsep.video.live.inputs import LiveInput, Pipe
 from bgsep.video.patterns import is_pattern, matches, stem_of
+from bgsep.zones import Zone
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -45,6 +46,7 @@ class Job:
     max_frames: int | None = None
     span: Span = WHOLE
     finds_plate: bool = False
+    zones: tuple[Zone, ...] = ()
 
     # These say only how the results are computed.
     device: str = "auto"
@@ -74,6 +76,7 @@ class Job:
             "start": self.span.start_s,
             "end": self.span.end_s,
             "plate": AUTO_PLATE if self.finds_plate else None,
+            "zones": {zone.name: [list(point) for point in zone.points] for zone in self.zones},
             **self.config.resolved().model_dump(mode="json"),
         }
 
@@ -119,6 +122,8 @@ class Plan:
     """Whether a background may be off by half a level, which is less than a video's own loss."""
     reads_planes: bool = False
     """Whether the method takes a `PlanarFrame`."""
+    isolates: bool = True
+    """Whether the method sees only the region of interest. Events are always found in the whole frame."""
     overlaps: bool = True
     """Whether the reader and the writer have threads of their own. Without, a method can be timed alone."""
 
@@ -126,11 +131,13 @@ class Plan:
     def of(cls, job: Job) -> "Plan":
         """The plan for writing the job's outputs."""
         draws = bool(job.true_background) or any(OUTPUTS[name].draws for name in job.outputs)
+        needs = frozenset(need for name in job.outputs for need in OUTPUTS[name].needs)
         return cls(
-            wants=frozenset(need for name in job.outputs for need in OUTPUTS[name].needs),
+            wants=needs,
             draws=draws,
             repeats=draws and job.format is Format.MP4 and not job.true_background,
             reads_planes=METHODS[job.method].takes_planes and job.config.preset == "default",
+            isolates=bool(job.save_model or job.load_model or draws or needs != {"events"}),
             overlaps=not job.threads,
         )
 

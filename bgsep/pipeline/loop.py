@@ -52,11 +52,21 @@ def feed(series: Series, write: Callable[[Separated], None], overlaps: bool = Tr
 
 
 def each_separated(
-    source: Source, method: Method, plan: Plan, *, max_frames: int | None = None, stop: Event | None = None
+    source: Source,
+    method: Method,
+    plan: Plan,
+    *,
+    max_frames: int | None = None,
+    stop: Event | None = None,
+    lookout: Method | None = None,
 ) -> Series:
-    """Read ahead, then yield each frame's result. Closing it frees the reader; `stop` raises `Stopped`."""
+    """Read ahead, then yield each frame's result. Closing it frees the reader; `stop` raises `Stopped`.
+
+    A `lookout` separates each frame too, for `Separated.whole`.
+    """
     stop = stop or Event()
-    _read_ahead(source, method, max_frames, stop)
+    for each in filter(None, [method, lookout]):
+        _read_ahead(source, each, max_frames, stop)
     # A reader thread that stalls cannot be ended, and a live source may stall.
     prefetches = plan.overlaps and not isinstance(source, LiveSource)
     decode = _decoded_in_background if prefetches else _decoded_on_demand
@@ -73,7 +83,8 @@ def each_separated(
             if plan.draws:  # The background may be lazy, and is the method's work.
                 _ = planes.background if planes else result.background
             previous = planes if plan.repeats else None
-            yield Separated(number, frame, result, decode_ms, milliseconds_since(start))
+            whole = lookout.apply(_as_decoded(frame), frame.time_s) if lookout else None
+            yield Separated(number, frame, result, decode_ms, milliseconds_since(start), whole=whole)
 
 
 def milliseconds_since(start: float) -> float:

@@ -35,16 +35,30 @@ def make_method(job: Job, fps: float) -> Method:
         fps=fps,
         device=job.device,
         kernels=job.kernels,
-        plate=read_picture(job.plate, levels_of=job.input) if job.plate else job.pictures.get("plate"),
+        plate=plate_of(job),
         roi=_given_roi(job),
         saved_model=job.load_model,
     )
     return METHODS[job.method].make(arguments)
 
 
+def plate_of(job: Job) -> Image | None:
+    return read_picture(job.plate, levels_of=job.input) if job.plate else job.pictures.get("plate")
+
+
 def region_of(job: Job) -> Image | None:
     """The region of interest. A saved model keeps its own."""
     return read_model_roi(job.load_model) if job.load_model else _given_roi(job)
+
+
+def without_region(job: Job) -> Job:
+    """The same job for the whole frame. A saved model has not learnt that, so a new one takes its place."""
+    config = (
+        load_config(job.config, freeze=False)
+        if job.load_model and job.config.preset == "default"
+        else job.config
+    )
+    return replace(job, config=config, roi=None, load_model=None, pictures={**job.pictures, "roi": None})
 
 
 def _given_roi(job: Job) -> Image | None:
@@ -93,6 +107,8 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
         warnings.append(
             f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."
         )
+    if job.zones and "events" not in Plan.of(job).wants:
+        warnings.append("--zone was ignored: no output needs events.")
     if not method.can_use_gpu and job.device.startswith("cuda"):
         warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
     if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):

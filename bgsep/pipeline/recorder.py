@@ -27,12 +27,14 @@ from bgsep.pipeline.psnr import reconstruction_psnr
 from bgsep.pipeline.run import Run, open_run
 from bgsep.result import Result
 from bgsep.stages.stage import Findings, Separated, Total
+from bgsep.tracking import records
 from bgsep.video.live.source import LiveSource
 from bgsep.video.writing.sinks import write_png
 
 # Eight places show a single pixel of an 8K frame.
 _FORMATS = {"frame": "d", "time_s": ".6f", "foreground_fraction": ".8f", "aligned": "d", "camera_zoom": ".5f"}
 _USUAL_FORMAT = ".3f"
+_EVENTS_IN_SUMMARY = 10
 
 
 class FrameRow(NamedTuple):
@@ -117,6 +119,7 @@ class Recorder:
         self._open_files = ExitStack()
         self._log: CsvLog | None = None
         self._writers: list[Writer] = []
+        self._first_events: list[records.Event] = []
         self._last: Result | None = None
         self._frames, self._means, self._totals = 0, ColumnMeans(), dict[str, int]()
         self._start_s = time.perf_counter()
@@ -203,6 +206,8 @@ class Recorder:
             aligned_frames=round(self._means.total("aligned")),
             tracks=self._totals.get("tracks"),
             events=self._totals.get("events"),
+            first_events=self._first_events,
+            zones=job.settings()["zones"],
             seconds=round(seconds, 6),
             fps=round(self._frames / seconds, 3),
             method=job.method,
@@ -227,6 +232,7 @@ class Recorder:
 
     def _write_findings(self, findings: Findings) -> None:
         if findings:
+            self._first_events = [*self._first_events, *findings.all(records.Event)][:_EVENTS_IN_SUMMARY]
             with ExitStack() as calls:  # An event's row is written even if its clip fails.
                 for writer in reversed(self._writers):
                     calls.callback(writer.write_findings, findings)

@@ -63,8 +63,16 @@ class Run:
             self.truth = opened.enter_context(closing(TrueBackground(job.true_background, job, source)))
         # These are the slow steps, so they come after the checks.
         with_plate, self._plate_warnings = methods.with_found_plate(job, source, stop)
-        self.method = methods.make_method(with_plate, source.fps)
-        self.chain = Chain(plan.wants | {"doubts"}, Setup(job.config, methods.region_of(job), plan.is_lazy))
+        roi, whole = methods.region_of(job), methods.without_region(with_plate)
+        self.method = methods.make_method(with_plate if roi is None or plan.isolates else whole, source.fps)
+        # A model that sees only the region would cut each thing at its edge.
+        needs_lookout = roi is not None and plan.isolates and "events" in plan.wants
+        self._lookout = methods.make_method(whole, source.fps) if needs_lookout else None
+        plate = methods.plate_of(job)
+        start = None if plate is None else f"plate {job.plate or ''}".strip()
+        start = f"model {job.load_model}" if job.load_model else start
+        setup = Setup(job.config, roi, plan.is_lazy, source.fps, job.zones, start, plate, job.span.start_s)
+        self.chain = Chain(plan.wants | {"doubts"}, setup)
         self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -107,5 +115,10 @@ class Run:
 
     def _series(self) -> Series:
         return each_separated(
-            self.source, self.method, self.plan, max_frames=self.job.max_frames, stop=self._stop
+            self.source,
+            self.method,
+            self.plan,
+            max_frames=self.job.max_frames,
+            stop=self._stop,
+            lookout=self._lookout,
         )

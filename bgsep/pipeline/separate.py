@@ -1,15 +1,19 @@
 """`bgsep.separate`: a whole run that hands its results to the caller, and writes nothing."""
 
+import inspect
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Callable, Generator, Iterable
+import weakref
+from collections import deque
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +29,13 @@ from bgsep.pipeline.job import AUTO_PLATE, Job, Plan
 from bgsep.pipeline.run import Run, as_live, open_run
 from bgsep.result import Result, for_caller
 from bgsep.span import Span, parse_seconds
+from bgsep.tracking.records import Activity, Event
 from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
 from bgsep.video.source import MAX_FPS, MIN_FPS
+from bgsep.zones import zones_from
 
 PathLike = str | os.PathLike[str]
+_ABOUT_EVENTS = frozenset({"nothing_found", "flutter", "zone_empty", "zone_off_picture"})
 
 
 def separate(
@@ -46,11 +53,14 @@ def separate(
     device: str = "auto",
     kernels: str = "auto",
     verify_tls: bool | PathLike = False,
-) -> Generator[Result, None, None]:
-    """Separate a recording or a live source, as `bgsep run` does, and yield each frame's result.
+    zones: Mapping[str, Iterable[Sequence[float]]] | None = None,
+    events: bool = True,
+    **settings: object,
+) -> "Separation":
+    """Separate a recording or a live source, as `bgsep run` does, and give each frame's result.
 
     A file is opened at once, so a wrong path or argument raises here. A live source is opened for the first
-    result. Leaving the loop, or closing the generator, frees every thread and file.
+    result. Leaving the loop, or calling `close`, frees every thread and file.
 
     Args:
         input: a video, a stack, a `.npy` file, a folder or a pattern of stills, a camera's number, a
@@ -67,9 +77,13 @@ def separate(
         device: "auto", "cpu", "cuda" or "cuda:N".
         kernels: as for a `Separator`.
         verify_tls: refuse an address whose certificate is invalid. A PEM file's path trusts only that file.
+        zones: polygons by name, each a list of x and y in pixels, with its own events. Two points are a
+            rectangle's opposite corners.
+        events: whether to look for events. Leaving them out saves time, and with a `roi` about half of it.
+        **settings: single settings, such as `sensitivity=2`, which win over `config`.
 
-    Yields:
-        A `Result` for each frame, with its `frame`, `number` and `time_s`.
+    Returns:
+        A `Separation`, which yields a `Result` for each frame, with its `frame`, `number` and `time_s`.
 
     Raises:
         InputError: if the input cannot be read. Lesser faults, such as damage, are each an `InputWarning`.
@@ -78,8 +92,9 @@ def separate(
     job = Job(
         input=_origin(input, verify_tls),
         output=Path(os.devnull),
-        outputs=(),
-        config=load_config(config),
+        outputs=("events",) if events else (),
+        config=load_config(config, **settings),
+        zones=zones_from(zones),
         method=_method_name(method, plate=plate, roi=roi),
         fallback_fps=_rate(fps),
         max_frames=_count(max_frames),
@@ -91,26 +106,128 @@ def separate(
         roi=_path_in(roi),
         pictures=_arrays(plate, roi, rgb),
     )
-    plan, told = replace(Plan.of(job), wants=frozenset({"objects"}), is_lazy=True), set[object]()
-    if not isinstance(job.input, Path):
-        return _results(partial(open_run, as_live(job), plan), rgb, told)
-    run = open_run(job, plan)
-    _warn([notice for notice in run.notices if notice.code == "plate"], told)
-    return _results(lambda: run, rgb, told)
+    plan = replace(Plan.of(job), wants=frozenset({"objects", *job.outputs}), is_lazy=True, isolates=True)
+    return Separation(job if isinstance(job.input, Path) else as_live(job), plan, rgb)
 
 
-def _results(open_it: Callable[[], Run], rgb: bool, told: set[object]) -> Generator[Result, None, None]:
-    with open_it() as run, ExitStack() as stack:
-        _warn(run.notices, told)
-        stack.callback(lambda: _warn(run.notices, told))  # Damage is known only once it has been read.
-        for item in stack.enter_context(closing(iter(run))):
-            frame, result = item.frame, for_caller(item.result, run.method.device, rgb)
-            # The caller may draw on it, so it is not the picture that the layers are cut from.
-            image = frame.picture.decoder.to_bgr() if isinstance(frame.picture, PlanarFrame) else frame.image
-            result.frame = swap_red_and_blue(image) if rgb else image
-            result.number, result.time_s = item.number, frame.time_s
-            _warn(run.chain.notices, told)
-            yield result
+class Separation(Generator[Result, None, None]):
+    """The results of `separate`, one for each frame, with the recording's length, rate and events.
+
+    `len` of it is its `frame_count`.
+
+    Args:
+        *parts: only `separate` makes one.
+    """
+
+    def __init__(self, *parts: Any) -> None:
+        self._progress = _Progress(*parts)
+        self._results = self._progress.results()  # It does not hold this object, so leaving a loop closes it.
+
+    @property
+    def fps(self) -> float:
+        """The usual rate of the frames. Reading it opens a live source."""
+        return self._progress.run.source.fps
+
+    @property
+    def frame_count(self) -> int | None:
+        """How many results to expect, by the file's header; None for a live source with no `max_frames`."""
+        job = self._progress.job
+        return self._progress.run.expected_frames if isinstance(job.input, Path) else job.max_frames
+
+    @property
+    def events(self) -> list[Event]:
+        """The events. Reading this before the first result goes through all the frames.
+
+        In a loop, it has the events that are known so far, which may be some seconds behind.
+        """
+        if "events" not in self._progress.job.outputs:
+            raise ConfigError("No events were looked for, as separate was given events=False.")
+        if inspect.getgeneratorstate(self._results) == inspect.GEN_CREATED:
+            deque(self._results, maxlen=0)
+        self._progress.warn_of_events()
+        return [*self._progress.ended, *self._progress.ongoing]
+
+    def __len__(self) -> int:
+        if (count := self.frame_count) is None:
+            raise TypeError("The length of this input is not known.")
+        return count
+
+    def __bool__(self) -> bool:
+        return True
+
+    def send(self, value: None, /) -> Result:
+        """Give the next result, as any generator does.
+
+        Args:
+            value: None.
+        """
+        return self._results.send(value)
+
+    def throw(self, *error: Any) -> Result:
+        """Raise an error in the run, as any generator does.
+
+        Args:
+            *error: the exception.
+        """
+        return self._results.throw(*error)
+
+    def close(self) -> None:
+        """End the run, and free every thread and file."""
+        self._results.close()
+        self._progress.close()
+
+
+class _Progress:
+    """A run that is opened at once if it is of a file, and else when it is first needed."""
+
+    def __init__(self, job: Job, plan: Plan, rgb: bool) -> None:
+        self.job, self._plan, self._rgb, self._told = job, plan, rgb, set[object]()
+        self._opened = ExitStack()
+        self.close = weakref.finalize(self, self._opened.close)
+        self._is_complete: bool | None = None  # until the run has ended
+        self.ended: list[Event] = []
+        self.ongoing: Sequence[Event] = ()
+        if isinstance(job.input, Path):
+            _warn([notice for notice in self.run.notices if notice.code == "plate"], self._told)
+
+    @cached_property
+    def run(self) -> Run:
+        return self._opened.enter_context(open_run(self.job, self._plan))
+
+    def results(self) -> Generator[Result, None, None]:
+        with self._opened, ExitStack() as stack:
+            run, is_complete = self.run, False
+            self._warn(run.notices)
+            stack.callback(lambda: self._finish(is_complete))
+            for item in stack.enter_context(closing(iter(run))):
+                frame, result = item.frame, for_caller(item.result, run.method.device, self._rgb)
+                # The caller may draw on it, so it is not the picture that the layers are cut from.
+                image = (
+                    frame.picture.decoder.to_bgr()
+                    if isinstance(frame.picture, PlanarFrame)
+                    else frame.image.copy()
+                )
+                result.frame = swap_red_and_blue(image) if self._rgb else image
+                result.number, result.time_s = item.number, frame.time_s
+                self.ended += item.findings.all(Event)
+                self.ongoing = [event for each in item.findings.all(Activity) for event in each.ongoing]
+                self._warn(run.chain.notices)
+                yield result
+            is_complete = True
+
+    def _finish(self, is_complete: bool) -> None:
+        self.ended, self.ongoing = self.ended + self.run.finish().all(Event), ()
+        self._is_complete = is_complete
+        self._warn(self.run.notices)  # Damage is known only once it has been read.
+
+    def warn_of_events(self) -> None:
+        """Only those who read the events are warned about them, and of none only after the last frame."""
+        codes = _ABOUT_EVENTS if self._is_complete else _ABOUT_EVENTS - {"nothing_found"}
+        if self._is_complete is not None:
+            _warn([notice for notice in self.run.chain.notices if notice.code in codes], self._told)
+
+    def _warn(self, notices: Iterable[Notice]) -> None:
+        _warn([notice for notice in notices if notice.code not in _ABOUT_EVENTS], self._told)
 
 
 def _warn(notices: Iterable[Notice], told: set[object]) -> None:
@@ -126,7 +243,7 @@ def _warn(notices: Iterable[Notice], told: set[object]) -> None:
 def _callers_level() -> int:
     """The `stacklevel` of the first frame outside this module, for a warning by the function that asks."""
     level, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__") in (__name__, "contextlib"):
+    while frame.f_back and frame.f_globals.get("__name__") in (__name__, "contextlib", "collections.abc"):
         level, frame = level + 1, frame.f_back
     return level
 

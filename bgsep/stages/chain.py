@@ -21,9 +21,9 @@ class Row(NamedTuple):
 
 
 STAGES = [
+    Row("bgsep.stages.events:Events", gives="events"),
     Row("bgsep.stages.confine:Confine", gives="region"),
     Row("bgsep.stages.track:Track", gives="objects"),
-    Row("bgsep.stages.events:Events", gives="events", needs=("objects",)),
     Row("bgsep.stages.doubts:Doubts", gives="doubts"),
 ]
 """In the order in which they run."""
@@ -50,4 +50,7 @@ class Chain:
         return item
 
     def finish(self) -> Findings:
-        return Findings(record for stage in self._stages for record in stage.finish())
+        findings = Findings()
+        for stage in self._stages:
+            stage.finish(findings)
+        return findings

@@ -1,28 +1,174 @@
-"""Add each frame's `Activity` to its findings, and each `Event` once it has ended."""
+"""Find events: decide from the whole frame what counts, and then ask which zones it touched.
 
-from bgsep.stages.stage import Separated, Setup, Stage, Total
+It adds each frame's `Activity` to the findings, and each `Event` once that has ended.
+"""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from bgsep.images import Image
+from bgsep.methods.checks import checked_roi, fitted_roi
+from bgsep.notices import Notice
+from bgsep.result import Result, on_scene
+from bgsep.span import timecode
+from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total
+from bgsep.tracking.activity import ActivityWatch
+from bgsep.tracking.changes import ChangeWatch
 from bgsep.tracking.events import EventFinder
-from bgsep.tracking.lazy import LazyTracker
-from bgsep.tracking.motion import TravelWatch
-from bgsep.tracking.records import Activity
+from bgsep.tracking.records import Activity, Box, Event, Motion
+from bgsep.zones import Zone
+
+_FRACTION_BITS = 4
+_SHOWN_SHARE = 0.5  # A zone with less of itself in the picture is off it.
+
+
+class _Area:
+    """A zone, the region of interest or else the whole frame, with its events and its doubts."""
+
+    def __init__(self, zone: Zone | None, setup: Setup) -> None:
+        config, self.name = setup.config, zone and zone.name
+        is_part = zone is not None or setup.roi is not None
+        empty_gap_s = min(config.zone_gap, config.event_gap) if is_part else config.event_gap
+        self.finder = EventFinder(
+            config.event_gap, empty_gap_s, config.min_event, config.event_padding, setup.fps
+        )
+        self.title = f"zone {zone.name!r}" if zone else "region" if is_part else "picture"
+        self._zone, self._setup = zone, setup
+        self._mask: Image | None = None
+        self._cells: Image | None = None
+        self._fault: Notice | None = None
+        self.events, self.largest, self.largest_s = 0, 0, 0.0
+
+    def lay_out(self, shape: tuple[int, ...], changes: ChangeWatch) -> None:
+        """Draw it on the first frame."""
+        roi, zone = self._setup.roi, self._zone
+        self._mask = None if roi is None else fitted_roi(checked_roi(roi), shape)
+        if zone:
+            drawn, whole = _drawn(zone, shape)
+            self._mask = drawn if self._mask is None else drawn & self._mask
+            if not whole:
+                self._warn("zone_empty", "encloses nothing, so it can have no events; check its points")
+            elif (shown := cv2.countNonZero(drawn)) < _SHOWN_SHARE * whole:
+                off = f"lies {'mostly' if shown else 'wholly'} off the {shape[1]}x{shape[0]} picture"
+                self._warn("zone_off_picture", f"{off}; give its points in pixels of that size")
+            elif not self._mask.any():
+                self._warn("zone_empty", "lies outside the region of --roi, so it can have no events")
+        self._cells = None if self._mask is None else _cells_of(self._mask, changes)
+
+    def cells(self, result: Result, changes: ChangeWatch, time_s: float) -> Image | None:
+        """Its mask of cells in this frame, or None for them all."""
+        if self._mask is None or (moved := on_scene(result, self._mask)) is self._mask:
+            return self._cells
+        if cv2.countNonZero(moved) < _SHOWN_SHARE * cv2.countNonZero(self._mask):
+            if self._fault is None:
+                when = timecode(self._setup.start_s + time_s)
+                fault = f"was mostly off the picture from {when}, as the camera moved; its events stop there"
+                self._warn("zone_off_picture", fault, time_s)
+            if self._fault and self._fault.start_s is not None:
+                self._fault = replace(self._fault, end_s=time_s)
+        return _cells_of(moved, changes)
+
+    def notices(self, is_finished: bool) -> list[Notice]:
+        if self._fault or self.events or not self.largest or not is_finished:
+            return [self._fault] if self._fault else []
+        cause = "they did not move, or passed for light, weather or a clock"
+        if dropped := self.finder.dropped:
+            cause = f"--min-event dropped {dropped} for being too brief"
+        text = (
+            f"No event was found in the {self.title}, but up to {self.largest} of its pixels were masked, at "
+            f"{timecode(self._setup.start_s + self.largest_s)}; {cause}. "
+            "Watch --outputs overlay there before you discard the recording."
+        )
+        return [Notice("nothing_found", text, self.largest_s, self.largest_s)]
+
+    def _warn(self, code: str, fault: str, time_s: float | None = None) -> None:
+        self._fault = Notice(code, f"The {self.title} {fault}.", time_s, time_s)
+
+
+def _drawn(zone: Zone, shape: tuple[int, ...]) -> tuple[Image, float]:
+    """The mask of the pixels within it, and its area with any part that is off the picture."""
+    points, mask = np.array(zone.points, np.float32), np.zeros(shape[:2], np.uint8)
+    hull = cv2.contourArea(cv2.convexHull(points))
+    if hull:
+        # OpenCV counts from a pixel's centre, and takes in all the pixels that an edge touches.
+        low, high = points.min(axis=0), points.max(axis=0)
+        inner = low + (points - low) * np.maximum(high - low - 1, 0) / (high - low)
+        cv2.fillPoly(mask, [np.rint(inner * 2**_FRACTION_BITS).astype(np.int32)], 255, shift=_FRACTION_BITS)
+    return mask, hull and (cv2.contourArea(points) or 1.0)
+
+
+def _cells_of(mask: Image, changes: ChangeWatch) -> Image:
+    """A mask that is thinner than a cell takes all that it touches."""
+    cells = changes.shrunk(mask)
+    if np.count_nonzero(cells > 127) * changes.scale**2 < _SHOWN_SHARE * cv2.countNonZero(mask):
+        touched = cv2.dilate(mask, np.ones((changes.scale, changes.scale), np.uint8))
+        return changes.shrunk(np.asarray(touched, np.uint8))
+    return cells
 
 
 class Events(Stage):
     def __init__(self, setup: Setup) -> None:
-        self._config = config = setup.config
-        self._watch: TravelWatch | None = None
-        self._finder = EventFinder(config.event_gap, config.min_event, config.event_padding)
+        super().__init__(setup)
+        self._areas = [_Area(zone, setup) for zone in setup.zones] or [_Area(None, setup)]
+        self._watch: ActivityWatch | None = None
+        self._count, self._is_finished = 0, False
+        self._flutter: Notice | None = None
+        ChangeWatch.prepare()  # Compiling at the first frame would cost a live input frames.
+
+    @property
+    def notices(self) -> list[Notice]:
+        notices = [notice for area in self._areas for notice in area.notices(self._is_finished)]
+        return notices + ([self._flutter] if self._flutter else [])
 
     def process(self, item: Separated) -> None:
-        objects, finder, now = item.result.objects, self._finder, item.moment
-        self._watch = self._watch or TravelWatch(
-            item.findings.one(LazyTracker).start(), self._config.min_event
-        )
-        motion = self._watch.update(objects, item.frame.picture, now.time_s, item.result.camera)
-        if ended := finder.update(now, objects, motion):
-            item.findings.append(ended)
-        item.findings.append(Activity(objects, motion.moving, finder.ongoing, finder.undecided_from_s))
+        result, picture, now = item.whole or item.result, item.frame.picture, item.moment
+        if (watch := self._watch) is None:
+            watch = self._watch = ActivityWatch(picture.shape, self._setup.fps, self._setup.config.min_area)
+            for area in self._areas:
+                area.lay_out(picture.shape, watch.changes)
+        zones = [area.cells(result, watch.changes, now.time_s) for area in self._areas]
+        item.findings += self._ended_by(watch.update(now, picture, result.mask, result.camera, zones))
+        for area, masked in zip(self._areas, watch.masked, strict=True):
+            if masked > area.largest:
+                area.largest, area.largest_s = masked, now.time_s
+        stirring = {area.name: touches for area, touches in zip(self._areas, watch.stirring, strict=True)}
+        ongoing = (replace(event, zone=area.name) for area in self._areas if (event := area.finder.ongoing))
+        undecided_s = min(area.finder.undecided_from_s for area in self._areas)
+        item.findings.append(Activity(stirring, watch.moving, tuple(ongoing), undecided_s))
 
-    def finish(self) -> list[object]:
-        last = self._finder.finish()
-        return [*filter(None, [last]), Total("events", self._finder.count)]
+    def finish(self, findings: Findings) -> None:
+        findings += self._ended_by(self._watch.finish() if self._watch else [])
+        findings += [self._numbered(event, area) for area in self._areas if (event := area.finder.finish())]
+        findings.append(Total("events", self._count))
+        self._is_finished = True
+
+    def _ended_by(self, decided: list[Motion]) -> list[Event]:
+        ended = []
+        for motion in decided:
+            by_zone = zip(self._areas, motion.touches, motion.is_occupied, motion.flutter, strict=True)
+            for area, touches, is_occupied, flutter in by_zone:
+                if event := area.finder.update(motion.moment, touches, is_occupied, motion.began_before):
+                    ended.append(self._numbered(event, area))
+                if flutter and not area.finder.is_open:
+                    self._note_flutter(flutter[0].box, motion.moment.time_s)
+        return ended
+
+    def _note_flutter(self, box: Box, time_s: float) -> None:
+        if self._flutter is None:
+            x, y, when = (
+                (box[0] + box[2]) // 2,
+                (box[1] + box[3]) // 2,
+                timecode(self._setup.start_s + time_s),
+            )
+            text = (
+                f"Something kept moving in one place, around x {x}, y {y}, and from {when} made no events; "
+                "if that is no fan, flag or tree, watch --outputs overlay there."
+            )
+            self._flutter = Notice("flutter", text, time_s)
+        self._flutter = replace(self._flutter, end_s=time_s)
+
+    def _numbered(self, event: Event, area: _Area) -> Event:
+        self._count, area.events = self._count + 1, area.events + 1
+        return replace(event, number=self._count, zone=area.name)

@@ -10,6 +10,7 @@ from bgsep.images import Image
 from bgsep.notices import Notice
 from bgsep.result import Result
 from bgsep.tracking.records import Moment
+from bgsep.zones import Zone
 
 Record = TypeVar("Record")
 
@@ -44,6 +45,8 @@ class Separated:
     decode_ms: float = 0.0
     separate_ms: float = 0.0
     findings: Findings = field(default_factory=Findings)
+    whole: Result | None = None
+    """The result for the whole frame, if `result` is of a model that sees only a region."""
 
     @property
     def moment(self) -> Moment:
@@ -58,6 +61,13 @@ class Setup(NamedTuple):
     """A picture that is black outside the region of interest, of any size."""
     is_lazy: bool = False
     """Whether what is wanted may never be read, so that no time is to be spent on it beforehand."""
+    fps: float = 25.0
+    zones: tuple[Zone, ...] = ()
+    start: str | None = None
+    """What the model was given to start from, as a message names it."""
+    plate: Image | None = None
+    start_s: float = 0.0
+    """Where in the input the run begins. Messages give the input's own times."""
 
 
 class Stage:
@@ -75,6 +85,5 @@ class Stage:
         """Replace the item's result, or add to its findings."""
         raise NotImplementedError
 
-    def finish(self) -> Sequence[object]:
-        """The records that were still open after the last frame, and any totals."""
-        return ()
+    def finish(self, findings: Findings) -> None:
+        """After the last frame, add the records that were still open, and any totals."""

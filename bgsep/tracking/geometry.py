@@ -2,12 +2,15 @@
 
 import cmath
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar, cast
 
+import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from bgsep.tracking.records import Floats
 
+Level = TypeVar("Level", np.uint8, np.float32)
 _MOST_ZOOM = 1e3  # No track outlasts such a zoom, and one with no bound could overflow.
 
 
@@ -67,3 +70,9 @@ class Warp(NamedTuple):
 
     def points(self, points: Floats) -> Floats:
         return points @ self.matrix.T + self.shift
+
+    def picture(self, picture: NDArray[Level], beyond: NDArray[Level]) -> NDArray[Level]:
+        """The last frame's picture as this frame shows it, with a copy of `beyond` where it shows nothing."""
+        affine, size = np.column_stack([self.matrix, self.shift]), picture.shape[1::-1]
+        moved = cv2.warpAffine(picture, affine, size, beyond.copy(), borderMode=cv2.BORDER_TRANSPARENT)
+        return cast(NDArray[Level], moved)

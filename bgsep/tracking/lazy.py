@@ -66,6 +66,7 @@ class LazyTracker:
         return self._tracker.numbers_given if self._tracker else 0
 
     def start(self) -> "Tracker":
+        """Load the tracker now, if it has not been."""
         if self._tracker is None:
             from bgsep.tracking.tracker import Tracker  # SciPy is slow to load.
 

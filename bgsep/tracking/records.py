@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Box: TypeAlias = tuple[int, int, int, int]
 Table: TypeAlias = NDArray[Any]
 """A structured array, with a row for each track."""
 
@@ -40,28 +41,66 @@ class Moment(NamedTuple):
     frame: int
 
 
-class Event(NamedTuple):
-    """A stretch of time in which something moved, from its first frame to its last, padding included."""
+@dataclass(frozen=True)
+class Event:
+    """A stretch of time in which something moved.
+
+    Args:
+        number: from 1, in the order in which events end. It is 0 while the event goes on.
+        start_s: when it starts, padding included, in seconds after the first frame.
+        end_s: when it ends.
+        start_frame: the frame that is shown at its start, counted from 1.
+        end_frame: the frame that is shown at its end.
+        peak_s: when the moving things were largest.
+        peak_frame: the frame of that time.
+        peak_area: their pixels in that frame.
+        objects: the most things that moved at once.
+        xyxy: the left, top, right and bottom of the box around all that moved.
+        zone: the name of its zone, or None if there are no zones.
+    """
 
     number: int
-    start: Moment
-    end: Moment
-    peak: Moment
-    """The frame in which the moving objects were largest."""
+    start_s: float
+    end_s: float
+    start_frame: int
+    end_frame: int
+    peak_s: float
+    peak_frame: int
     peak_area: int
-    most_objects: int
-    """The most that moved at once."""
-    xyxy: tuple[int, int, int, int]
-    """The box around all that moved."""
+    objects: int
+    xyxy: Box
+    zone: str | None = None
+
+
+class Touch(NamedTuple):
+    """The part of one changing thing that lies in a zone, in pixels."""
+
+    area: int
+    box: Box
+
+
+class Motion(NamedTuple):
+    """What counts towards events in one frame."""
+
+    moment: Moment
+    touches: list[list[Touch]]
+    """For each zone, the things that changed in it."""
+    is_occupied: list[bool]
+    """For each zone, whether a thing that has lately counted was in it, changing or not."""
+    flutter: list[list[Touch]]
+    """For each zone, the things that have changed in one place for too long to count."""
+    began_before: bool
+    """Whether a thing that changed was there in the frame before, so that its motion began with that."""
 
 
 class Activity(NamedTuple):
-    """What one frame adds to the search for events."""
+    """How far the search for events has come, after one frame."""
 
-    objects: Objects
-    moving: Flags
-    """Which of the objects are known to be on the move."""
-    ongoing: Event | None = None
-    """The event that is under way, as far as it is certain. Its start is final."""
+    stirring: dict[str | None, list[Touch]]
+    """By zone: what changed in this frame. It may be seconds before it is known to count."""
+    moving: list[Touch]
+    """Those changes that are known to count already, in any zone."""
+    ongoing: tuple[Event, ...] = ()
+    """The events that are under way, as far as they are certain. Their starts are final."""
     undecided_from_s: float = 0.0
-    """Frames before this time will join no event that does not hold them already."""
+    """Frames that end before this time will join no event that does not hold them already."""

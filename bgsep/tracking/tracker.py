@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from bgsep.images import Image
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.masks.bits import Runs
-from bgsep.kernels.masks.shapes import find_nearest, sample
+from bgsep.kernels.masks.shapes import find_nearest
 from bgsep.kernels.masks.sharing import RIM, share_out, turn_like
 from bgsep.tracking.blobs import Blobs, Neighbours, Shapes, bodies, neighbours
 from bgsep.tracking.geometry import CameraMotion, Warp, determinant, squared_distance
@@ -75,9 +75,6 @@ class Tracker:
         self._step_s = 0.0
         self._shape: tuple[int, ...] = (0, 0)
         self.numbers_given = 0
-        # Of the last mask: its runs, the track that each went to, and those tracks' numbers.
-        self._runs: Runs = np.zeros((0, 3), np.int64)
-        self._owners, self._numbers = np.zeros((2, 0), np.int64)
         compile_ahead("tracking")
 
     def update(self, mask: Image, time_s: float, camera: CameraMotion | None = None) -> Objects:
@@ -97,7 +94,6 @@ class Tracker:
         found = Shapes.of(runs, owner, len(held))
         self._correct(found, _is_shared(held))
         objects = self._report(found)
-        self._runs, self._owners, self._numbers = runs, owner, self._tracks["number"].copy()
         self._forget()
         return objects
 
@@ -109,12 +105,6 @@ class Tracker:
             tracks["velocity"] = tracks["velocity"] @ warp.matrix.T
             tracks["covariance"] = warp.matrix @ tracks["covariance"] @ warp.matrix.T
             tracks["area"] *= np.linalg.det(warp.matrix)
-
-    def pixels(self, numbers: Integers, count: int) -> Floats:
-        """The x and y of `count` pixels of each of these objects of the last mask."""
-        order = np.argsort(self._numbers)
-        wanted = order[np.searchsorted(self._numbers, numbers, sorter=order)]
-        return sample(self._runs, self._owners, len(order), wanted, count)
 
     def _predict(self, time_s: float) -> None:
         step = self._step_s = 0.0 if self._time_s is None else max(0.0, time_s - self._time_s)

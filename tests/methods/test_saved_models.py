@@ -95,7 +95,7 @@ def test_a_failed_save_leaves_the_earlier_model_whole(model, monkeypatch):
     assert snapshot(model.parent) == before
 
 
-@pytest.mark.parametrize("name", ["default-1", "paper-1", "default-2", "paper-2"])
+@pytest.mark.parametrize("name", ["default-1", "paper-1", "default-2", "paper-2", "default-3", "paper-3"])
 def test_models_of_earlier_releases_still_open(name):
     """Never make these files anew. Each has seen `tiny_scene`, whose next frame it must still understand."""
     result = bgsep.Separator.load(KEPT_MODELS / f"{name}.safetensors").apply(tiny_scene(with_box=True))

@@ -13,7 +13,7 @@ from encoded import encode
 from scenes import crossing, f_measure
 
 import bgsep
-from bgsep.frames import PlanarFrame, pixels_at
+from bgsep.frames import PlanarFrame
 from bgsep.kernels.planar import model_planes
 from bgsep.methods.camera.view import to_planes
 from bgsep.outputs.places import Format
@@ -46,7 +46,6 @@ def test_planes_show_the_pictures_colours_even_beyond_the_gamut(tmp_path, matrix
     assert isinstance(frame, PlanarFrame)
     padded = cv2.copyMakeBorder(frame.image, 0, 4, 0, 2, cv2.BORDER_REPLICATE)
     assert np.abs(model_planes(frame, 28, 38).astype(int) - to_planes(padded).ravel()).max() <= 2
-    assert np.abs(pixels_at(frame, *np.indices((24, 36))) - frame.image).max() <= 3
 
 
 def test_plain_planes_reach_the_model_unchanged(tmp_path):

@@ -21,7 +21,8 @@ from bgsep.outputs.report.series import BINS, Series, Times, duration
 from bgsep.result import Result
 from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.geometry import CameraMotion
-from bgsep.tracking.records import Activity, Event, Moment, Objects
+from bgsep.tracking.lazy import LazyObjects
+from bgsep.tracking.records import Activity, Event, Moment, Objects, Touch
 from bgsep.video.source import Size
 
 GROUND, SIZE, STILL = ground(), Size(WIDTH, HEIGHT), CameraMotion()
@@ -31,13 +32,15 @@ def frame(number, *, track=1, at=(9, 9), area=10, moving=True, camera=STILL, **f
     """A frame a second, with one object."""
     result = Result(GROUND, np.zeros((HEIGHT, WIDTH), np.uint8), lambda: GROUND)
     result.camera = camera
-    objects = Objects(np.float32([[*at, *at]]), np.array([track]), np.array([at], float), np.array([area]))
-    found = Findings([Activity(objects, np.array([moving]), **findings)])
+    box = (int(at[0]) - 1, int(at[1]) - 1, int(at[0]) + 2, int(at[1]) + 2)
+    objects = Objects(np.float32([box]), np.array([track]), np.array([at], float), np.array([area]))
+    result._objects, touches = LazyObjects(objects), [Touch(area, box)] * moving
+    found = Findings([Activity({None: touches}, touches, **findings)])
     return Separated(number, Frame(GROUND, number - 1.0), result, 0, 0, found)
 
 
 def event(number, start, end, peak, area):
-    return Event(number, *(Moment(n - 1.0, n) for n in (start, end, peak)), area, 1, (0, 0, 1, 1))
+    return Event(number, start - 1.0, end - 1.0, start, end, peak - 1.0, peak, area, 1, (0, 0, 1, 1))
 
 
 def test_a_long_series_keeps_its_peaks_and_its_mean():
@@ -78,7 +81,7 @@ def test_a_picture_may_precede_the_proof_of_its_event_but_not_its_start():
     pictures, found = EventPictures(), event(1, 10, 12, 10, 50)
     pictures.add(frame(1, area=900))  # too brief to be an event
     pictures.add(frame(10, area=50, undecided_from_s=9))
-    pictures.add(frame(12, area=20, undecided_from_s=11, ongoing=found))
+    pictures.add(frame(12, area=20, undecided_from_s=11, ongoing=(found,)))
     pictures.add_event(found)
     assert [picture.moment.frame for picture in pictures.finish()] == [10]
 

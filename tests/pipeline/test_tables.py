@@ -107,7 +107,10 @@ def test_a_batch_notices_a_changed_setting_and_a_lost_clip(method):
     job = options.job(Path("clip.mkv"), Path("out"))
     perform(job, lambda *_: None, Event())
     assert remaining_work(job).status is JobStatus.SKIPPED
-    assert "(event_gap)" in remaining_work(replace(options, event_gap=5.0).job(job.input, job.output)).error
+    assert (
+        "(event_gap, zone_gap)"
+        in remaining_work(replace(options, event_gap=5.0).job(job.input, job.output)).error
+    )
     Path("out/clips/event_0001.mp4").unlink()
     assert remaining_work(job) == replace(job, overwrite=True)
 
@@ -130,7 +133,8 @@ def test_another_method_finds_events_and_follows_min_area(choice, flags, events)
     # The paper's weights need more pixels than the usual clip has.
     write_video(Path("clip.mkv"), [ground(320, 240)] * 10 + moving_square(15, 320, 240))
     assert run(f"--outputs events {choice} --event-gap 1 {flags}") == 0
-    assert (len(rows("events.csv")), read_summary(Path("out"))["warnings"]) == (events, [])
+    codes = [notice["code"] for notice in read_summary(Path("out"))["notices"]]
+    assert (len(rows("events.csv")), codes) == (events, [] if events else ["nothing_found"])
 
 
 @pytest.mark.parametrize(

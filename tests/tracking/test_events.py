@@ -12,16 +12,17 @@ from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Separated, Setup
 from bgsep.tracking.geometry import CameraMotion
 from bgsep.tracking.records import Event
+from bgsep.zones import zones_from
 
 FPS = 10
 SCENE = ground(240, 160)
 
 
-def events_of(frames, times_s=None, scene=SCENE, camera=None, **settings):
+def events_of(frames, times_s=None, scene=SCENE, camera=None, fps=FPS, zones=None, **settings):
     """The events, each with the time at which it was reported."""
-    chain, found = Chain({"events"}, Setup(load_config(**settings))), []
+    chain, found = Chain({"events"}, Setup(load_config(**settings), fps=fps, zones=zones_from(zones))), []
     for index, frame in enumerate(frames):
-        time_s = index / FPS if times_s is None else times_s[index]
+        time_s = index / fps if times_s is None else times_s[index]
         result = Result(frame, cv2.compare(cv2.absdiff(frame, scene)[..., 1], 20, cv2.CMP_GT), lambda: scene)
         result.camera = camera or CameraMotion()
         item = chain.process(Separated(index + 1, Frame(frame, time_s), result))
@@ -30,7 +31,7 @@ def events_of(frames, times_s=None, scene=SCENE, camera=None, **settings):
 
 
 def spans(*arguments, **options):
-    return [(event.start.frame - 1, event.end.frame - 1) for event, _ in events_of(*arguments, **options)]
+    return [(event.start_frame - 1, event.end_frame - 1) for event, _ in events_of(*arguments, **options)]
 
 
 def with_walker(left, width=5, height=12):
@@ -47,8 +48,14 @@ def walks(count, *ranges, speed=2):
 
 def test_an_event_has_its_frames_and_measures_and_is_reported_soon_after_the_gap():
     [(event, at_s)] = events_of(walks(70, range(10, 30)))
-    assert (event.number, event.start, event.end) == (1, (1.0, 11), (2.9, 30))
-    assert (event.peak_area, event.most_objects, event.xyxy[1:]) == (60, 1, (80, 63, 92))
+    assert (event.number, event.start_s, event.start_frame, event.end_s, event.end_frame) == (
+        1,
+        1.0,
+        11,
+        2.9,
+        30,
+    )
+    assert (event.peak_area, event.objects, event.xyxy[1:]) == (60, 1, (80, 63, 92))
     assert 4.9 <= at_s <= 5.7
 
 
@@ -73,11 +80,13 @@ def test_the_settings(second, settings, expected):
 def test_the_gap_is_measured_by_true_times():
     times_s = [index / FPS + 5 * (index >= 22) for index in range(40)]
     [(first, _), (second, _)] = events_of(walks(40, range(5, 20), range(25, 40)), times_s)
-    assert (first.end.time_s, second.start.time_s) == (1.9, 7.5)
+    assert (first.end_s, second.start_s) == (1.9, 7.5)
 
 
 def test_a_time_lapse_has_one_event_for_one_walk():
-    assert spans(walks(30, range(5, 15), speed=8), [60.0 * index for index in range(30)]) == [(5, 14)]
+    assert spans(walks(30, range(5, 15), speed=8), [60.0 * index for index in range(30)], fps=1 / 60) == [
+        (5, 14)
+    ]
 
 
 def test_a_slow_thing_makes_one_event():
@@ -127,6 +136,106 @@ def blocks(index):
 @pytest.mark.slow
 def test_what_changes_without_moving_makes_no_event(draw, scene):
     assert spans(map(draw, range(120)), scene=scene) == []
+
+
+def with_shape(box, level=220):
+    left, top, right, bottom = map(int, box)
+    frame = SCENE.copy()
+    frame[top:bottom, left:right] = level
+    return frame
+
+
+def covered(found, frames):
+    return np.mean([any(start <= index <= end for start, end in found) for index in frames])
+
+
+def test_a_thing_that_comes_straight_at_the_lens_is_an_event():
+    frames = [with_shape((116 - i / 8, 72 - i / 4, 124 + i / 8, 88 + i / 4)) for i in range(200)]
+    assert covered(spans([SCENE] * 5 + frames), range(5, 205)) > 0.9
+
+
+@pytest.mark.parametrize("length", [4, 20], ids=["small", "large"])
+def test_a_thing_that_moves_on_the_spot_is_an_event_but_not_for_ever(length):
+    frames = [with_shape((110 + i % 2 * 3, 70, 116 + i % 2 * 3, 70 + 2 * length)) for i in range(300)]
+    [(start, end)] = spans([SCENE] * 20 + frames)
+    assert start <= 21
+    assert 50 < end < 170
+
+
+def test_someone_who_passes_a_flutter_is_still_an_event():
+    def frame(i):
+        fan = with_shape((110 + i % 2 * 3, 70, 116 + i % 2 * 3, 110))
+        return np.maximum(fan, with_walker(4 * (i - 250), 10, 24)) if 250 <= i < 300 else fan
+
+    assert covered(spans(map(frame, range(320)))[1:], range(250, 300)) > 0.9
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_thing_that_crosses_in_a_few_frames_is_an_event(count):
+    frames = [with_shape((20 + 75 * i, 60, 50 + 75 * i, 90)) for i in range(count)]
+    assert spans([SCENE] * 20 + frames + [SCENE] * 5) == [(20, 19 + count)]
+
+
+def test_a_thing_in_one_still_of_a_burst_is_an_event_but_a_glitch_in_video_is_not():
+    frames = [SCENE] * 2 + [with_shape((100, 60, 130, 90))] + [SCENE] * 2
+    assert (spans(frames, fps=1), spans(frames, fps=25)) == ([(2, 2)], [])
+
+
+@pytest.mark.parametrize("repeats", [3, 10])
+def test_a_recording_that_repeats_each_picture_has_one_event(repeats):
+    frames = [with_walker(30 + 25 * (i // repeats), 14, 30) for i in range(6 * repeats)]
+    assert spans([SCENE] * 5 + frames + [SCENE] * 5) == [(5, 5 + 5 * repeats)]
+
+
+def test_padding_reaches_into_a_frame_that_is_held():
+    frames, times_s = [SCENE, *walks(10, range(10)), SCENE, SCENE], [0, *np.arange(11) / FPS + 20, 60]
+    [(event, _)] = events_of(frames, times_s, event_padding=2.0)
+    assert (event.start_s, event.start_frame, event.end_frame) == (18, 1, 12)
+    assert event.end_s == pytest.approx(22.9)
+
+
+def rain(index, frame=SCENE):
+    frame = frame.copy()
+    for x, y in np.random.default_rng(index).integers(0, (238, 150), (12, 2)):
+        frame[y : y + 8, x : x + 2] = 230
+    return frame
+
+
+def test_rain_is_no_event_and_hides_no_one():
+    assert spans(map(rain, range(150)), fps=25) == []
+    frames = [rain(i, with_walker(2 * i - 90, 6, 14) if 60 <= i < 130 else SCENE) for i in range(200)]
+    [(start, end)] = spans(frames, fps=25)
+    assert 55 <= start <= 65 and 125 <= end <= 135
+
+
+def test_a_lamp_with_hard_edges_and_a_hunting_focus_are_no_events():
+    sharp = SCENE + np.uint8(50) * ((np.indices((160, 240)) // 20).sum(0) % 2).astype(np.uint8)[..., None]
+    lit = np.zeros((160, 240, 1))
+    lit[40:120, 30:150] = 0.5
+    lamp = [(sharp * (1 + lit * np.clip((i - 10) / 3, 0, 1))).astype(np.uint8) for i in range(50)]
+    hunt = [
+        cv2.GaussianBlur(sharp, (0, 0), 0.1 + 4 * np.sin(np.clip(i - 10, 0, 20) / 20 * np.pi))
+        for i in range(50)
+    ]
+    assert spans(lamp, scene=sharp) == spans(hunt, scene=sharp) == []
+
+
+def test_each_zone_has_the_events_of_what_touches_it():
+    zones = {
+        "left": [(30, 70), (50, 100)],
+        "graze": [(100, 86), (108, 120), (92, 120)],
+        "sky": [(0, 0), (240, 40)],
+    }
+    found = [event for event, _ in events_of(walks(70, range(10, 60)), zones=zones)]
+    assert [(event.number, event.zone) for event in found] == [(1, "left"), (2, "graze")]
+    assert (found[0].start_frame, found[0].end_frame, found[0].xyxy) == (14, 25, (30, 80, 50, 92))
+    assert 0 <= found[1].end_frame - found[1].start_frame <= 4
+
+
+@pytest.mark.parametrize(("settings", "count"), [({}, 2), ({"event_gap": 2.0}, 1)])
+def test_visits_to_a_zone_are_joined_only_by_a_gap_that_was_asked_for(settings, count):
+    frames = walks(60, range(10, 25), range(28, 43))
+    assert len(spans(frames, zones={"gate": [(30, 70), (50, 100)]}, **settings)) == count
 
 
 def test_a_ghost_that_fades_from_one_side_makes_no_event():

@@ -109,7 +109,8 @@ def test_a_result_made_by_hand_has_objects():
 @pytest.mark.slow
 def test_unread_objects_do_not_even_load_the_tracker(tmp_path):
     script = (
-        "import sys, bgsep; list(bgsep.separate(sys.argv[1], method='mog2')); print('scipy' in sys.modules)"
+        "import sys, bgsep; list(bgsep.separate(sys.argv[1], method='mog2')); "
+        "print('scipy.sparse' in sys.modules)"
     )
     clip = write_video(tmp_path / "clip.mkv", moving_square(3))
     assert subprocess.check_output([sys.executable, "-c", script, clip]).strip() == b"False"

@@ -16,7 +16,6 @@ from bgsep.kernels.masks.bits import SET, Labels, Runs, find_runs, label_runs, t
 Boxes: TypeAlias = Annotated[NDArray[np.int64], 2]
 
 _FAR = 1 << 20  # beyond any frame
-_GOLDEN = 0.6180339887
 _MOST_RUNS = 200  # of a blob, that a gap is measured from
 
 
@@ -85,23 +84,6 @@ def by_label(labels: Labels, count: int) -> tuple[Labels, Labels]:
             order[starts[labels[i] + 1]] = i
             starts[labels[i] + 1] += 1
     return order, starts
-
-
-@kernel
-def sample(runs: Runs, labels: Labels, groups: int, wanted: Labels, count: int) -> Doubles:
-    """The x and y of `count` pixels, spread over each of the wanted groups. None of those may be empty."""
-    (order, starts), points = by_label(labels, groups), np.zeros((len(wanted), count, 2))
-    for k in range(len(wanted)):
-        own, area = order[starts[wanted[k]] : starts[wanted[k] + 1]], 0
-        for i in own:
-            area += runs[i, 2] - runs[i, 1]
-        j = end = 0
-        for n in range(count if area else 0):
-            place = int(area * ((n + n * _GOLDEN % 1) / count))  # even steps would line up in columns
-            while end <= place:
-                end, j = end + runs[own[j], 2] - runs[own[j], 1], j + 1
-            points[k, n, 0], points[k, n, 1] = runs[own[j - 1], 2] - (end - place), runs[own[j - 1], 0]
-    return points
 
 
 @leaf

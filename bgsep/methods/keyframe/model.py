@@ -36,7 +36,7 @@ from bgsep.methods.keyframe.layers import lazy_pictures
 from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.state import State
-from bgsep.result import Result, result_of
+from bgsep.result import Result, mark_restart, result_of
 from bgsep.sharpness import Detail, is_blurred
 
 _LONGEST_STEP_SECONDS = 2.0  # nothing is known to have rested through a longer gap between two frames
@@ -92,6 +92,7 @@ class KeyFrameModel:
         A moving camera's frame comes with its `view`. `elapsed` is the time since the last frame, in frames
         of the usual length.
         """
+        is_restart = self._life.needs_start and self._scene.has_seen_another
         self._watch_for_fade_in(frame, view)  # 1. Host: a start that was too dark is thrown away.
         sent = self._as_sent(frame, view)
         upload = self._upload(sent, view)  # 2. Up: this frame, and what was found in the last.
@@ -101,6 +102,8 @@ class KeyFrameModel:
         download = wait_for_download()  # The frame's only wait for the device.
         cover = self._find_cover(download, view)  # 6. Host: from flagged cells to whole objects.
         result = self._cut_out(frame, sent, view, cover, download)  # 7. Host: from objects to pixels.
+        if is_restart:
+            mark_restart(result)
         self._plan_next_frame(cover, download)  # 8. Host: ghosts, a new scene, and the step's factors.
         return result
 

@@ -4,7 +4,7 @@ A thing comes by moving, and hides the ground's own edges. A change of focus lea
 and so do most lamps. One that shines from a new side does not, but it changes much of the picture at once.
 """
 
-from typing import cast
+from typing import Any, cast
 
 import cv2
 import numpy as np
@@ -69,5 +69,5 @@ def _is_same_ground(
     return is_lamp_on_plain_ground or bool(kept > tuning.RELIT_LEAST_KEPT * len(shared))
 
 
-def _mean_product(first: NDArray[np.int16], second: NDArray[np.int16]) -> Gridded:
+def _mean_product(first: NDArray[Any], second: NDArray[Any]) -> Gridded:
     return cast(Gridded, cv2.blur((first.astype(np.float32) * second).sum(axis=0), _WINDOW))

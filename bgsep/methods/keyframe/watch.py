@@ -152,6 +152,11 @@ class SceneWatch:
         """Whether the start that `is_new` asked for should be from the plate."""
         return self._history.starts_from_plate
 
+    @property
+    def has_seen_another(self) -> bool:
+        """Whether the last check found another scene."""
+        return self._history.strange_checks > 0
+
     def state(self) -> State:
         return State({"plate_luma": self._plate_luma}, (self._history,))
 

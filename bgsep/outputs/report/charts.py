@@ -128,8 +128,8 @@ class Charts:
         room_s = self._times.length_s / layout.numbers * (digits + 1) / 4
         taken: list[float] = []
         for event in sorted(events, key=lambda event: -event.peak_area):
-            if all(abs(event.peak.time_s - other) >= room_s for other in taken):
-                taken.append(time_s := event.peak.time_s)
+            if all(abs(event.peak_s - other) >= room_s for other in taken):
+                taken.append(time_s := event.peak_s)
                 place = axes.get_xaxis_transform()
                 axes.text(time_s, 1.02, str(event.number), transform=place, ha="center", va="bottom")
 

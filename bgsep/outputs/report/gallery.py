@@ -6,37 +6,43 @@ camera stays near where it began, and each path is carried to the last frame of 
 
 import heapq
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple, cast
 
 import cv2
 import numpy as np
 
+from bgsep.frames import Frame
 from bgsep.images import Image, to_bgr
 from bgsep.report.page import picture_uri
 from bgsep.stages.stage import Separated
 from bgsep.tracking.geometry import CameraMotion, Warp
-from bgsep.tracking.records import Activity, Event, Floats, Moment
+from bgsep.tracking.records import Activity, Box, Event, Floats, Moment, Touch
 from bgsep.video.source import Size, scaled_to
 
 FRAMES_SHOWN, EVENTS_SHOWN = 4, 48
 _STRETCHES = 4 * FRAMES_SHOWN
 _FRAME_SIDE, _EVENT_SIDE = 640, 560  # the longest, in pixels
-_MOST_BOXES = 30
+_MOST_BOXES, _MOMENT_S = 30, 0.2
 _CHEQUERS, _CHEQUER_GREYS = 32, np.array([176, 188], np.uint8)  # along the longest side
 
 
 def small_picture(image: Image, side: int) -> str:
     """The picture as a data URI, shrunk if it has a longer side than that."""
+    return picture_uri(_shrunk(image, side))
+
+
+def _shrunk(image: Image, side: int) -> Image:
     size = Size.of(image)
     scale = min(1, side / max(size))
-    return picture_uri(scaled_to(Size(*(max(1, round(length * scale)) for length in size)), image))
+    return scaled_to(Size(*(max(1, round(length * scale)) for length in size)), image)
 
 
 def moving_area(separated: Separated) -> int:
-    """The pixels of the objects that are on the move."""
-    activity = separated.findings.one(Activity)
-    return int(activity.objects.area[activity.moving].sum())
+    """The pixels of the things that are on the move."""
+    return sum(touch.area for touch in separated.findings.one(Activity).moving)
 
 
 def _on_chequers(frame: Image, mask: Image) -> Image:
@@ -105,36 +111,53 @@ class EventPicture(NamedTuple):
     event: Event
     moment: Moment
     picture: str
-    boxes: list[list[int]]
+    boxes: list[Box]
     """Left, top, right and bottom of the largest things that move, in pixels of the input."""
 
 
+class _Candidate(NamedTuple):
+    area: int
+    moment: Moment
+    frame: Frame
+    touches: list[Touch]
+
+
 class EventPictures:
-    """Keeps a picture of each event. Of too many, it keeps those in which the most moved."""
+    """Keeps a picture of each event. Of too many, it keeps those in which the most moved.
+
+    An event is known only seconds after its frames. Until then, each zone keeps each moment's best frame.
+    """
 
     def __init__(self) -> None:
         self._heap: list[tuple[int, int, EventPicture]] = []
-        self._peak: Separated | None = None
+        self._candidates: defaultdict[str | None, list[_Candidate]] = defaultdict(list)
 
     def add(self, separated: Separated) -> None:
-        activity, peak = separated.findings.one(Activity), self._peak
-        # An event is known only once it has lasted a while, and its peak may come before that.
-        event = activity.ongoing
-        if peak and peak.frame.time_s < (event.start.time_s if event else activity.undecided_from_s):
-            self._peak = peak = None
-        if event and peak:
-            if event.peak.frame == separated.number:
-                self._peak = separated
-        elif moving_area(separated) > (moving_area(peak) if peak else 0):
-            self._peak = separated
+        activity, now = separated.findings.one(Activity), separated.moment
+        starts_s = {event.zone: event.start_s for event in activity.ongoing}
+        for zone, touches in activity.stirring.items():
+            earlier = self._candidates[zone]
+            kept = [each for each in earlier if each.moment.time_s >= activity.undecided_from_s - _MOMENT_S]
+            decided = earlier[: len(earlier) - len(kept)]
+            if in_event := [each for each in decided if each.moment.time_s >= starts_s.get(zone, math.inf)]:
+                kept.insert(0, max(in_event, key=attrgetter("area")))
+            new = _Candidate(sum(touch.area for touch in touches), now, separated.frame, touches)
+            if kept and kept[-1].moment.time_s // _MOMENT_S == now.time_s // _MOMENT_S:
+                kept[-1] = max(kept[-1], new, key=attrgetter("area"))
+            elif touches:
+                kept[-1:] = [*map(_reduced, kept[-1:]), new]
+            self._candidates[zone] = kept
 
     def add_event(self, event: Event) -> None:
-        peak, self._peak = self._peak, None
-        if peak is None or (len(self._heap) == EVENTS_SHOWN and event.peak_area <= self._heap[0][0]):
+        def fitness(candidate: _Candidate) -> tuple[float, int]:
+            time_s = candidate.moment.time_s
+            return -max(event.start_s - time_s, time_s - event.end_s, 0), candidate.area
+
+        best = max(self._candidates[event.zone], key=fitness, default=None)
+        if best is None or (len(self._heap) == EVENTS_SHOWN and event.peak_area <= self._heap[0][0]):
             return
-        objects, moving, *_ = peak.findings.one(Activity)
-        boxes = objects.xyxy[moving][np.argsort(-objects.area[moving])[:_MOST_BOXES]].astype(int).tolist()
-        picture = EventPicture(event, peak.moment, small_picture(peak.frame.image, _EVENT_SIDE), boxes)
+        boxes = [touch.box for touch in heapq.nlargest(_MOST_BOXES, best.touches)]
+        picture = EventPicture(event, best.moment, small_picture(best.frame.image, _EVENT_SIDE), boxes)
         heapq.heappush(self._heap, (event.peak_area, -event.number, picture))
         if len(self._heap) > EVENTS_SHOWN:
             heapq.heappop(self._heap)
@@ -149,6 +172,12 @@ _BACKGROUND_SIDE = 1280
 _DETAIL = 1 / 400  # of the frame's diagonal: a shorter step adds no point
 _MOST_DRIFT = 0.5  # of the frame's width or height: how far a corner may go within a view
 _ABSENT_S, _SWEEP_FRAMES = 10.0, 32  # Both are well beyond the tracker's memory of a lost track.
+
+
+def _reduced(candidate: _Candidate) -> _Candidate:
+    return candidate._replace(
+        frame=Frame(_shrunk(candidate.frame.image, _EVENT_SIDE), candidate.moment.time_s)
+    )
 
 
 @dataclass
@@ -216,13 +245,16 @@ class Trails:
         self.view_count = 0
 
     def add(self, separated: Separated) -> None:
-        activity, now = separated.findings.one(Activity), separated.moment
+        objects, now = separated.result.objects, separated.moment
         self._follow(separated.result.camera)
         self._first, self._last = self._first or now, separated
-        points = self._in_first_frame(activity.objects.centroid).tolist()
-        for track, point, is_moving in zip(
-            activity.objects.track.tolist(), points, activity.moving.tolist(), strict=True
-        ):
+        boxes = np.array([touch.box for touch in separated.findings.one(Activity).moving]).reshape(-1, 1, 4)
+        overlaps = (boxes[..., :2] < objects.xyxy[:, 2:]) & (boxes[..., 2:] > objects.xyxy[:, :2])
+        points, moving = (
+            self._in_first_frame(objects.centroid).tolist(),
+            np.asarray(overlaps.all(axis=2).any(axis=0)),
+        )
+        for track, point, is_moving in zip(objects.track.tolist(), points, moving.tolist(), strict=True):
             if track not in self._present:
                 self._present[track] = Trail(track, now, now, self._detail)
             self._present[track].extend(now, point, is_moving)

@@ -46,9 +46,10 @@ class Series:
         self._counts[index] += is_known
 
     def mark(self, start_s: float, end_s: float) -> None:
-        """Note a stretch of time, later than those before it."""
-        if self._spans and start_s - self._spans[-1][1] < self.bin_s:
-            start_s = self._spans.pop()[0]
+        """Note a stretch of time. Those of zones may overlap the ones before."""
+        while self._spans and start_s - self._spans[-1][1] < self.bin_s:
+            first_s, last_s = self._spans.pop()
+            start_s, end_s = min(start_s, first_s), max(end_s, last_s)
         self._spans.append((start_s, end_s))
 
     @property

@@ -28,7 +28,7 @@ class ReportWriter(Writer):
         self._series = Series(_COLUMNS, source.fps)
         self._samples, self._pictures, self._trails = Samples(), EventPictures(), Trails(source.size)
         self._frames = self._tracks = self._events = 0
-        self._last_s = self._in_events_s = self._moving_fraction = self._first_ms = 0.0
+        self._last_s = self._in_events_s = self._events_end_s = self._moving_fraction = self._first_ms = 0.0
         self._page: dict[str, Any] | None = None
 
     def write(self, separated: Separated) -> None:
@@ -49,8 +49,10 @@ class ReportWriter(Writer):
     def write_findings(self, findings: Findings) -> None:
         for event in findings.all(Event):
             self._events = event.number
-            self._in_events_s += event.end.time_s - event.start.time_s
-            self._series.mark(event.start.time_s, event.end.time_s)
+            # The events of zones may overlap.
+            self._in_events_s += max(event.end_s - max(event.start_s, self._events_end_s), 0)
+            self._events_end_s = max(self._events_end_s, event.end_s)
+            self._series.mark(event.start_s, event.end_s)
             self._pictures.add_event(event)
 
     def close(self) -> None:

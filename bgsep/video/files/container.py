@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from datetime import UTC, datetime
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -219,3 +220,13 @@ def _unopened(path: Path) -> InputError:
             "stops early."
         )
     return undecodable(path)
+
+
+def recorded_at(path: Path) -> datetime | None:
+    """When the recording began, if the file says so. A time with no zone is in UTC, as FFmpeg takes it."""
+    with open_container(path) as container:
+        for tags in (container.file.metadata, container.video.metadata):
+            with suppress(KeyError, ValueError):
+                date = datetime.fromisoformat(tags["creation_time"])
+                return date if date.tzinfo else date.replace(tzinfo=UTC)
+    return None

@@ -4,6 +4,7 @@ A copy has to begin at a key frame. The frames from there to the wanted start ge
 FFmpeg writes an edit list, so that players decode them but do not show them.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import pairwise
@@ -30,6 +31,7 @@ _COPIED_SOUNDS = ("aac", "mp3")
 _SOUND_LEAD_IN_S = 0.1  # A decoder needs a few packets before its sound is right.
 _SEEK_BACK_S = (0, 2, 10, 60)  # Without an index, a seek may overshoot, or miss the key frame.
 _MOST_REORDERED = 16  # frames
+_HELD_FRAMES = 1.4
 _INTERLEAVING_S = 2.0
 
 
@@ -45,8 +47,10 @@ class _Plan(NamedTuple):
     """How many come after the seek and before the key frame."""
     stamps: list[int]
     """From the key frame on, in the order of decoding."""
+    first_shown: int
     start: int
     end: int
+    """These two are stamps, unless they fall within a frame that is held."""
 
 
 class Excerpts:
@@ -75,8 +79,8 @@ class Excerpts:
         except CannotCopy:
             return None
 
-    def copy(self, target: Path, start_s: float, end_s: float) -> list[str]:
-        """Write the frames at these two times and all between, and return any warnings.
+    def copy(self, target: Path, start_s: float, end_s: float, tags: dict[str, str]) -> list[str]:
+        """Write the frames that are shown at these two times and all between, and return any warnings.
 
         Raises `CannotCopy`, or `OSError` if the target cannot be written. Either leaves no file.
         """
@@ -87,6 +91,7 @@ class Excerpts:
                 open_container(self._path) as container,
                 av.open(str(draft), "w", self.suffix[1:], options={"movflags": "+faststart"}) as output,
             ):
+                output.metadata.update(tags)
                 return self._write(container, output, plan, self._sound and self._sound.after(start_s))
         except (av.FFmpegError, ValueError) as error:
             if isinstance(error, OSError):
@@ -104,12 +109,21 @@ class Excerpts:
     def _plan(self, start_s: float, end_s: float) -> _Plan:
         slack_s = 0.25 / self._fps
         seek_s, skipped, stamps, tick_s = self._read_stamps(start_s + slack_s, end_s + slack_s)
-        start, end = (min(stamps, key=lambda stamp: abs(stamp * tick_s - at)) for at in (start_s, end_s))
-        if max(abs(start * tick_s - start_s), abs(end * tick_s - end_s)) > slack_s:
-            raise CannotCopy("its timestamps are broken")
+
+        def shown_at(time_s: float) -> tuple[int, int]:
+            """The frame's stamp, and the time in ticks."""
+            stamp = max((each for each in stamps if each * tick_s <= time_s + slack_s), default=None)
+            if stamp is not None and time_s - stamp * tick_s <= slack_s:
+                return stamp, stamp
+            following = min((each for each in stamps if each * tick_s > time_s), default=None)
+            if stamp is None or following is None or (following - stamp) * tick_s * self._fps < _HELD_FRAMES:
+                raise CannotCopy("its timestamps are broken")
+            return stamp, round(time_s / tick_s)
+
+        (first_shown, start), (_, end) = shown_at(start_s), shown_at(end_s)
         # A later frame is kept only if it is decoded before a wanted one, which may depend on it.
         last = max(index for index, stamp in enumerate(stamps) if stamp <= end)
-        return _Plan(seek_s, skipped, stamps[: last + 1], start, end)
+        return _Plan(seek_s, skipped, stamps[: last + 1], first_shown, start, end)
 
     def _read_stamps(self, start_s: float, end_s: float) -> tuple[float | None, int, list[int], float]:
         """Find the last key frame up to `start_s`, and read from it to a little past `end_s`."""
@@ -199,10 +213,19 @@ class _SoundCopier:
 def _retimed(container: Container, plan: _Plan, frame_ticks: int) -> Iterator["av.Packet[Any]"]:
     """The plan's packets, timed from its start. Times of decoding are made anew, as Matroska has none."""
     # In an open group, the frames that are shown before the key frame depend on the group before.
-    kept = [stamp for stamp in plan.stamps if stamp >= plan.stamps[0]]
-    in_order = sorted(kept)
-    delay = max(turn - stamp for turn, stamp in zip(in_order, kept, strict=True))
-    turns = pairwise([*in_order, in_order[-1] + max(1, frame_ticks)])
+    kept, step = [stamp for stamp in plan.stamps if stamp >= plan.stamps[0]], max(1, frame_ticks)
+    # The frames beyond the end follow at once, however long the file holds the one before them.
+    times = {
+        stamp: plan.end + step * turn for turn, stamp in enumerate(sorted(x for x in kept if x > plan.end), 1)
+    }
+    times[plan.first_shown] = plan.start
+    in_order = sorted(times.get(stamp, stamp) for stamp in kept)
+    # Each packet is decoded a fixed number of frames before its turn to be shown.
+    depth = max(index - bisect_left(in_order, times.get(stamp, stamp)) for index, stamp in enumerate(kept))
+    turns = iter([*range(in_order[0] - depth * step, in_order[0], step), *in_order])
+    ends = dict(pairwise([*in_order, max(in_order[-1], plan.end) + step]))
+    if plan.end > in_order[-1]:  # An MP4 takes a length only from the packet that is decoded last.
+        ends[times.get(kept[-1], kept[-1])] = plan.end + step
     if plan.seek_s is not None:
         container.seek(plan.seek_s)
     packets = _video_packets(container)
@@ -211,9 +234,9 @@ def _retimed(container: Container, plan: _Plan, frame_ticks: int) -> Iterator["a
         if packet is None or stamp not in (None, _stamp(container, packet)):
             raise CannotCopy("it changed while it was read")
         if stamp is not None and stamp >= plan.stamps[0]:
-            turn, following = next(turns)
-            packet.pts, packet.dts = stamp - plan.start, turn - delay - plan.start
-            packet.duration = following - turn
+            shown = times.get(stamp, stamp)
+            packet.pts, packet.dts = shown - plan.start, next(turns) - plan.start
+            packet.duration = ends[shown] - shown
             yield packet
 
 

@@ -7,6 +7,7 @@ edit list hides the ones between the key frame and its start.
 from collections import deque
 from contextlib import ExitStack, suppress
 from fractions import Fraction
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -30,8 +31,17 @@ class _Coded(NamedTuple):
     data: bytes
 
 
+class _Bounds(NamedTuple):
+    """Where a clip begins, in ticks."""
+
+    key_frame: int
+    first_shown: int
+    start: int
+    """It is later than the first frame that is shown, if that frame is held."""
+
+
 class Reel:
-    """Holds recent frames, and writes one clip of them at a time. A failure raises `OutputError`."""
+    """Holds recent frames, and writes clips of them, each under a key. A failure raises `OutputError`."""
 
     def __init__(self, size: Size, fps: float, threads: int | None, sound: Soundtrack | None) -> None:
         self._fps, self._sound = fps, sound
@@ -49,12 +59,11 @@ class Reel:
         self._holder.start_encoding()
         self._held: deque[_Coded] = deque()
         self._last_pts = -1
-        self._clip: _Clip | None = None
+        self._clips: dict[object, _Clip] = {}
         self.warnings: list[str] = []
 
-    @property
-    def is_recording(self) -> bool:
-        return self._clip is not None
+    def is_recording(self, key: object) -> bool:
+        return key in self._clips
 
     def add(self, image: Image, time_s: float) -> None:
         planes = cast(Image, cv2.cvtColor(sinks.padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
@@ -69,28 +78,26 @@ class Reel:
         for _ in range(self._key_frame_for(time_s)):
             self._held.popleft()
 
-    def start(self, path: Path, start_s: float) -> None:
-        """Begin a clip at the frame of this time."""
-        self.forget_before(start_s)
-        start = next(coded.pts for coded in self._held if coded.time_s >= start_s)
-        self._clip = _Clip(path, self._stream, self._fps, start, self._sound and self._sound.after(start_s))
+    def start(self, key: object, path: Path, start_s: float, tags: dict[str, str]) -> None:
+        """Begin a clip with the frame that is shown at this time."""
+        shown = next((coded for coded in reversed(self._held) if coded.time_s <= start_s), self._held[0])
+        start = shown.pts + round(max(start_s - shown.time_s, 0) / self._time_base)
+        bounds = _Bounds(self._held[self._key_frame_for(start_s)].pts, shown.pts, start)
+        sound = self._sound and self._sound.after(start_s)
+        self._clips[key] = _Clip(path, self._stream, self._fps, bounds, sound, tags)
 
-    def write_until(self, end_s: float) -> None:
-        assert self._clip
-        for coded in self._held:
-            if coded.time_s > end_s:
-                break
-            self._clip.write(coded, self._frame_ticks)
+    def write_until(self, key: object, end_s: float) -> None:
+        for coded in takewhile(lambda coded: coded.time_s <= end_s, self._held):
+            self._clips[key].write(coded)
 
-    def stop(self) -> None:
-        """Finish the clip, if there is one."""
-        clip, self._clip = self._clip, None
-        if clip:
-            self.warnings += clip.close()
+    def stop(self, key: object, end_s: float = 0.0) -> None:
+        """Finish the clip. Its last frame is held until this time, and then for a usual frame's length."""
+        self.warnings += self._clips.pop(key).close(end_s, self._frame_ticks)
 
     def close(self) -> None:
-        with self._holder:
-            self.stop()
+        with self._holder, ExitStack() as stack:
+            for key in self._clips:
+                stack.callback(self.stop, key)
 
     def _key_frame_for(self, time_s: float) -> int:
         key = 0
@@ -110,38 +117,58 @@ class _Clip:
     """An MP4 that grows by fragments, so that it still plays if the process is killed."""
 
     def __init__(
-        self, path: Path, encoder: av.VideoStream, fps: float, start: int, sound: Soundtrack | None
+        self,
+        path: Path,
+        encoder: av.VideoStream,
+        fps: float,
+        bounds: _Bounds,
+        sound: Soundtrack | None,
+        tags: dict[str, str],
     ) -> None:
         assert encoder.codec_context.time_base
-        self._path, self._start, self._last = path, start, -1
+        self._path, self._bounds = path, bounds
+        self._last: _Coded | None = None  # It waits, as its length is not known until the next comes.
         self._time_base, options = encoder.codec_context.time_base, sinks.fragment_options(fps)
         options["movflags"] += "+delay_moov"  # Only a header that waits for packets can have an edit list.
         with writing(path, av.FFmpegError):
             self._file = av.open(str(path.absolute()), "w", "mp4", options=options)
+            self._file.metadata.update(tags)
             self._stream = self._file.add_stream_from_template(encoder)
             self._stream.time_base = self._time_base
             self._sound = SoundWriter(sound, self._file) if sound else None
 
-    def write(self, coded: _Coded, ticks: int) -> None:
-        """Add the frame, unless the clip has it already."""
-        if coded.pts <= self._last:
+    def write(self, coded: _Coded) -> None:
+        """Add the frame, unless the clip has it already or does not need it."""
+        if coded.pts < (self._last.pts + 1 if self._last else self._bounds.key_frame):
             return
+        last, self._last = self._last, coded
+        if last:
+            self._mux(last, self._ticks(coded))
+
+    def _ticks(self, coded: _Coded) -> int:
+        return 0 if coded.pts == self._bounds.first_shown else coded.pts - self._bounds.start
+
+    def _mux(self, coded: _Coded, until: int) -> None:
         packet: av.Packet[Any] = av.Packet(coded.data)
         packet.stream, packet.time_base, packet.is_keyframe = self._stream, self._time_base, coded.is_key
-        packet.pts = packet.dts = coded.pts - self._start
-        packet.duration, self._last = ticks, coded.pts
+        packet.pts = packet.dts = self._ticks(coded)
+        packet.duration = until - self._ticks(coded)
         with writing(self._path, av.FFmpegError):
             self._file.mux(packet)
             if self._sound:
-                self._sound.write_until(float((coded.pts - self._start + ticks) * self._time_base))
+                self._sound.write_until(float(until * self._time_base))
 
-    def close(self) -> list[str]:
+    def close(self, end_s: float, frame_ticks: int) -> list[str]:
         """Finish the file, and return any warnings."""
         with ExitStack() as stack:
             stack.callback(self._cut_torn_fragment)
             with writing(self._path, av.FFmpegError), self._file:
                 if self._sound:
                     stack.callback(self._sound.close)
+                if last := self._last:
+                    end = last.pts + round(max(end_s - last.time_s, 0) / self._time_base) - self._bounds.start
+                    self._mux(last, max(end, 0) + frame_ticks)
+                if self._sound:
                     self._sound.finish()
         warnings = self._sound.warnings if self._sound else []
         try:

@@ -300,6 +300,9 @@ def join_fragments(path: Path, file_format: str = "mp4") -> None:
         av.open(str(draft), "w", file_format, options={"movflags": "+faststart"}) as joined,
     ):
         joined.options.update(_clock_options(round(1 / (fragments.streams.video[0].time_base or 1))))
+        joined.metadata.update(
+            {key: value for key, value in fragments.metadata.items() if key == "creation_time"}
+        )
         copies = [joined.add_stream_from_template(stream) for stream in fragments.streams]
         for copy, stream in zip(copies, fragments.streams, strict=True):
             copy.time_base = stream.time_base

@@ -1,7 +1,7 @@
 """Score the events in small regions of labelled sequences, beside DVR-Scan's.
 
-The picture is cut into 4 x 4 regions, and the two with the most visits and the emptiest are watched. A visit is
-four or more frames in which things cover 3% of a region, and is found if an event comes within half a second.
+The picture is cut into 4 x 4 regions, and the two with the most visits and the emptiest are watched. A visit
+is 4 or more frames in which things cover 3% of a region, and is found if an event comes within half a second.
 """
 
 import argparse
@@ -63,12 +63,12 @@ def by_dvr_scan(program: Path, video: Path, box: Box) -> Spans:
 
 
 def counts(truth: NDArray[np.uint8], first: int, events: Spans) -> list[int]:
-    """Pairs of a part and its whole: visits found, empty frames in no event, and the same far from any thing."""
+    """Parts and their wholes: visits found, empty frames in no event, and the same far from any thing."""
     in_event = np.zeros(len(truth), bool)
     for start_s, end_s in events:
         in_event[max(round(start_s * FPS) - first, 0) : max(round(end_s * FPS) - first + 1, 0)] = True
     near, stretches = binary_dilation(in_event, iterations=FPS // 2), visits(truth)
-    is_busy = truth.any(axis=(1, 2))
+    is_busy = np.asarray(truth.any(axis=(1, 2)))
     quiet = ~is_busy, ~binary_dilation(is_busy, iterations=3 * FPS, border_value=1)
     found = sum(bool(near[frames].any()) for frames in stretches)
     return [
@@ -83,7 +83,7 @@ def score(sequence: LabelledSequence, dvr_scan: Path | None) -> dict[str, NDArra
     numbers = sorted(labels.files)
     if numbers[-1] - numbers[0] >= len(numbers):
         return {}  # Some frames have no labels.
-    truths = regions(np.stack([labels.labels(number, source.size) for number in numbers]))
+    truths = regions(np.array([labels.labels(number, source.size) for number in numbers]))
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         with closing(Mp4Sink(video := Path(folder, "clip.mp4"), source.size, FPS)) as sink:
             for frame in source.frames():

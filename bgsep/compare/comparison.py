@@ -241,7 +241,7 @@ _BACKDROP, _BRIGHT, _DIM = (44, 40, 38), (255, 255, 255), (190, 184, 180)
 _FONT, _FONT_SCALE = cv2.FONT_HERSHEY_SIMPLEX, 0.55
 
 
-class _Sheet:
+class Sheet:
     """A canvas of labelled cells, each two panels wide, above a caption."""
 
     def __init__(self, cells: int, panel: Size) -> None:
@@ -292,19 +292,19 @@ def write_video(
     stop: Event,
 ) -> None:
     source, schedule = footage.source, footage.schedule
-    grid = _Sheet(1 + len(rows), panel_size(source.size))
+    sheet = Sheet(1 + len(rows), panel_size(source.size))
     for cell, row in enumerate(rows, start=1):
-        grid.label(cell, full_name(row), pace(row).replace("±", "+/-"))  # OpenCV 4 draws only ASCII
-    grid.caption("Each method's background is on the left, and its foreground on the right.")
+        sheet.label(cell, full_name(row), pace(row).replace("±", "+/-"))  # OpenCV 4 draws only ASCII
+    sheet.caption("Each method's background is on the left, and its foreground on the right.")
     number = 0
-    with closing(source.frames()) as frames, closing(Mp4Sink(path, grid.size, source.fps)) as sink:
+    with closing(source.frames()) as frames, closing(Mp4Sink(path, sheet.size, source.fps)) as sink:
         pictures = zip(*(spool.read() for spool in spools), strict=True)
         for number, (pairs, frame) in enumerate(zip(pictures, frames, strict=False), start=1):
             if stop.is_set():
                 raise Stopped
-            grid.label(0, "Input", f"frame {number}" + ("" if number in schedule.measured else ", warm-up"))
+            sheet.label(0, "Input", f"frame {number}" + ("" if number in schedule.measured else ", warm-up"))
             for cell, picture in enumerate([panel(frame.image), *pairs]):
-                grid.show(cell, picture)
-            sink.write(grid.canvas, frame.time_s)
+                sheet.show(cell, picture)
+            sink.write(sheet.canvas, frame.time_s)
             progress(number, schedule.frames)
     footage.check_length(number)

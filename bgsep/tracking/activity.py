@@ -352,7 +352,7 @@ def _has_loomed(thing: _Thing) -> bool:
     )
     ratios, growth = (width / old_width, height / old_height), abs(width + height - old_width - old_height)
     is_steady = growth >= max(_LEAST_WAY, 2 * _CREEP_STEPS * thing.longest_step)
-    return is_steady and (min(ratios) > _LOOMING or max(ratios) < 1 / _LOOMING)
+    return bool(is_steady and (min(ratios) > _LOOMING or max(ratios) < 1 / _LOOMING))
 
 
 def _changing(sightings: list[_Sighting], zone: int) -> list[Touch]:

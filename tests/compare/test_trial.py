@@ -9,7 +9,7 @@ from clips import moving_square
 
 from bgsep import load_config
 from bgsep.compare.charts import LOOKS
-from bgsep.compare.comparison import Grid
+from bgsep.compare.comparison import Sheet
 from bgsep.compare.spools import PanelSpool, ReferenceSpool, panel_size
 from bgsep.compare.standings import Row
 from bgsep.compare.trial import MaskAgreement, Schedule, Series, line_up
@@ -99,7 +99,7 @@ def test_panels_come_back_in_order():
 @pytest.mark.parametrize("cells", [7, 12])
 def test_any_frame_gives_a_grid_whose_cells_do_not_overlap(frame, cells):
     size = panel_size(Size(*frame))
-    grid = Grid(cells, size)
+    grid = Sheet(cells, size)
     for cell in range(cells):
         grid.show(cell, np.zeros((size.height, 2 * size.width, 3), np.uint8))
     assert (grid.canvas[..., 0] == 0).sum() == cells * 2 * size.width * size.height

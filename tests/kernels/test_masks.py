@@ -67,7 +67,9 @@ def test_prune_drops_small_things_shadows_gaps_and_crumbs_whichever_way_is_up(tu
     objects = expected.copy()
     expected[35:] = expected[20:32, 22:50] = expected[5:8, 5:8] = expected[26:32, 10] = 0
     objects, flags, expected = (np.rot90(x, turns).copy() for x in (objects, flags, expected))
-    assert np.array_equal(pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8)), expected)
+    assert np.array_equal(
+        pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)), expected
+    )
 
 
 def test_prune_drops_a_bright_patch_only_if_it_fades_out_and_lies_outside_a_body():
@@ -78,7 +80,9 @@ def test_prune_drops_a_bright_patch_only_if_it_fades_out_and_lies_outside_a_body
     expected = (flags & STRONG > 0) * np.uint8(255)
     objects = expected.copy()
     expected[:, 45:65] = 0
-    assert np.array_equal(pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8)), expected)
+    assert np.array_equal(
+        pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)), expected
+    )
 
 
 def test_a_dim_patch_is_added_only_if_its_outline_is_sharp():

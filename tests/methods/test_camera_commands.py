@@ -60,7 +60,7 @@ def test_a_loss_is_a_warning(capfd):
     out = run(shoot(40, hand_held, scene=lambda index: land(seed=int(8 <= index < 24))).frames)
     (warning,) = read_summary(out)["warnings"]
     lost = next(row["frame"] for row in read_log(out)[8:] if row["aligned"] == "0")
-    assert warning.startswith(f"Alignment was lost at frame {lost}, and 1 more")
+    assert warning.startswith(f"Alignment was lost at frame {lost}, 00:00:01.400, and 1 more time after")
     assert "Alignment was lost" in capfd.readouterr().err
 
 

@@ -228,7 +228,7 @@ def test_each_zone_has_the_events_of_what_touches_it():
     }
     found = [event for event, _ in events_of(walks(70, range(10, 60)), zones=zones)]
     assert [(event.number, event.zone) for event in found] == [(1, "left"), (2, "graze")]
-    assert (found[0].start_frame, found[0].end_frame, found[0].xyxy) == (14, 25, (30, 80, 50, 92))
+    assert (found[0].start_frame, found[0].end_frame, found[0].xyxy) == (13, 25, (30, 80, 50, 92))
     assert 0 <= found[1].end_frame - found[1].start_frame <= 4
 
 

@@ -55,21 +55,27 @@ def _uncast(
 ) -> Words:
     """The sharp-edged shadows with nothing near to cast them. Each is a smooth, grey thing.
 
-    But where the ground's texture plainly shows through, the caster is taken to be out of view.
+    But if one reaches the picture's edge, or the ground's texture is plain in it, its caster is out of view.
     """
     width = flags.shape[1]
     casters = erode(without(cover, light), width, 1, NONE)
     runs = find_runs(dilate(cover, width, rules.rim, NONE))
-    labels, sums = label_runs(runs, np.bool_(True)), np.zeros((3, len(runs)), np.int64)
+    labels, sums = label_runs(runs, np.bool_(True)), np.zeros((4, len(runs)), np.int64)
     alone, shadows = new_words(len(flags), width), both(light, shade)
+    at_border = without(erode(cover, width, 1, ALL), erode(cover, width, 1, NONE))
     textured = both(shadows, lightlike)
     for i in range(len(runs)):
         sums[0, labels[i]] += count_set(shadows, runs[i])
         sums[1, labels[i]] += count_set(casters, runs[i])
         sums[2, labels[i]] += count_set(textured, runs[i])
+        sums[3, labels[i]] += count_set(at_border, runs[i])
     for i in range(len(runs)):
         area, caster, agreeing = sums[0, labels[i]], sums[1, labels[i]], sums[2, labels[i]]
-        if caster < rules.caster_share * area and agreeing < rules.see_through * area:
+        if (
+            caster < rules.caster_share * area
+            and agreeing < rules.see_through * area
+            and not sums[3, labels[i]]
+        ):
             set_run(alone, runs[i])
     sharp = patches_by_outline(both(alone, cover), flags, np.uint8(MARKED), np.bool_(True))
     return dilate(sharp, width, 1, NONE)

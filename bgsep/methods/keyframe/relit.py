@@ -40,13 +40,22 @@ def relit_cells(
         patch = labels[box] == label
         ages = masked_checks[box][patch]
         age, share = float(np.median(ages)), area / luma.size
-        is_sudden = age < watched_checks and np.mean(np.abs(ages - age) <= 1) > tuning.LAMP_AT_ONCE
-        if _is_same_ground(luma[box], background[box], patch, share, bool(is_sudden), unit):
+        is_sudden = age < watched_checks and _came_at_once(ages, masked_checks, settled)
+        if _is_same_ground(luma[box], background[box], patch, share, is_sudden, unit):
             relit[box] |= patch
             if share >= tuning.LAMP_SHARE:
                 # A lamp also casts shadows and shifts the exposure. What came before or after it is a thing.
                 relit |= settled & (np.abs(masked_checks - age) <= tuning.LAMP_CHECKS)
     return relit * np.uint8(255) if relit.any() else None
+
+
+def _came_at_once(
+    ages: NDArray[np.int32], masked_checks: NDArray[np.int32], settled: NDArray[np.bool_]
+) -> bool:
+    """The plain side of a lorry is still too. But it came from one end, and much of it is not."""
+    together = np.convolve(np.bincount(ages - ages.min()), [1, 1]).max()
+    is_settled = np.count_nonzero(settled) > tuning.LAMP_SETTLED * np.count_nonzero(masked_checks)
+    return bool(together > tuning.LAMP_AT_ONCE * len(ages) and is_settled)
 
 
 def _is_same_ground(

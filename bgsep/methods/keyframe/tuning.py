@@ -112,6 +112,7 @@ LAMP_SHARE, FLOOD_SHARE = (
     0.08,
 )  # of the frame; no thing covers the second at once, and then stands still
 LAMP_AT_ONCE, LAMP_ONE_WAY = 0.8, 0.8  # the share of its cells that came together, and that changed one way
+LAMP_SETTLED, LAMP_STAYS = 0.7, 0.85  # shares of the whole mask, and of that at the last check
 LAMP_CHECKS = 2  # in which a camera's exposure follows it
 BLURRED_SECONDS = 5.0  # a blur that lasts longer has come to stay
 

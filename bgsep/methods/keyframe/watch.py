@@ -62,6 +62,8 @@ class GhostWatch:
         """
         unit = self._contrast.unit
         rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)
+        # A light stays where it is. What has a plain side, and so looks still, leaves some cells behind.
+        is_staying = cv2.countNonZero(cover) > tuning.LAMP_STAYS * np.count_nonzero(self.counts[0])
         still, longest, most_rested = count_stillness(cover, frame[0], before, rules, checks, self.counts)
         absorbed = np.zeros(cover.shape, np.uint8)
         if longest > (restless := tuning.RESTLESS_FACTOR * self._absorb_checks):
@@ -73,7 +75,9 @@ class GhostWatch:
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
             if outline.is_ghost(ratio) or (is_lasting and outline.is_faint(unit)):
                 outline.fill(absorbed)
-        if (relit := relit_cells(frame[0], background[0], self.counts, unit, watched_checks)) is not None:
+        if (
+            relit := relit_cells(frame[0], background[0], self.counts, unit, watched_checks * is_staying)
+        ) is not None:
             absorbed |= relit
         if not cv2.countNonZero(absorbed):
             return None

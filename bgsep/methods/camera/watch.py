@@ -20,7 +20,7 @@ from bgsep.methods.camera.view import Box, Points, Pose
 from bgsep.methods.device_frame import DeviceFrame, Sampler
 
 MOVED = 0.4  # cells; the masks do not suffer from less
-_PATCHES = 32
+_PATCHES, _FEWEST_OUTER = 32, 6
 _MIDDLE = 0.27  # of the width and the height, to each side of the centre
 _IN_PLACE_SHARE = 1 / 4  # a roll or a zoom leaves some in their places
 _SMALLEST_SIDE = 32  # in cells; a smaller picture has no room for corners
@@ -81,15 +81,12 @@ class ReferenceView:
 
     def watch(self, corners: Points, frame: Image) -> None:
         """Take the patches from a frame in which these corners are in their places."""
-        # A subject that the camera follows would keep those in the middle in their places.
-        off_middle = np.abs(corners * self._scale / self.picture.shape[1::-1] - 0.5).max(axis=1, initial=0)
-        if np.count_nonzero(is_outer := off_middle > _MIDDLE) >= _PATCHES / 2:
-            corners = corners[is_outer]
         # They are shuffled, as the count stops early and must not look at one side alone.
         chosen = np.random.default_rng(0).permutation(corners)[:_PATCHES]
         self.places = (chosen.astype(np.int64) - PATCH // 2) * self._scale + self._scale // 2
         self.patches = sample_patches(frame.reshape(*frame.shape[:2], -1), self.places, self._scale)
         self._sampler: Sampler | None = None
+        self._outer_patches: NDArray[np.intp] | None = None
 
     def is_in_place(self, frame: AnyFrame) -> bool:
         """For a frame on a GPU, it is the answer for the frame before."""
@@ -101,7 +98,21 @@ class ReferenceView:
         else:  # Luma is like enough to the green of which the patches are made.
             levels = frame.planes[0] if isinstance(frame, PlanarFrame) else as_image(frame)
         levels = levels.reshape(*levels.shape[:2], -1)
-        return count_in_place(levels, places, self.patches, step, enough) == enough
+        if count_in_place(levels, places, self.patches, step, enough) < enough:
+            return False
+        # A subject that the camera follows keeps those in the middle in their places.
+        outer = self._outer()
+        enough = max(int(len(outer) * _IN_PLACE_SHARE), 2)
+        return (
+            len(outer) < _FEWEST_OUTER
+            or count_in_place(levels, places[outer], self.patches[outer], step, enough) == enough
+        )
+
+    def _outer(self) -> NDArray[np.intp]:
+        if self._outer_patches is None:
+            centres = (self.places + PATCH // 2 * self._scale) / self.picture.shape[1::-1]
+            self._outer_patches = np.flatnonzero(np.abs(centres - 0.5).max(axis=1) > _MIDDLE)
+        return self._outer_patches
 
     def _surroundings(self, frame: DeviceFrame) -> tuple[Image, NDArray[np.int64]]:
         """A picture of the patches one below another, each with a rim of one sample; and their places."""

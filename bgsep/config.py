@@ -77,6 +77,7 @@ class Config(BaseModel):
             camera moves, with the default preset; for any other it means "fixed".
         min_area: objects of fewer pixels are left out of the tracks and the events, and out of the default
             method's mask.
+        individuals: how many things the scene holds, which then never become background; 0 if unknown.
         event_gap: motion that is less than this many seconds apart is one event.
         zone_gap: an event in a zone or a region also ends once that has been empty for this many seconds.
             Where `event_gap` is given and this is not, it is the same.
@@ -100,6 +101,7 @@ class Config(BaseModel):
     mask_threshold: Positive
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
     min_area: int = Field(0, ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
+    individuals: int = Field(0, ge=0, le=1000, description="a whole number from 1 to 1000, or 0 if unknown")
     event_gap: Seconds = 2.0
     zone_gap: Seconds = 0.15
     min_event: Seconds = 0.0

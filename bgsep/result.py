@@ -244,6 +244,10 @@ def set_bearing(result: Result, bearing: Bearing) -> None:
     result._bearing = bearing
 
 
+def bearing_of(result: Result) -> Bearing | None:
+    return result._bearing
+
+
 def mark_restart(result: Result) -> None:
     """Say that the model forgot its scene, and started again with this frame."""
     result._has_restarted = True

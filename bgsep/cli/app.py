@@ -26,7 +26,8 @@ from bgsep.video.live.inputs import Address, is_address
 _TOPICS = {
     "Most used": "--output --outputs --plate --sensitivity --min-area",
     "What counts as foreground": "--absorb-after --roi --camera",
-    "Events": "--zone --event-gap --min-event --event-padding",
+    "Counts and measures": "--zone --line --individuals",
+    "Events": "--event-gap --min-event --event-padding",
     "Reading": "--start --end --max-frames --fps --causal --verify-tls --trust-cert",
     "Writing": "--overwrite --format --true-background",
     "Settings and models": "--method --config --save-model --load-model --freeze",

@@ -24,9 +24,9 @@ from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_tha
 from bgsep.outputs.places import Format
 from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
+from bgsep.scene import parse_lines, parse_zones
 from bgsep.span import parse_span
 from bgsep.video.live.inputs import LiveInput
-from bgsep.zones import parse_zones
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -128,6 +128,12 @@ class RunOptions:
             "A polygon, or a rectangle's corners, with its own events. Repeat it.",
         ),
     ] = None
+    line: Annotated[
+        list[str] | None, _option("--line", "NAME=X,Y,X,Y", "A line whose crossings are counted. Repeat it.")
+    ] = None
+    individuals: Annotated[
+        int | None, _option("--individuals", "N", "The scene holds N things, which never become background.")
+    ] = None
     event_gap: Annotated[
         float | None, _option("--event-gap", "SECONDS", "Motion less far apart is one event; 2 if unset.")
     ] = None
@@ -217,6 +223,7 @@ class RunOptions:
             "plate": None if self.plate is None or self.plate == AUTO_PLATE else Path(self.plate),
             "finds_plate": self.plate == AUTO_PLATE,
             "zones": parse_zones(self.zone or ()),
+            "lines": parse_lines(self.line or ()),
             "fallback_fps": self.fps,
             "kernels": self.kernels.value,
         }

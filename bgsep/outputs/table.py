@@ -51,8 +51,8 @@ def _layer(name: str, suffix: str = "mp4") -> Output:
     return Output(place, _opener("layers:LayerWriter", name), is_layer=suffix == "mp4")
 
 
-def _table(name: str, writer: str) -> Output:
-    return Output(lambda _: Place(f"{name}.csv"), _opener(f"tables:{writer}"), (name,), draws=False)
+def _table(name: str, writer: str, needs: str) -> Output:
+    return Output(lambda _: Place(f"{name}.csv"), _opener(f"tables:{writer}"), (needs,), draws=False)
 
 
 def _numbered_pngs(folder: Path) -> list[Path]:
@@ -73,8 +73,8 @@ OUTPUTS: dict[str, Output] = {
     "mask": _layer("mask"),
     "overlay": _layer("overlay"),
     "cutout": _layer("cutout", "mov"),
-    "objects": _table("objects", "ObjectWriter"),
-    "events": _table("events", "EventWriter"),
+    "objects": _table("objects", "ObjectWriter", needs="tracked"),
+    "events": _table("events", "EventWriter", needs="events"),
     "clips": Output(
         lambda _: Place("clips", _numbered_clips), _opener("clips:open_clips"), ("events",), False
     ),

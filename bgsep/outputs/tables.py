@@ -5,7 +5,7 @@ from pathlib import Path
 from bgsep.csv_file import CsvLog, as_text_cell
 from bgsep.outputs.writer import Context, Writer
 from bgsep.span import timecode
-from bgsep.stages.stage import Findings, Separated
+from bgsep.stages.stage import Findings, Tracked
 from bgsep.tracking.records import Event
 
 _BOX = ("left", "top", "width", "height")
@@ -31,11 +31,12 @@ class ObjectWriter(_TableWriter):
 
     columns = OBJECT_COLUMNS
 
-    def write(self, separated: Separated) -> None:
-        objects, when = separated.result.objects, (separated.number, f"{separated.frame.time_s:.6f}")
-        columns = objects.track, objects.xyxy.astype(int), objects.centroid, objects.area
-        for track, box, (x, y), area in zip(*(column.tolist() for column in columns), strict=True):
-            self._log.write([*when, track, *_corner_and_size(*box), f"{x:.2f}", f"{y:.2f}", area])
+    def write_findings(self, findings: Findings) -> None:
+        for moment, objects, *_ in findings.all(Tracked):
+            when = moment.frame, f"{moment.time_s:.6f}"
+            columns = objects.track, objects.xyxy.astype(int), objects.centroid, objects.area
+            for track, box, (x, y), area in zip(*(column.tolist() for column in columns), strict=True):
+                self._log.write([*when, track, *_corner_and_size(*box), f"{x:.2f}", f"{y:.2f}", area])
 
 
 class EventWriter(_TableWriter):

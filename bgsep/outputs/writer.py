@@ -9,6 +9,7 @@ from bgsep.config import Config
 from bgsep.notices import Notice
 from bgsep.outputs.places import Format
 from bgsep.outputs.summary import Summary
+from bgsep.scene import Scene
 from bgsep.span import WHOLE, Span
 from bgsep.stages.stage import Findings, Separated
 from bgsep.video.source import Source
@@ -22,6 +23,8 @@ class Context:
     config: Config
     format: Format = Format.MP4
     outputs: tuple[str, ...] = ()
+    scene: Scene = field(default_factory=Scene)
+    """In pixels of the input."""
     span: Span = WHOLE
     threads: int | None = None
     codec_gpu: int | None = None

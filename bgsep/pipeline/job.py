@@ -9,10 +9,10 @@ from bgsep.files import is_folder
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.outputs.places import Format
 from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
+from bgsep.scene import Line, Scene, Zone, as_lists
 from bgsep.span import WHOLE, Span
 from bgsep.video.live.inputs import LiveInput, Pipe
 from bgsep.video.patterns import is_pattern, matches, stem_of
-from bgsep.zones import Zone
 
 if TYPE_CHECKING:
     from bgsep.config import Config
@@ -47,6 +47,9 @@ class Job:
     span: Span = WHOLE
     finds_plate: bool = False
     zones: tuple[Zone, ...] = ()
+    lines: tuple[Line, ...] = ()
+    scene: Scene = field(default_factory=Scene)
+    """A scene file's shapes, which are scaled to the input. `zones` and `lines` are in its pixels already."""
 
     # These say only how the results are computed.
     device: str = "auto"
@@ -76,7 +79,8 @@ class Job:
             "start": self.span.start_s,
             "end": self.span.end_s,
             "plate": AUTO_PLATE if self.finds_plate else None,
-            "zones": {zone.name: [list(point) for point in zone.points] for zone in self.zones},
+            "zones": as_lists(self.zones),
+            "lines": as_lists(self.lines),
             **self.config.resolved().model_dump(mode="json"),
         }
 

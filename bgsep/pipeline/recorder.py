@@ -259,7 +259,8 @@ class Recorder:
             for field in fields(Context)
             if hasattr(self._job, field.name)
         }
-        context = Context(source=self._run.source, notices=lambda: self._run.notices, **shared)
+        own = {"source": self._run.source, "scene": self._run.scene, "notices": lambda: self._run.notices}
+        context = Context(**shared | own)
         for name in self._job.outputs:
             writer = OUTPUTS[name].open(self._folder.path_of(name), context)
             self._writers.append(self._open_files.enter_context(closing(writer)))

@@ -58,6 +58,7 @@ class Run:
 
     def __init__(self, job: Job, plan: Plan, source: Source, stop: Event, opened: ExitStack) -> None:
         self.job, self.plan, self.source, self._stop = job, plan, source, stop
+        self.scene = job.scene.fitted(*source.size).joined(job.zones, job.lines)
         self.truth: TrueBackground | None = None
         if job.true_background and not stop.is_set():
             self.truth = opened.enter_context(closing(TrueBackground(job.true_background, job, source)))
@@ -71,7 +72,10 @@ class Run:
         plate = methods.plate_of(job)
         start = None if plate is None else f"plate {job.plate or ''}".strip()
         start = f"model {job.load_model}" if job.load_model else start
-        setup = Setup(job.config, roi, plan.is_lazy, source.fps, job.zones, start, plate, job.span.start_s)
+        is_live = isinstance(source, LiveSource)
+        setup = Setup(
+            job.config, roi, plan.is_lazy, source.fps, self.scene, start, plate, job.span.start_s, is_live
+        )
         self.chain = Chain(plan.wants | {"doubts"}, setup)
         self._opened = opened.pop_all()
 

@@ -28,11 +28,11 @@ from bgsep.notices import Notice
 from bgsep.pipeline.job import AUTO_PLATE, Job, Plan
 from bgsep.pipeline.run import Run, as_live, open_run
 from bgsep.result import Result, for_caller
+from bgsep.scene import zones_from
 from bgsep.span import Span, parse_seconds
 from bgsep.tracking.records import Activity, Event
 from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
 from bgsep.video.source import MAX_FPS, MIN_FPS
-from bgsep.zones import zones_from
 
 PathLike = str | os.PathLike[str]
 _ABOUT_EVENTS = frozenset({"nothing_found", "flutter", "zone_empty", "zone_off_picture"})

@@ -24,6 +24,7 @@ STAGES = [
     Row("bgsep.stages.events:Events", gives="events"),
     Row("bgsep.stages.confine:Confine", gives="region"),
     Row("bgsep.stages.track:Track", gives="objects"),
+    Row("bgsep.stages.mend:Mend", gives="tracked", needs=("objects",)),
     Row("bgsep.stages.doubts:Doubts", gives="doubts"),
 ]
 """In the order in which they run."""

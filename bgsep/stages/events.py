@@ -12,13 +12,13 @@ from bgsep.images import Image
 from bgsep.methods.checks import checked_roi, fitted_roi
 from bgsep.notices import Notice
 from bgsep.result import Result, on_scene
+from bgsep.scene import Zone
 from bgsep.span import timecode
 from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total
 from bgsep.tracking.activity import ActivityWatch
 from bgsep.tracking.changes import ChangeWatch
 from bgsep.tracking.events import EventFinder
 from bgsep.tracking.records import Activity, Box, Event, Motion
-from bgsep.zones import Zone
 
 _FRACTION_BITS = 4
 _SHOWN_SHARE = 0.5  # A zone with less of itself in the picture is off it.
@@ -111,7 +111,7 @@ def _cells_of(mask: Image, changes: ChangeWatch) -> Image:
 class Events(Stage):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._areas = [_Area(zone, setup) for zone in setup.zones] or [_Area(None, setup)]
+        self._areas = [_Area(zone, setup) for zone in setup.scene.zones] or [_Area(None, setup)]
         self._watch: ActivityWatch | None = None
         self._count, self._is_finished = 0, False
         self._flutter: Notice | None = None

@@ -8,9 +8,9 @@ from bgsep.config import Config
 from bgsep.frames import Frame
 from bgsep.images import Image
 from bgsep.notices import Notice
-from bgsep.result import Result
-from bgsep.tracking.records import Moment
-from bgsep.zones import Zone
+from bgsep.result import Bearing, Result
+from bgsep.scene import Scene
+from bgsep.tracking.records import Moment, Objects
 
 Record = TypeVar("Record")
 
@@ -32,6 +32,21 @@ class Total(NamedTuple):
 
     name: str
     value: int
+
+
+class Tracked(NamedTuple):
+    """One frame's objects, as later frames have mended them.
+
+    Every frame has one, and they come in order. Of a file they come some seconds late, and the last come when
+    the run finishes. Of a live input each comes with its own frame.
+    """
+
+    moment: Moment
+    objects: Objects
+    bearing: Bearing | None
+    """None while the camera has never moved."""
+    ended: tuple[int, ...] = ()
+    """The tracks that will have no object after this frame. Those that are open at the end are not named."""
 
 
 @dataclass
@@ -62,12 +77,14 @@ class Setup(NamedTuple):
     is_lazy: bool = False
     """Whether what is wanted may never be read, so that no time is to be spent on it beforehand."""
     fps: float = 25.0
-    zones: tuple[Zone, ...] = ()
+    scene: Scene = Scene()
+    """In pixels of the input."""
     start: str | None = None
     """What the model was given to start from, as a message names it."""
     plate: Image | None = None
     start_s: float = 0.0
     """Where in the input the run begins. Messages give the input's own times."""
+    is_live: bool = False
 
 
 class Stage:

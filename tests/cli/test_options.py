@@ -157,7 +157,7 @@ def test_notices_and_warnings_are_shown_but_only_warnings_are_kept(tmp_path, cap
 def test_every_flag_has_somewhere_to_go():
     settings = {key for preset in PRESETS.values() for key in preset.model_fields}
     flags, job_fields = ({field.name for field in fields(kind)} for kind in (RunOptions, Job))
-    assert flags - settings - job_fields == {"start", "end", "fps", "zone"}
+    assert flags - settings - job_fields == {"start", "end", "fps", "zone", "line"}
     assert not settings & job_fields
     assert {getattr(RunOptions, flag) for flag in flags & settings} == {None}
 

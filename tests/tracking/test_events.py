@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 import pytest
+from bgsep.zones import zones_from
 from clips import ground
 
 from bgsep import load_config
@@ -12,7 +13,6 @@ from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Separated, Setup
 from bgsep.tracking.geometry import CameraMotion
 from bgsep.tracking.records import Event
-from bgsep.zones import zones_from
 
 FPS = 10
 SCENE = ground(240, 160)

@@ -68,7 +68,8 @@ def test_prune_drops_small_things_shadows_gaps_and_crumbs_whichever_way_is_up(tu
     expected[35:] = expected[20:32, 22:50] = expected[5:8, 5:8] = expected[26:32, 10] = 0
     objects, flags, expected = (np.rot90(x, turns).copy() for x in (objects, flags, expected))
     assert np.array_equal(
-        pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)), expected
+        pruning.prune(objects, flags, 0 * flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)),
+        expected,
     )
 
 
@@ -81,8 +82,21 @@ def test_prune_drops_a_bright_patch_only_if_it_fades_out_and_lies_outside_a_body
     objects = expected.copy()
     expected[:, 45:65] = 0
     assert np.array_equal(
-        pruning.prune(objects, flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)), expected
+        pruning.prune(objects, flags, 0 * flags, 5.0, Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)),
+        expected,
     )
+
+
+@pytest.mark.parametrize("is_at_the_edge", [False, True])
+def test_a_sharp_shadow_alone_is_a_thing_unless_it_comes_from_beyond_the_view(is_at_the_edge):
+    flags, unseen = np.zeros((2, 50, 60), np.uint8)
+    flags[9:41, 9:41] = MARKED
+    flags[10:40, 10:40] = STRONG | FIRED | SHADE
+    flags[10:40, 10:40] |= random_bits((30, 30), 0.65) * LIGHTLIKE
+    unseen[:, :10] = 255 * is_at_the_edge
+    rules = Pruning(2.5, 3, 8, caster_share=0.15, see_through=0.7)
+    kept = pruning.prune((flags & STRONG > 0) * np.uint8(255), flags, unseen, 5.0, rules)
+    assert kept.any() != is_at_the_edge
 
 
 def test_a_dim_patch_is_added_only_if_its_outline_is_sharp():
@@ -149,4 +163,4 @@ def test_an_even_patch_is_judged_alike_whichever_way_it_is_turned(sharp_sides):
         flags[side] = MARKED
     for turned in (flags, flags.T.copy()):
         blobs.add_even_patches(cover := np.zeros_like(flags), turned)
-        assert cover.any() == (sharp_sides == 4)
+        assert cover.any() == (sharp_sides >= 3)

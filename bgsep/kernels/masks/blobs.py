@@ -61,7 +61,7 @@ def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.b
     """The insides of the even patches whose outline is mostly sharp if `is_sharp`, and else soft.
 
     The outline is sampled at the ends of a patch's rows and columns, and is sharp where they meet a cell
-    with any of the flags in `edge`. The rows and the columns must both say so.
+    with any of the flags in `edge`. Neither the rows nor the columns may say otherwise.
     """
     (height, width), reach = flags.shape, _OUTLINE_REACH
     inside = erode(even, width, 1, NONE)
@@ -78,7 +78,8 @@ def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.b
                     votes[1, labels[i]] += _vote(flags[first : first + reach, x], edge, is_sharp)
     patches = new_words(len(flags), width)
     for i in range(len(runs)):
-        if min(votes[0, labels[i]], votes[1, labels[i]]) >= reach:  # the fringe of a thing makes smaller ones
+        rows, columns = votes[0, labels[i]], votes[1, labels[i]]
+        if min(rows, columns) >= 0 and rows + columns >= 2 * reach:  # a thing's fringe makes smaller ones
             set_run(patches, runs[i])
     return patches
 

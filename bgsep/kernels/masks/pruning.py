@@ -51,7 +51,7 @@ def _shadows(shade: Words, lightlike: Words, flags: Bytes, rules: Pruning) -> Wo
 
 @helper
 def _uncast(
-    cover: Words, light: Words, shade: Words, lightlike: Words, flags: Bytes, rules: Pruning
+    cover: Words, light: Words, shade: Words, lightlike: Words, flags: Bytes, unseen: Bytes, rules: Pruning
 ) -> Words:
     """The sharp-edged shadows with nothing near to cast them. Each is a smooth, grey thing.
 
@@ -63,6 +63,7 @@ def _uncast(
     labels, sums = label_runs(runs, np.bool_(True)), np.zeros((4, len(runs)), np.int64)
     alone, shadows = new_words(len(flags), width), both(light, shade)
     at_border = without(erode(cover, width, 1, ALL), erode(cover, width, 1, NONE))
+    at_border = either(at_border, both(cover, dilate(to_words(unseen, SET), width, 1, NONE)))
     textured = both(shadows, lightlike)
     for i in range(len(runs)):
         sums[0, labels[i]] += count_set(shadows, runs[i])
@@ -82,7 +83,7 @@ def _uncast(
 
 
 @helper
-def _light(cover: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
+def _light(cover: Words, clear: Words, flags: Bytes, unseen: Bytes, rules: Pruning) -> Words:
     """The shadows and the pools of light, with their rims."""
     width = flags.shape[1]
     shade, lightlike = to_words(flags, np.uint8(SHADE)), to_words(flags, np.uint8(LIGHTLIKE))
@@ -108,24 +109,27 @@ def _light(cover: Words, clear: Words, flags: Bytes, rules: Pruning) -> Words:
     thick = dilate(erode(without(cover, light), width, rules.rim, ALL), width, rules.rim, NONE)
     strips = either(without(shade, bodies), both(brighter, dilate(pools, width, rules.reach, NONE)))
     light = flood(light, without(strips, thick), width, rules.reach)
-    return without(light, _uncast(cover, light, shade, lightlike, flags, rules))
+    return without(light, _uncast(cover, light, shade, lightlike, flags, unseen, rules))
 
 
 @kernel
-def prune(cover: Bytes2, flags: Bytes2, smallest: float, rules: Pruning) -> Bytes:
-    """The h x w mask without shadows, pools, gaps, crumbs, and objects of under `smallest` cells."""
+def prune(cover: Bytes2, flags: Bytes2, unseen: Bytes2, smallest: float, rules: Pruning) -> Bytes:
+    """The h x w mask without shadows, pools, gaps, crumbs, and objects of under `smallest` cells.
+
+    `unseen` is set on the cells that the frame does not show.
+    """
     out, words = np.zeros(cover.shape, np.uint8), to_words(cover, SET)
     top, bottom = rows_in_use(words)
     if top < bottom:
         top, bottom = max(top - rules.reach - 2, 0), bottom + rules.reach + 2  # no rule looks further
-        _prune(words[top:bottom], flags[top:bottom], smallest, rules, out[top:bottom])
+        _prune(words[top:bottom], flags[top:bottom], unseen[top:bottom], smallest, rules, out[top:bottom])
     return out
 
 
 @helper
-def _prune(words: Words, flags: Bytes, smallest: float, rules: Pruning, out: Bytes) -> None:
+def _prune(words: Words, flags: Bytes, unseen: Bytes, smallest: float, rules: Pruning, out: Bytes) -> None:
     width, clear = flags.shape[1], to_words(flags, np.uint8(CLEAR))
-    outside = invert(fill_holes(without(words, _light(words, clear, flags, rules)), width), width)
+    outside = invert(fill_holes(without(words, _light(words, clear, flags, unseen, rules)), width), width)
     # A clear patch of less than 3 x 3 that does not lead outside is camouflage.
     ground = flood(either(outside, erode(clear, width, 1, NONE)), clear, width, rules.reach)
 

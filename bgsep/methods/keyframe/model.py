@@ -188,7 +188,7 @@ class KeyFrameModel:
     ) -> Result:
         """The mask is made now. The other layers are drawn only if they are read."""
         grid = self._grid
-        mask, runs = cut_out(cover, download.flags, download.edges, grid, self._config.min_area)
+        mask, runs = cut_out(cover, download, self._hidden, grid, self._config.min_area)
         background = self._basis.lazy_background(download.background_planes)
         if view:
             unknown = self._unknown | self._outside
@@ -388,13 +388,13 @@ def find_cover(flags: Image, scale: int) -> Image:
     return blobs.close_and_fill(seeded, tuning.CLOSING)
 
 
-def cut_out(cover: Image, flags: Image, edge_pixels: Image, grid: Grid, min_area: int) -> tuple[Image, Runs]:
+def cut_out(cover: Image, download: Download, unseen: Image, grid: Grid, min_area: int) -> tuple[Image, Runs]:
     """The objects at full size, without shadows, holes and fringes; and runs of pixels in and near them."""
-    scale = grid.scale
+    scale, flags = grid.scale, download.flags
     rules, depth = tuning.PRUNING, tuning.TRIM_DEPTH
     if not grid.is_smoothed:
         rules, depth = rules._replace(surplus=tuning.COARSE_SURPLUS), tuning.COARSE_TRIM_DEPTH
-    cells = prune(cover, flags, min_area / scale**2, rules)
+    cells = prune(cover, flags, unseen, min_area / scale**2, rules)
     mask = np.zeros(grid.frame_shape[:2], np.uint8)
-    runs = edges.to_pixels(cells, depth, flags, edge_pixels, scale, math.ceil(MARGIN / scale), mask)
+    runs = edges.to_pixels(cells, depth, flags, download.edges, scale, math.ceil(MARGIN / scale), mask)
     return mask, runs

@@ -1,10 +1,8 @@
 """Settings: the keys and values that each preset allows, and `load_config`, which reads and checks them."""
 
-import codecs
-import difflib
 import math
 import os
-import tomllib
+import re
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bgsep.errors import ConfigError
+from bgsep.toml_file import SCENE_KEYS, did_you_mean, quoted, read_toml, shortened
 
 MAX_BLOCKS = 1024
 DEFAULT_BLOCKS = 8  # the paper's 12.5%
@@ -19,12 +18,6 @@ DEFAULT_BLOCKS = 8  # the paper's 12.5%
 _PACKAGE = Path(__file__).parent
 # A wheel holds the presets inside the package; a checkout holds them beside it.
 _PRESET_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-
-# UTF-32 comes first, as its little-endian mark starts with UTF-16's.
-_MARKED_ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 
 
 Solver = Literal["ipogd", "svrg", "iss"]
@@ -35,6 +28,8 @@ def _parse_sampling(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = value.strip()
+    if re.search(r"[eE][-+]?[\d_]{4}", text):  # A Fraction would work out so high a power in full.
+        return value
     try:
         return float(Fraction(text.removesuffix("%").strip()) / (100 if text.endswith("%") else 1))
     except (ValueError, ArithmeticError):
@@ -186,7 +181,7 @@ def load_config(source: Config | str | os.PathLike[str] = "default", /, **overri
     elif isinstance(source, str) and source in PRESETS:
         config = _on_preset({"preset": source}, origin="")
     elif isinstance(source, str | os.PathLike):
-        config = _on_preset(_read_toml(Path(source)), origin=f"{os.fspath(source)}: ")
+        config = _on_preset(_read_file(Path(source)), origin=f"{os.fspath(source)}: ")
     else:
         raise ConfigError(f"config must be a preset's name, a path or a Config, not {type(source).__name__}.")
     if overrides.get("preset", config.preset) != config.preset:
@@ -199,9 +194,9 @@ def _on_preset(values: dict[str, Any], origin: str) -> Config:
     preset = values.get("preset", "default")
     if not isinstance(preset, str) or preset not in PRESETS:
         raise ConfigError(
-            f"{origin}preset must be {Config.model_fields['preset'].description}, not {preset!r}."
+            f"{origin}preset must be {Config.model_fields['preset'].description}, not {quoted(preset)}."
         )
-    return _validate(_read_toml(_PRESET_FOLDER / f"{preset}.toml") | _with_implied(values), origin)
+    return _validate(_read_file(_PRESET_FOLDER / f"{preset}.toml") | _with_implied(values), origin)
 
 
 def _with_implied(values: dict[str, Any]) -> dict[str, Any]:
@@ -209,24 +204,11 @@ def _with_implied(values: dict[str, Any]) -> dict[str, Any]:
     return ({"zone_gap": values["event_gap"]} if "event_gap" in values else {}) | values
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-        encoding = next((name for marks, name in _MARKED_ENCODINGS.items() if data.startswith(marks)), None)
-        if not encoding and b"\0" in data:
-            raise ConfigError(f"{path} is not UTF-8 text; save it as UTF-8.")
-        # Every key and value is ASCII, so the bytes of a Windows code page can stand only in comments.
-        text = data.decode(encoding or "utf-8-sig", "replace")
-        # Text pasted from a web page may hold no-break spaces, which look right but are not valid TOML.
-        return tomllib.loads("\n".join(text.replace("\N{NO-BREAK SPACE}", " ").splitlines()))
-    except FileNotFoundError:
-        raise ConfigError(
-            f"The config {path} is neither a file nor a preset ({', '.join(PRESETS)})."
-        ) from None
-    except OSError as error:
-        raise ConfigError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}.") from None
+def _read_file(path: Path) -> dict[str, Any]:
+    values = read_toml(path, "config", missing=f"is neither a file nor a preset ({', '.join(PRESETS)})")
+    if any(isinstance(values.get(key), dict) for key in SCENE_KEYS):
+        raise ConfigError(f"{path} holds a scene, not settings; give it as --scene.")
+    return values
 
 
 def _validate(values: dict[str, Any], origin: str) -> Config:
@@ -238,7 +220,8 @@ def _validate(values: dict[str, Any], origin: str) -> Config:
         if not fault["loc"]:  # a rule that spans several keys
             reason = str(fault["ctx"]["error"])
         elif (key := str(fault["loc"][0])) in PRESETS[preset].model_fields:
-            reason = f"{key} must be {PRESETS[preset].model_fields[key].description}, not {values[key]!r}"
+            allowed = PRESETS[preset].model_fields[key].description
+            reason = f"{key} must be {allowed}, not {quoted(values[key])}"
         else:
             reason = _unknown_key(key, preset)
         raise ConfigError(f"{origin}{reason}.") from None
@@ -248,8 +231,6 @@ def _unknown_key(key: str, preset: str) -> str:
     allowed = list(PRESETS[preset].model_fields)
     if owners := [name for name, model in PRESETS.items() if key in model.model_fields]:
         hint = f' (it needs preset = "{owners[0]}")'
-    elif close := difflib.get_close_matches(key, allowed, n=1):
-        hint = f" (did you mean {close[0]}?)"
     else:
-        hint = ""
-    return f"unknown key {key}{hint}; the {preset} preset allows {', '.join(allowed)}"
+        hint = did_you_mean(key, allowed)
+    return f"unknown key {shortened(key)}{hint}; the {preset} preset allows {', '.join(allowed)}"

@@ -64,8 +64,26 @@ class Scene(NamedTuple):
     size: tuple[int, int] | None = None
     """The width and height of the picture that the points were drawn on, if that is known."""
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.zones or self.lines or self.ignore or self.scale)
+
+    def record(self) -> dict[str, Any] | None:
+        """With the keys of a scene file, as JSON holds them. None if it is empty."""
+        if self.is_empty:
+            return None
+        scale = self.scale and self.scale._asdict() | {"points": [list(point) for point in self.scale.points]}
+        shapes = {
+            "zones": as_lists(self.zones),
+            "lines": as_lists(self.lines),
+            "ignore": as_lists(self.ignore),
+        }
+        return {"size": self.size and list(self.size), **shapes, "scale": scale}
+
     def fitted(self, width: int, height: int) -> Self:
         """The same shapes on a picture of this size. Raises `ConfigError` if its proportions differ."""
+        if not width or not height:  # A live input was stopped before its first frame.
+            return self
         drawn_width, drawn_height = self.size or (width, height)
         across, down = width / drawn_width, height / drawn_height
         if not math.isclose(across, down, rel_tol=_ASPECT_TOLERANCE):

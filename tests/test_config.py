@@ -49,6 +49,9 @@ def test_files_as_windows_saves_them(load_text, encoding):
         ('sampling = "1/0"', "sampling must be a share"),
         ('preset = "paper"\nalpha_l = 0.3\nalpha_s = 0.3', "alpha_l .* unstable.* below 0.293"),
         ("window = ", "not valid TOML"),
+        ("preset = paper", 'put text in quotes, like "paper"'),
+        ('sampling = "1e999999999"', "sampling must be a share"),
+        ("[zones]\ndoor = [[0, 0], [9, 9]]", "holds a scene, not settings; give it as --scene"),
     ],
 )
 def test_errors_name_the_file_the_key_and_what_is_allowed(load_text, text, message):

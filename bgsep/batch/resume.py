@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from bgsep import __version__
 from bgsep.batch.outcomes import JobStatus, Outcome
 from bgsep.config import load_config
-from bgsep.errors import BgsepError, OutputError
+from bgsep.errors import BgsepError, ConfigError, OutputError
 from bgsep.files import printable, write_whole, writing
 from bgsep.machine import silence_decoders
 from bgsep.outputs.places import Place
@@ -166,10 +166,18 @@ def _is_own_attempt(summary: Summary, job: Job, *, was_recorded: bool) -> bool:
     # A worker may have been killed between writing the summary and completing the record.
     made = summary.method, summary.config, summary.outputs, summary.format, summary.max_frames
     asked = job.method, job.config.resolved().model_dump(), job.outputs, job.format, job.max_frames
-    has_same_zones = summary.zones == job.settings()["zones"]
-    return (
-        was_recorded and made == asked and has_same_zones and (summary.plate == AUTO_PLATE) == job.finds_plate
-    )
+    has_same_plate = (summary.plate == AUTO_PLATE) == job.finds_plate
+    return was_recorded and made == asked and has_same_plate and _has_same_shapes(summary, job)
+
+
+def _has_same_shapes(summary: Summary, job: Job) -> bool:
+    if summary.scene is None:  # A summary from before there were scenes has only the zones.
+        return summary.zones == job.settings()["zones"] and job.scene.is_empty and not job.lines
+    try:
+        scene = job.scene.fitted(summary.width, summary.height).joined(job.zones, job.lines)
+    except ConfigError:
+        return False
+    return summary.scene == scene.record()
 
 
 def _differences(stored: Record, wanted: Record) -> list[str]:

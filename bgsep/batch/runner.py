@@ -18,8 +18,8 @@ from bgsep.batch.outcomes import (
     write_events,
     write_table,
 )
-from bgsep.batch.resume import remaining_work
-from bgsep.errors import ConfigError, InputError
+from bgsep.batch.resume import RECORD_NAME, remaining_work
+from bgsep.errors import ConfigError, InputError, OutputError
 from bgsep.files import exists, reading
 from bgsep.pipeline.guard import locked
 from bgsep.pipeline.job import Job
@@ -41,6 +41,7 @@ def run_batch(
     `overwrite` lets it replace results made with other settings; current results are kept either way.
     """
     _check(jobs)
+    _check_scene_is_spared(jobs, folder)
     stop = stop or Event()
     outcomes = {job.output: Outcome(job, JobStatus.INTERRUPTED) for job in jobs}
     table = folder / TABLE_NAME
@@ -81,6 +82,16 @@ def _check(jobs: Sequence[Job]) -> None:
         with reading(path):
             if not (exists(path) or matches(path)):
                 raise InputError(f"{path} does not exist.")
+
+
+def _check_scene_is_spared(jobs: Sequence[Job], folder: Path) -> None:
+    """Each run guards it from its own results, but not from the batch's tables and records."""
+    for job in jobs:
+        if (path := job.scene_file and job.scene_file.resolve()) and (
+            path == job.output.resolve() / RECORD_NAME
+            or (path.parent, path.suffix) == (folder.resolve(), ".csv")
+        ):
+            raise OutputError(f"Results in {folder} could replace {job.scene_file}; end its name in .toml.")
 
 
 def _outcomes(

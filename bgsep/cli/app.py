@@ -26,7 +26,7 @@ from bgsep.video.live.inputs import Address, is_address
 _TOPICS = {
     "Most used": "--output --outputs --plate --sensitivity --min-area",
     "What counts as foreground": "--absorb-after --roi --camera",
-    "Counts and measures": "--zone --line --individuals",
+    "Counts and measures": "--zone --line --scene --individuals",
     "Events": "--event-gap --min-event --event-padding",
     "Reading": "--start --end --max-frames --fps --causal --verify-tls --trust-cert",
     "Writing": "--overwrite --format --true-background",

@@ -24,7 +24,7 @@ from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName, methods_tha
 from bgsep.outputs.places import Format
 from bgsep.outputs.table import DEFAULT_OUTPUTS, OUTPUTS
 from bgsep.pipeline.job import AUTO_PLATE, Job, flag_for
-from bgsep.scene import parse_lines, parse_zones
+from bgsep.scene import Scene, parse_lines, parse_zones
 from bgsep.span import parse_span
 from bgsep.video.live.inputs import LiveInput
 
@@ -131,6 +131,10 @@ class RunOptions:
     line: Annotated[
         list[str] | None, _option("--line", "NAME=X,Y,X,Y", "A line whose crossings are counted. Repeat it.")
     ] = None
+    scene: Annotated[
+        Path | None,
+        _file_option("--scene", "FILE", "Zones, lines, ignored areas and a scale, from bgsep draw."),
+    ] = None
     individuals: Annotated[
         int | None, _option("--individuals", "N", "The scene holds N things, which never become background.")
     ] = None
@@ -224,9 +228,14 @@ class RunOptions:
             "finds_plate": self.plate == AUTO_PLATE,
             "zones": parse_zones(self.zone or ()),
             "lines": parse_lines(self.line or ()),
+            "scene": self._read_scene(),
+            "scene_file": self.scene,
             "fallback_fps": self.fps,
             "kernels": self.kernels.value,
         }
+        values["scene"].joined(
+            values["zones"], values["lines"]
+        )  # or each job of a batch would find the clash
         shared = {field.name: values[field.name] for field in fields(Job) if field.name in values}
         return Job(input=input_path, output=output, **shared)
 
@@ -244,6 +253,11 @@ class RunOptions:
         if foreign := [key for key in given if key not in type(config).model_fields]:
             raise ConfigError(f"{flag_for(foreign[0])} is for the default preset, not {config.preset}.")
         return load_config(config, **given)
+
+    def _read_scene(self) -> Scene:
+        from bgsep.scene_file import read_scene
+
+        return Scene() if self.scene is None else read_scene(self.scene)
 
     def _setting_flags(self) -> dict[str, object]:
         """The fields that are named like a setting of some preset, with their values."""

@@ -63,6 +63,7 @@ class Summary:
     events: int | None = None
     first_events: list[Event] = field(default_factory=list)
     zones: dict[str, list[list[float]]] = field(default_factory=dict)
+    scene: dict[str, Any] | None = None
     seconds: float
     fps: float
     method: MethodName

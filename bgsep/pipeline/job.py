@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 AUTO_PLATE = "auto"
 """Stands for a plate's path, in flags and in records, when the plate is to be found in the input."""
 
-_PATHS_WRITTEN = ("output", "save_model")
+_PATHS_NOT_READ = ("output", "save_model", "scene_file")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +62,8 @@ class Job:
     roi: Path | None = None
     load_model: Path | None = None
     save_model: Path | None = None
+    scene_file: Path | None = None
+    """Where `scene` came from. A run only spares it, so a worker need not be able to reach it."""
     pictures: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """A "plate" or a "roi" that is held as an array, and has no file."""
 
@@ -81,6 +83,7 @@ class Job:
             "plate": AUTO_PLATE if self.finds_plate else None,
             "zones": as_lists(self.zones),
             "lines": as_lists(self.lines),
+            "scene": self.scene.record(),
             **self.config.resolved().model_dump(mode="json"),
         }
 
@@ -91,7 +94,7 @@ class Job:
 
     @property
     def paths_read(self) -> dict[str, Path]:
-        return {name: path for name, path in self.paths.items() if name not in _PATHS_WRITTEN}
+        return {name: path for name, path in self.paths.items() if name not in _PATHS_NOT_READ}
 
     @property
     def files_read(self) -> list[Path]:
@@ -100,7 +103,7 @@ class Job:
         piped = [Path(f"/dev/fd/{self.input.descriptor}")] if isinstance(self.input, Pipe) else []
         paths = self.paths_read.values()
         folders = {file.parent for path in paths if is_pattern(path) for file in matches(path)}
-        return [*piped, *paths, *folders]
+        return [*piped, *paths, *folders, *filter(None, [self.scene_file])]
 
     @property
     def codec_gpu(self) -> int | None:

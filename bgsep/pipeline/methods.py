@@ -113,6 +113,8 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
         warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
     if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
         warnings.append(f"--fps {job.fallback_fps:g} was ignored: the input has its own rate, {input_fps:g}.")
+    if job.scene_file and not (job.scene.ignore or Plan.of(job).wants or "overlay" in job.outputs):
+        warnings.append("--scene was ignored: it has no ignored areas, and no output needs its other shapes.")
     return warnings + _transparency_warnings(job)
 
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import fields
 from pathlib import Path
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 
@@ -208,6 +208,7 @@ class Recorder:
             events=self._totals.get("events"),
             first_events=self._first_events,
             zones=job.settings()["zones"],
+            scene=self._run.scene.record(),
             seconds=round(seconds, 6),
             fps=round(self._frames / seconds, 3),
             method=job.method,
@@ -259,7 +260,11 @@ class Recorder:
             for field in fields(Context)
             if hasattr(self._job, field.name)
         }
-        own = {"source": self._run.source, "scene": self._run.scene, "notices": lambda: self._run.notices}
+        own: dict[str, Any] = {
+            "source": self._run.source,
+            "scene": self._run.scene,
+            "notices": lambda: self._run.notices,
+        }
         context = Context(**shared | own)
         for name in self._job.outputs:
             writer = OUTPUTS[name].open(self._folder.path_of(name), context)

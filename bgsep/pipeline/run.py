@@ -16,6 +16,7 @@ from bgsep.pipeline.job import Job, Plan
 from bgsep.pipeline.loop import Series, each_separated, feed
 from bgsep.pipeline.psnr import TrueBackground
 from bgsep.span import WHOLE
+from bgsep.stages.areas import check_something_is_left
 from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Findings, Separated, Setup
 from bgsep.video.files.source import FileSource
@@ -59,12 +60,14 @@ class Run:
     def __init__(self, job: Job, plan: Plan, source: Source, stop: Event, opened: ExitStack) -> None:
         self.job, self.plan, self.source, self._stop = job, plan, source, stop
         self.scene = job.scene.fitted(*source.size).joined(job.zones, job.lines)
+        roi = methods.region_of(job)
+        check_something_is_left(self.scene, roi, source.size[::-1])
         self.truth: TrueBackground | None = None
         if job.true_background and not stop.is_set():
             self.truth = opened.enter_context(closing(TrueBackground(job.true_background, job, source)))
         # These are the slow steps, so they come after the checks.
         with_plate, self._plate_warnings = methods.with_found_plate(job, source, stop)
-        roi, whole = methods.region_of(job), methods.without_region(with_plate)
+        whole = methods.without_region(with_plate)
         self.method = methods.make_method(with_plate if roi is None or plan.isolates else whole, source.fps)
         # A model that sees only the region would cut each thing at its edge.
         needs_lookout = roi is not None and plan.isolates and "events" in plan.wants

@@ -28,7 +28,8 @@ from bgsep.notices import Notice
 from bgsep.pipeline.job import AUTO_PLATE, Job, Plan
 from bgsep.pipeline.run import Run, as_live, open_run
 from bgsep.result import Result, for_caller
-from bgsep.scene import zones_from
+from bgsep.scene import Scene, zones_from
+from bgsep.scene_file import read_scene
 from bgsep.span import Span, parse_seconds
 from bgsep.tracking.records import Activity, Event
 from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
@@ -55,6 +56,7 @@ def separate(
     verify_tls: bool | PathLike = False,
     zones: Mapping[str, Iterable[Sequence[float]]] | None = None,
     events: bool = True,
+    scene: PathLike | None = None,
     **settings: object,
 ) -> "Separation":
     """Separate a recording or a live source, as `bgsep run` does, and give each frame's result.
@@ -80,6 +82,7 @@ def separate(
         zones: polygons by name, each a list of x and y in pixels, with its own events. Two points are a
             rectangle's opposite corners.
         events: whether to look for events. Leaving them out saves time, and with a `roi` about half of it.
+        scene: the path of a scene file, with zones, lines, ignored areas and a scale.
         **settings: single settings, such as `sensitivity=2`, which win over `config`.
 
     Returns:
@@ -104,6 +107,7 @@ def separate(
         plate=None if finds_plate else _path_in(plate),
         finds_plate=finds_plate,
         roi=_path_in(roi),
+        scene=Scene() if scene is None else read_scene(scene),
         pictures=_arrays(plate, roi, rgb),
     )
     plan = replace(Plan.of(job), wants=frozenset({"objects", *job.outputs}), is_lazy=True, isolates=True)

@@ -34,7 +34,7 @@ class Chain:
     """Passes each frame through the stages that are wanted."""
 
     def __init__(self, wants: Set[str], setup: Setup) -> None:
-        wanted = {*wants, *(() if setup.roi is None else ["region"])}
+        wanted = {*wants, *(["region"] if setup.roi is not None or setup.scene.ignore else [])}
         self._stages: list[Stage] = []
         for row in reversed(STAGES):
             if row.gives in wanted:

@@ -14,13 +14,13 @@ from bgsep.notices import Notice
 from bgsep.result import Result, on_scene
 from bgsep.scene import Zone
 from bgsep.span import timecode
+from bgsep.stages.areas import drawn, ignored_mask
 from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total
 from bgsep.tracking.activity import ActivityWatch
 from bgsep.tracking.changes import ChangeWatch
 from bgsep.tracking.events import EventFinder
 from bgsep.tracking.records import Activity, Box, Event, Motion
 
-_FRACTION_BITS = 4
 _SHOWN_SHARE = 0.5  # A zone with less of itself in the picture is off it.
 
 
@@ -46,11 +46,11 @@ class _Area:
         roi, zone = self._setup.roi, self._zone
         self._mask = None if roi is None else fitted_roi(checked_roi(roi), shape)
         if zone:
-            drawn, whole = _drawn(zone, shape)
-            self._mask = drawn if self._mask is None else drawn & self._mask
+            inside, whole = drawn(zone, shape)
+            self._mask = inside if self._mask is None else inside & self._mask
             if not whole:
                 self._warn("zone_empty", "encloses nothing, so it can have no events; check its points")
-            elif (shown := cv2.countNonZero(drawn)) < _SHOWN_SHARE * whole:
+            elif (shown := cv2.countNonZero(inside)) < _SHOWN_SHARE * whole:
                 off = f"lies {'mostly' if shown else 'wholly'} off the {shape[1]}x{shape[0]} picture"
                 self._warn("zone_off_picture", f"{off}; give its points in pixels of that size")
             elif not self._mask.any():
@@ -87,18 +87,6 @@ class _Area:
         self._fault = Notice(code, f"The {self.title} {fault}.", time_s, time_s)
 
 
-def _drawn(zone: Zone, shape: tuple[int, ...]) -> tuple[Image, float]:
-    """The mask of the pixels within it, and its area with any part that is off the picture."""
-    points, mask = np.array(zone.points, np.float32), np.zeros(shape[:2], np.uint8)
-    hull = cv2.contourArea(cv2.convexHull(points))
-    if hull:
-        # OpenCV counts from a pixel's centre, and takes in all the pixels that an edge touches.
-        low, high = points.min(axis=0), points.max(axis=0)
-        inner = low + (points - low) * np.maximum(high - low - 1, 0) / (high - low)
-        cv2.fillPoly(mask, [np.rint(inner * 2**_FRACTION_BITS).astype(np.int32)], 255, shift=_FRACTION_BITS)
-    return mask, hull and (cv2.contourArea(points) or 1.0)
-
-
 def _cells_of(mask: Image, changes: ChangeWatch) -> Image:
     """A mask that is thinner than a cell takes all that it touches."""
     cells = changes.shrunk(mask)
@@ -108,11 +96,19 @@ def _cells_of(mask: Image, changes: ChangeWatch) -> Image:
     return cells
 
 
+def _cells_clear_of(ignored: Image, changes: ChangeWatch) -> Image:
+    """A cell that is ignored in part is left out whole, or what moves along that edge would be an event."""
+    grown = cv2.dilate(ignored, np.ones((changes.scale | 1, changes.scale | 1), np.uint8))
+    return np.where(changes.shrunk(np.asarray(grown, np.uint8)), np.uint8(0), np.uint8(255))
+
+
 class Events(Stage):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._areas = [_Area(zone, setup) for zone in setup.scene.zones] or [_Area(None, setup)]
         self._watch: ActivityWatch | None = None
+        self._ignored: Image | None = None
+        self._heeded_cells: Image | None = None
         self._count, self._is_finished = 0, False
         self._flutter: Notice | None = None
         ChangeWatch.prepare()  # Compiling at the first frame would cost a live input frames.
@@ -128,7 +124,14 @@ class Events(Stage):
             watch = self._watch = ActivityWatch(picture.shape, self._setup.fps, self._setup.config.min_area)
             for area in self._areas:
                 area.lay_out(picture.shape, watch.changes)
+            self._ignored = ignored_mask(self._setup.scene, picture.shape)
         zones = [area.cells(result, watch.changes, now.time_s) for area in self._areas]
+        if self._ignored is not None:
+            moved = on_scene(result, self._ignored)
+            if (heeded := self._heeded_cells) is None or moved is not self._ignored:
+                heeded = _cells_clear_of(moved, watch.changes)
+            self._heeded_cells = heeded if moved is self._ignored else None
+            zones = [heeded if cells is None else cells & heeded for cells in zones]
         item.findings += self._ended_by(watch.update(now, picture, result.mask, result.camera, zones))
         for area, masked in zip(self._areas, watch.masked, strict=True):
             if masked > area.largest:

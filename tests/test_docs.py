@@ -13,6 +13,7 @@ import bgsep
 from bgsep.cli import main
 from bgsep.cli.app import app
 from bgsep.methods.keyframe.tuning import ABSORB_SECONDS
+from bgsep.scene_file import read_scene
 from bgsep.video.source import DEFAULT_FPS
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +52,10 @@ def desk(tmp_path, monkeypatch):
         write_video(Path(name), frames, codec="libx264", times_ms=[17_000 * i for i in range(len(frames))])
     write_stills(Path("stills"), frames)
     write_still(Path("empty_scene.png"), ground())
+    Path("clip_scene.toml").write_text(
+        "[zones]\nleft = [[0, 0], [48, 64]]\n[lines]\nmid = [[48, 0], [48, 64]]"
+    )
+    monkeypatch.setattr("webbrowser.open", lambda address: False)
     Path("truth").mkdir()
     write_video(Path("truth/background.mp4"), [ground()] * len(frames), codec="libx264")
     write_stills(Path("truth/mask"), map(square_mask, range(len(frames))))
@@ -86,7 +91,10 @@ def test_python(page, tmp_path, monkeypatch):
 def test_configs(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "mine.toml").write_text(text)
-        assert bgsep.load_config(tmp_path / "mine.toml") != bgsep.load_config()
+        if re.search(r"^\[", text, re.MULTILINE):  # Only a scene file has tables.
+            assert not read_scene(tmp_path / "mine.toml").is_empty
+        else:
+            assert bgsep.load_config(tmp_path / "mine.toml") != bgsep.load_config()
 
 
 def test_every_setting_is_explained():
@@ -150,6 +158,7 @@ def test_the_reference_has_the_programs_values_and_defaults(capsys):
         ("compare", "compare.md", "Options", False),
         ("batch", "batch.md", "", True),
         ("evaluate", "evaluate.md", "Options", True),
+        ("draw", "scenes.md", "`bgsep draw", False),
         ("demo", "commands.md", "`bgsep demo", False),
         ("doctor", "devices.md", "`bgsep doctor", False),
     ],

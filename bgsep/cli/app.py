@@ -16,6 +16,7 @@ from bgsep.cli.batch import batch
 from bgsep.cli.compare import compare
 from bgsep.cli.demo import demo
 from bgsep.cli.doctor import doctor
+from bgsep.cli.draw import draw
 from bgsep.cli.evaluate import evaluate
 from bgsep.cli.run import run
 from bgsep.errors import BgsepError, ConfigError
@@ -67,6 +68,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command(cls=ByTopic)(run)
+app.command()(draw)
 app.command()(compare)
 app.command(cls=ByTopic)(batch)
 app.command(cls=ByTopic)(evaluate)

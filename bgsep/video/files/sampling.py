@@ -7,6 +7,7 @@ seek; and decode it all, where key frames are too few. Times here count from the
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from threading import Event
 from typing import Any, TypeVar
 
 import av
@@ -67,16 +68,16 @@ def by_seeking(
 
 
 def by_skimming(
-    container: Container, probe: Probe, start_s: float, end_s: float, count: int
+    container: Container, probe: Probe, start_s: float, end_s: float, count: int, stop: Event | None = None
 ) -> KeyFrames | None:
-    """Like `by_seeking`, but it reads every packet, and so needs no index and no length."""
+    """Like `by_seeking`, but it reads every packet until `stop`, and so needs no index or length."""
     kept: Thinner[tuple[float, list[av.Packet[Any]]]] = Thinner(4 * count)
     time_s, is_primed = start_s, False
     for time_s, packet in _timed_packets(container, probe):
         if packet.is_keyframe and not is_primed:  # for the reason that `Container.prime` gives
             _alone(container, [packet])
             is_primed = True
-        if time_s >= end_s - 0.5 / probe.fps:
+        if time_s >= end_s - 0.5 / probe.fps or (stop and stop.is_set()):
             break
         if kept and len(kept[-1][1]) == 1:
             kept[-1][1].append(packet)  # It may hold the key frame's second field.

@@ -129,7 +129,7 @@ class FileSource:
             shown, converter = self._probe.geometry.shown, Converter()
             end_s = min(self._span.end_s or math.inf, origin_s + before_s)
             yield Frame(shown(first.picture()), 0.0)
-            for find in (by_seeking, by_skimming):
+            for find in (by_seeking, partial(by_skimming, stop=stop)):
                 with open_container(self.path) as container:
                     found = find(container, self._probe, origin_s, end_s, count - 1)
                 if found is not None:

@@ -1,4 +1,4 @@
-"""What became of each job of a batch, and the batch's two tables: of its jobs, and of all their events."""
+"""What became of each job of a batch, and the batch's tables: of its jobs, events and measures."""
 
 import csv
 from collections.abc import Collection, Iterable, Sequence
@@ -10,10 +10,24 @@ from bgsep.csv_file import CRLF, as_text_cell, csv_bytes
 from bgsep.errors import OutputError
 from bgsep.files import reading, write_whole, writing
 from bgsep.outputs.summary import Summary
-from bgsep.outputs.tables import EVENT_COLUMNS
+from bgsep.outputs.tables import (
+    CROSSING_COLUMNS,
+    EVENT_COLUMNS,
+    HEATMAP_COLUMNS,
+    TRACK_COLUMNS,
+    VISIT_COLUMNS,
+)
 from bgsep.pipeline.job import Job
 
-TABLE_NAME, EVENTS_NAME = "batch.csv", "events.csv"
+TABLE_NAME = "batch.csv"
+JOINED = {
+    "events": EVENT_COLUMNS,
+    "tracks": TRACK_COLUMNS,
+    "crossings": CROSSING_COLUMNS,
+    "visits": VISIT_COLUMNS,
+    "heatmap": HEATMAP_COLUMNS,
+}
+"""The outputs whose tables a batch joins, with their columns. Each table is named after its output."""
 
 _OWN_COLUMNS = ("input", "output", "status", "error")
 _SUMMARY_COLUMNS = (
@@ -65,24 +79,31 @@ def _row(outcome: Outcome) -> list[object]:
     ]
 
 
-def write_events(path: Path, outcomes: Collection[Outcome]) -> None:
-    """Join the events.csv of each job that has results. If no job asks for them, an earlier table goes."""
-    if not any("events" in outcome.job.outputs for outcome in outcomes):
+def joined_path(folder: Path, output: str) -> Path:
+    return folder / f"{output}.csv"
+
+
+def write_joined(folder: Path, output: str, outcomes: Collection[Outcome]) -> None:
+    """Join that table of each job that has results. If no job asks for it, an earlier table goes."""
+    path, columns = joined_path(folder, output), JOINED[output]
+    if not any(output in outcome.job.outputs for outcome in outcomes):
         with writing(path):
             if path.is_file() and _is_own(path):
                 path.unlink()
         return
-    rows: list[Sequence[object]] = [("input", *EVENT_COLUMNS)]
+    rows: list[Sequence[object]] = [("input", *columns)]
     for outcome in outcomes:
-        if outcome.summary and outcome.summary.events:
-            own = outcome.job.output / EVENTS_NAME
+        if outcome.summary and outcome.summary.frames and output in outcome.summary.outputs:
+            own = joined_path(outcome.job.output, output)
             with reading(own), own.open(newline="", encoding="utf-8") as file:
                 name = as_text_cell(outcome.job.input)
-                rows += [[name, *map(row.get, EVENT_COLUMNS)] for row in csv.DictReader(file)]
+                rows += [[name, *map(row.get, columns)] for row in csv.DictReader(file)]
     write_whole(path, csv_bytes(rows, CRLF))
 
 
 def _is_own(path: Path) -> bool:
-    columns = ("input", "event") if path.name == EVENTS_NAME else _OWN_COLUMNS
+    # Earlier releases joined events with fewer columns.
+    shared = {output: columns[:1] if output == "events" else columns for output, columns in JOINED.items()}
+    columns = ("input", *shared[path.stem]) if path.stem in shared else _OWN_COLUMNS
     with path.open("rb") as file:
         return file.readline(200).startswith(",".join(columns).encode())

@@ -10,12 +10,13 @@ from threading import Event
 from bgsep.batch.cluster import run_on_cluster
 from bgsep.batch.local import run_locally
 from bgsep.batch.outcomes import (
-    EVENTS_NAME,
+    JOINED,
     TABLE_NAME,
     JobStatus,
     Outcome,
     check_replaceable,
-    write_events,
+    joined_path,
+    write_joined,
     write_table,
 )
 from bgsep.batch.resume import RECORD_NAME, remaining_work
@@ -48,13 +49,15 @@ def run_batch(
 
     def write_tables() -> None:
         write_table(table, outcomes.values())
-        write_events(folder / EVENTS_NAME, outcomes.values())
+        for output in JOINED:
+            write_joined(folder, output, outcomes.values())
 
     with locked(folder):
         if not any(job.overwrite for job in jobs):
             check_replaceable(table)
-            if any("events" in job.outputs for job in jobs):
-                check_replaceable(folder / EVENTS_NAME)
+            for output in JOINED:
+                if any(output in job.outputs for job in jobs):
+                    check_replaceable(joined_path(folder, output))
         with closing(_outcomes(jobs, workers, scheduler, stop)) as ending:
             count = 0
             try:

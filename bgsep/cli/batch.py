@@ -19,6 +19,7 @@ from bgsep.video.live.inputs import parse_input
 
 if TYPE_CHECKING:
     from bgsep.batch.outcomes import Outcome
+    from bgsep.outputs.summary import Summary
 
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Videos, folders to search, or patterns in quotes.")
@@ -105,8 +106,20 @@ def _overall_bar(total: int) -> Iterator[Callable[["Outcome"], None]]:
         yield report
 
 
+def _show_measures(summaries: Sequence["Summary"]) -> None:
+    crossings = [counts for each in summaries for counts in (each.crossings or {}).values()]
+    totals = {
+        "tracks": sum(each.tracks or 0 for each in summaries),
+        "crossings": sum(sum(counts.values()) for counts in crossings),
+        "visits": sum(total.visits for each in summaries for total in (each.visits or {}).values()),
+    }
+    for output, total in totals.items():
+        if any(output in each.outputs for each in summaries):
+            print_line(f"{output.capitalize():7}", "bold", f"{total}; listed in {output}.csv")
+
+
 def _show_outcomes(outcomes: Sequence["Outcome"], folder: Path) -> None:
-    from bgsep.batch.outcomes import EVENTS_NAME, TABLE_NAME, JobStatus
+    from bgsep.batch.outcomes import TABLE_NAME, JobStatus
 
     words = {
         JobStatus.DONE: "done",
@@ -128,7 +141,8 @@ def _show_outcomes(outcomes: Sequence["Outcome"], folder: Path) -> None:
         each.summary.events or 0 for each in outcomes if each.summary and "events" in each.job.outputs
     ]:
         inputs = sum(map(bool, events))
-        print_line("Events ", "bold", f"{sum(events)}, in {inputs} of the inputs; listed in {EVENTS_NAME}")
+        print_line("Events ", "bold", f"{sum(events)}, in {inputs} of the inputs; listed in events.csv")
+    _show_measures([each.summary for each in outcomes if each.summary])
     print_line("Results", "bold", f"{folder}, listed in {TABLE_NAME}")
     if counts[JobStatus.INTERRUPTED]:
         print_line("Interrupted", "yellow", "before the end; run the same command again to go on.")

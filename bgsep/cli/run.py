@@ -95,7 +95,7 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     }
     layers = [name for name in summary.outputs if OUTPUTS[name].is_layer]
     others = [name for name in summary.outputs if name not in layers]
-    counts = {"track": summary.tracks if "objects" in others else None, "event": summary.events}
+    counts = {"track": summary.tracks, "event": summary.events}
     details = {
         "Method": "" if summary.method is DEFAULT_METHOD else str(summary.method),
         "Camera": f"moving; {summary.aligned_frames} frames were aligned" if summary.aligned_frames else "",
@@ -112,6 +112,18 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
             print_line(f"{label:9}", "bold", text)
         if label == "Found":
             _show_events(summary)
+            _show_measures(summary)
+
+
+def _show_measures(summary: "Summary") -> None:
+    from bgsep.outputs.totals import crossings_text, distance_text, visits_text
+
+    if summary.distance is not None and summary.unit is not None:
+        print_line(f"{'Distance':9}", "bold", f"{distance_text(summary.distance, summary.unit)} in all")
+    for line, counts in (summary.crossings or {}).items():
+        print_line(f"{'Line':9}", "bold", f"{line}: {crossings_text(counts)}")
+    for zone, total in (summary.visits or {}).items():
+        print_line(f"{'Zone':9}", "bold", f"{zone}: {visits_text(total)}")
 
 
 def _show_events(summary: "Summary") -> None:

@@ -21,6 +21,8 @@ class Place:
     name: str
     own_files: Callable[[Path], list[Path]] | None = None
     """For a subfolder, lists the output's files in it. Any others there are the user's, and are kept."""
+    beside: tuple[str, ...] = ()
+    """For a file, the names of any others that go with it."""
 
     @property
     def is_folder(self) -> bool:
@@ -30,5 +32,5 @@ class Place:
         """Those of the output's files that exist."""
         path = run_folder / self.name
         if self.own_files is None:
-            return [path] if os.path.lexists(path) else []
+            return list(filter(os.path.lexists, [path, *map(path.with_name, self.beside)]))
         return self.own_files(path) if path.is_dir() else []

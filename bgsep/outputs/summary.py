@@ -16,6 +16,7 @@ from bgsep.files import write_whole
 from bgsep.methods.table import MethodName
 from bgsep.notices import Notice
 from bgsep.outputs.places import Format
+from bgsep.tracking.measures.records import ZoneTotal
 from bgsep.tracking.records import Event
 
 FORMAT_VERSION = 1
@@ -64,6 +65,11 @@ class Summary:
     first_events: list[Event] = field(default_factory=list)
     zones: dict[str, list[list[float]]] = field(default_factory=dict)
     scene: dict[str, Any] | None = None
+    lines: dict[str, list[list[float]]] = field(default_factory=dict)
+    distance: float | None = None
+    unit: str | None = None
+    crossings: dict[str, dict[str, int]] | None = None
+    visits: dict[str, ZoneTotal] | None = None
     seconds: float
     fps: float
     method: MethodName

@@ -8,7 +8,7 @@ the guard on the folder, `--overwrite` and the resuming of a batch all follow fr
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, cast
@@ -34,6 +34,10 @@ class Output:
     """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
     is_layer: bool = False
     """Whether it is stored just as `--format` says."""
+    shows: tuple[str, ...] = ()
+    """What it needs as well, if the scene has the zones or lines for it."""
+    is_of_tracks: bool = False
+    """Whether it is made from the tracks alone. The overlay then shows those, so that it can be checked."""
 
 
 def _opener(home: str, *arguments: object) -> Opener:
@@ -55,6 +59,10 @@ def _table(name: str, writer: str, needs: str) -> Output:
     return Output(lambda _: Place(f"{name}.csv"), _opener(f"tables:{writer}"), (needs,), draws=False)
 
 
+def _of_tracks(output: Output) -> Output:
+    return replace(output, is_of_tracks=True)
+
+
 def _numbered_pngs(folder: Path) -> list[Path]:
     from bgsep.video.writing.sinks import numbered_pngs
 
@@ -71,15 +79,30 @@ OUTPUTS: dict[str, Output] = {
     "background": _layer("background"),
     "foreground": _layer("foreground"),
     "mask": _layer("mask"),
-    "overlay": _layer("overlay"),
+    "overlay": replace(
+        _layer("overlay"), open=_opener("overlay:OverlayWriter"), shows=("shapes", "crossings")
+    ),
     "cutout": _layer("cutout", "mov"),
-    "objects": _table("objects", "ObjectWriter", needs="tracked"),
+    "objects": _of_tracks(_table("objects", "ObjectWriter", needs="tracked")),
+    "tracks": _of_tracks(_table("tracks", "TravelWriter", needs="tracks")),
+    "crossings": _of_tracks(_table("crossings", "CrossingWriter", needs="crossings")),
+    "visits": _of_tracks(_table("visits", "VisitWriter", needs="visits")),
+    "heatmap": Output(
+        lambda _: Place("heatmap.png", beside=("heatmap.csv",)),
+        _opener("heatmap:HeatmapWriter"),
+        ("heatmap",),
+        draws=False,
+        is_of_tracks=True,
+    ),
     "events": _table("events", "EventWriter", needs="events"),
     "clips": Output(
         lambda _: Place("clips", _numbered_clips), _opener("clips:open_clips"), ("events",), False
     ),
     "report": Output(
-        lambda _: Place("report.html"), _opener("report.writer:ReportWriter"), ("objects", "events")
+        lambda _: Place("report.html"),
+        _opener("report.writer:ReportWriter"),
+        ("tracks", "events"),
+        shows=("crossings", "visits"),
     ),
 }
 DEFAULT_OUTPUTS = ("background", "foreground")
@@ -87,4 +110,5 @@ DEFAULT_OUTPUTS = ("background", "foreground")
 
 def all_places() -> list[Place]:
     """Every place that some output has in some format."""
-    return [output.place(file_format) for output in OUTPUTS.values() for file_format in Format]
+    places = [output.place(file_format) for output in OUTPUTS.values() for file_format in Format]
+    return places + [Place(name) for place in places for name in place.beside]

@@ -1,4 +1,4 @@
-"""The writers of objects.csv and events.csv; docs/tracking.md explains their columns."""
+"""The writers of the tables; docs/tracking.md and docs/measures.md explain their columns."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ from bgsep.csv_file import CsvLog, as_text_cell
 from bgsep.outputs.writer import Context, Writer
 from bgsep.span import timecode
 from bgsep.stages.stage import Findings, Tracked
+from bgsep.tracking.measures.records import Crossing, Travel, Visit
 from bgsep.tracking.records import Event
 
 _BOX = ("left", "top", "width", "height")
@@ -14,6 +15,10 @@ EVENT_COLUMNS = (
     *("event", "start_s", "end_s", "start_frame", "end_frame", "duration_s", "timecode"),
     *("peak_frame", "peak_area", "objects", *_BOX, "zone"),
 )
+TRACK_COLUMNS = ("track", "start_s", "end_s", "distance", "mean_speed", "moving_s", "unit")
+CROSSING_COLUMNS = ("line", "track", "frame", "time_s", "direction")
+VISIT_COLUMNS = ("zone", "track", "start_s", "end_s", "duration_s")
+HEATMAP_COLUMNS = (*_BOX, "seconds")
 
 
 class _TableWriter(Writer):
@@ -60,6 +65,39 @@ class EventWriter(_TableWriter):
                     as_text_cell(event.zone or ""),
                 ]
             )
+
+
+class _MeasureWriter(_TableWriter):
+    """Writes each record as soon as it is certain. Its columns are the record's attributes."""
+
+    kind: type
+
+    def write_findings(self, findings: Findings) -> None:
+        record: object
+        for record in findings.all(self.kind):
+            self._log.write([_cell(getattr(record, column)) for column in self.columns])
+
+
+class TravelWriter(_MeasureWriter):
+    columns, kind = TRACK_COLUMNS, Travel
+
+
+class CrossingWriter(_MeasureWriter):
+    columns, kind = CROSSING_COLUMNS, Crossing
+
+
+class VisitWriter(_MeasureWriter):
+    columns, kind = VISIT_COLUMNS, Visit
+
+
+def _cell(value: object) -> object:
+    return (
+        as_text_cell(value)
+        if isinstance(value, str)
+        else f"{value:.6f}"
+        if isinstance(value, float)
+        else value
+    )
 
 
 def _corner_and_size(left: int, top: int, right: int, bottom: int) -> tuple[int, int, int, int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bgsep.errors import ConfigError
 from bgsep.files import is_folder
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from bgsep.outputs.places import Format
@@ -69,6 +70,18 @@ class Job:
 
     setting_flags: frozenset[str] = frozenset()
     """The settings that the command has flags for. The run warns of those that its method ignores."""
+
+    def __post_init__(self) -> None:
+        for output, shape in (("crossings", "line"), ("visits", "zone")):
+            if output in self.outputs and output not in self.measurable:
+                raise ConfigError(f"--outputs {output} needs a {shape}; give one with --{shape} or --scene.")
+
+    @property
+    def measurable(self) -> frozenset[str]:
+        """What the stages can give only of zones or lines, and the job has those for."""
+        lines, zones = self.lines or self.scene.lines, self.zones or self.scene.zones
+        shapes = {"crossings": lines, "visits": zones, "shapes": lines or zones}
+        return frozenset(name for name, given in shapes.items() if given)
 
     def settings(self) -> dict[str, Any]:
         """All that shapes the results, other than the files that are read, as job.json records it."""
@@ -139,6 +152,7 @@ class Plan:
         """The plan for writing the job's outputs."""
         draws = bool(job.true_background) or any(OUTPUTS[name].draws for name in job.outputs)
         needs = frozenset(need for name in job.outputs for need in OUTPUTS[name].needs)
+        needs |= job.measurable & {shown for name in job.outputs for shown in OUTPUTS[name].shows}
         return cls(
             wants=needs,
             draws=draws,

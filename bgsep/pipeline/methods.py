@@ -97,8 +97,9 @@ def _transparency_warnings(job: Job) -> list[str]:
     return warnings
 
 
-def ignored_settings(job: Job, input_fps: float) -> list[str]:
-    """A warning for each thing that the job asks for in vain."""
+def ignored_settings(job: Job, input_fps: float, plan: Plan | None = None) -> list[str]:
+    """A warning for each thing that the job asks for in vain. A plan may want more than its outputs do."""
+    wants = (plan or Plan.of(job)).wants
     method, sampling = METHODS[job.method], job.config.sampling
     warnings = [
         warning for option in _changed_options(job) if (warning := _why_ignored(option, job)) is not None
@@ -107,8 +108,10 @@ def ignored_settings(job: Job, input_fps: float) -> list[str]:
         warnings.append(
             f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."
         )
-    if job.zones and "events" not in Plan.of(job).wants:
-        warnings.append("--zone was ignored: no output needs events.")
+    if job.zones and not wants & {"events", "visits", "shapes"}:
+        warnings.append("--zone was ignored: add events, visits or overlay to --outputs.")
+    if job.lines and "crossings" not in wants:
+        warnings.append("--line was ignored: add crossings to --outputs.")
     if not method.can_use_gpu and job.device.startswith("cuda"):
         warnings.append(f"--device {job.device} was ignored: the method {job.method} runs only on the CPU.")
     if job.fallback_fps and not math.isclose(job.fallback_fps, input_fps, rel_tol=1e-3):
@@ -135,7 +138,7 @@ def _why_min_area_is_ignored(job: Job) -> str | None:
     if not is_baseline and job.config.preset == "default":
         return None
     mask = f"{job.method if is_baseline else job.config.preset}'s mask"
-    if not Plan.of(job).wants:
+    if not Plan.of(job).wants - {"shapes"}:
         return f"--min-area was ignored: it leaves {mask} as it is, and no output needs objects."
     if any(OUTPUTS[name].draws for name in job.outputs):
         return f"--min-area was followed for objects and events, but not in {mask}."

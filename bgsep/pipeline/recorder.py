@@ -121,7 +121,7 @@ class Recorder:
         self._writers: list[Writer] = []
         self._first_events: list[records.Event] = []
         self._last: Result | None = None
-        self._frames, self._means, self._totals = 0, ColumnMeans(), dict[str, int]()
+        self._frames, self._means, self._totals = 0, ColumnMeans(), dict[str, Any]()
         self._start_s = time.perf_counter()
 
     def record(self) -> bool:
@@ -209,6 +209,11 @@ class Recorder:
             first_events=self._first_events,
             zones=job.settings()["zones"],
             scene=self._run.scene.record(),
+            lines=job.settings()["lines"],
+            distance=self._totals.get("distance"),
+            unit=self._totals.get("unit"),
+            crossings=self._totals.get("crossings"),
+            visits=self._totals.get("visits"),
             seconds=round(seconds, 6),
             fps=round(self._frames / seconds, 3),
             method=job.method,

@@ -1,6 +1,6 @@
 """`open_run`: the one place where a job becomes a source, a plate, a method and a chain of stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -76,10 +76,10 @@ class Run:
         start = None if plate is None else f"plate {job.plate or ''}".strip()
         start = f"model {job.load_model}" if job.load_model else start
         is_live = isinstance(source, LiveSource)
-        setup = Setup(
+        self._setup = Setup(
             job.config, roi, plan.is_lazy, source.fps, self.scene, start, plate, job.span.start_s, is_live
         )
-        self.chain = Chain(plan.wants | {"doubts"}, setup)
+        self.chain = Chain(plan.wants | {"doubts"}, self._setup)
         self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -92,6 +92,11 @@ class Run:
         """Each frame, through every stage on the caller's thread."""
         with closing(self._series()) as series:
             yield from map(self.chain.process, series)
+
+    def want(self, more: Set[str]) -> None:
+        """Add to what the stages give, before the first frame."""
+        self.plan = replace(self.plan, wants=self.plan.wants | more)
+        self.chain = Chain(self.plan.wants | {"doubts"}, self._setup)
 
     def feed(self, write: Callable[[Separated], None]) -> bool:
         """Run the stages and `write` on the writer's thread. Returns False if the run was stopped early."""
@@ -109,7 +114,7 @@ class Run:
     @property
     def notices(self) -> list[Notice]:
         """All that there is to warn of so far."""
-        ignored = methods.ignored_settings(self.job, self.source.fps)
+        ignored = methods.ignored_settings(self.job, self.source.fps, self.plan)
         if self.job.hardware_codecs and not isinstance(self.source, FileSource):
             ignored.append("NVDEC was not used: it is only for video files.")
         return [

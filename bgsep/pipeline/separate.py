@@ -28,15 +28,18 @@ from bgsep.notices import Notice
 from bgsep.pipeline.job import AUTO_PLATE, Job, Plan
 from bgsep.pipeline.run import Run, as_live, open_run
 from bgsep.result import Result, for_caller
-from bgsep.scene import Scene, zones_from
+from bgsep.scene import Scene, lines_from, zones_from
 from bgsep.scene_file import read_scene
 from bgsep.span import Span, parse_seconds
+from bgsep.stages.stage import Findings, Record
+from bgsep.tracking.measures.records import Crossing, Heatmap, Travel, Visit
 from bgsep.tracking.records import Activity, Event
 from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
 from bgsep.video.source import MAX_FPS, MIN_FPS
 
 PathLike = str | os.PathLike[str]
 _ABOUT_EVENTS = frozenset({"nothing_found", "flutter", "zone_empty", "zone_off_picture"})
+_ABOUT_ZONES = frozenset({"zone_empty", "zone_off_picture"})
 
 
 def separate(
@@ -57,6 +60,8 @@ def separate(
     zones: Mapping[str, Iterable[Sequence[float]]] | None = None,
     events: bool = True,
     scene: PathLike | None = None,
+    lines: Mapping[str, Iterable[Sequence[float]]] | None = None,
+    measures: bool = False,
     **settings: object,
 ) -> "Separation":
     """Separate a recording or a live source, as `bgsep run` does, and give each frame's result.
@@ -83,6 +88,8 @@ def separate(
             rectangle's opposite corners.
         events: whether to look for events. Leaving them out saves time, and with a `roi` about half of it.
         scene: the path of a scene file, with zones, lines, ignored areas and a scale.
+        lines: counting lines by name, each two points.
+        measures: whether to measure the tracks during a loop over the results. Lines imply it.
         **settings: single settings, such as `sensitivity=2`, which win over `config`.
 
     Returns:
@@ -98,6 +105,7 @@ def separate(
         outputs=("events",) if events else (),
         config=load_config(config, **settings),
         zones=zones_from(zones),
+        lines=lines_from(lines),
         method=_method_name(method, plate=plate, roi=roi),
         fallback_fps=_rate(fps),
         max_frames=_count(max_frames),
@@ -111,11 +119,17 @@ def separate(
         pictures=_arrays(plate, roi, rgb),
     )
     plan = replace(Plan.of(job), wants=frozenset({"objects", *job.outputs}), is_lazy=True, isolates=True)
+    if measures or "crossings" in job.measurable:
+        plan = replace(plan, wants=plan.wants | _measures_of(job))
     return Separation(job if isinstance(job.input, Path) else as_live(job), plan, rgb)
 
 
+def _measures_of(job: Job) -> frozenset[str]:
+    return job.measurable | {"tracks", "heatmap"}
+
+
 class Separation(Generator[Result, None, None]):
-    """The results of `separate`, one for each frame, with the recording's length, rate and events.
+    """The results of `separate`, one for each frame, with the recording's length, rate, events and measures.
 
     `len` of it is its `frame_count`.
 
@@ -146,10 +160,50 @@ class Separation(Generator[Result, None, None]):
         """
         if "events" not in self._progress.job.outputs:
             raise ConfigError("No events were looked for, as separate was given events=False.")
-        if inspect.getgeneratorstate(self._results) == inspect.GEN_CREATED:
+        if self._is_untouched:
             deque(self._results, maxlen=0)
-        self._progress.warn_of_events()
-        return [*self._progress.ended, *self._progress.ongoing]
+        self._progress.warn_of(_ABOUT_EVENTS)
+        return [*self._progress.found.all(Event), *self._progress.ongoing]
+
+    @property
+    def tracks(self) -> list[Travel]:
+        """How far each track went. Each measure is read as `events` is, but a loop needs `measures=True`."""
+        return self._measured(Travel)
+
+    @property
+    def crossings(self) -> list[Crossing]:
+        """Each passage of a track over one of the `lines`."""
+        if "crossings" not in self._progress.job.measurable:
+            raise ConfigError("Crossings need a line; give separate some lines.")
+        return self._measured(Crossing)
+
+    @property
+    def visits(self) -> list[Visit]:
+        """Each stay of a track in one of the `zones`."""
+        if "visits" not in self._progress.job.measurable:
+            raise ConfigError("Visits need a zone; give separate some zones.")
+        visits = self._measured(Visit)
+        self._progress.warn_of(_ABOUT_ZONES)
+        return visits
+
+    @property
+    def heatmap(self) -> Heatmap:
+        """The `seconds` that the tracks spent in each cell of the picture, and the side of a `cell`."""
+        if not (heatmaps := self._measured(Heatmap)):
+            raise ConfigError("The heat map is made when the run ends; read it after the last result.")
+        return heatmaps[0]
+
+    @property
+    def _is_untouched(self) -> bool:
+        return inspect.getgeneratorstate(self._results) == inspect.GEN_CREATED
+
+    def _measured(self, kind: type[Record]) -> list[Record]:
+        if self._is_untouched:
+            self._progress.measure()
+            deque(self._results, maxlen=0)
+        if not self._progress.is_measured:
+            raise ConfigError("The tracks were not measured; give separate measures=True.")
+        return self._progress.found.all(kind)
 
     def __len__(self) -> int:
         if (count := self.frame_count) is None:
@@ -189,7 +243,7 @@ class _Progress:
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
         self._is_complete: bool | None = None  # until the run has ended
-        self.ended: list[Event] = []
+        self.found, self.is_measured = Findings(), "tracks" in plan.wants
         self.ongoing: Sequence[Event] = ()
         if isinstance(job.input, Path):
             _warn([notice for notice in self.run.notices if notice.code == "plate"], self._told)
@@ -197,6 +251,12 @@ class _Progress:
     @cached_property
     def run(self) -> Run:
         return self._opened.enter_context(open_run(self.job, self._plan))
+
+    def measure(self) -> None:
+        """Add the measures, before the first frame."""
+        if not self.is_measured:
+            self.run.want(_measures_of(self.job))
+            self.is_measured = True
 
     def results(self) -> Generator[Result, None, None]:
         with self._opened, ExitStack() as stack:
@@ -213,20 +273,25 @@ class _Progress:
                 )
                 result.frame = swap_red_and_blue(image) if self._rgb else image
                 result.number, result.time_s = item.number, frame.time_s
-                self.ended += item.findings.all(Event)
+                self._keep(item.findings)
                 self.ongoing = [event for each in item.findings.all(Activity) for event in each.ongoing]
                 self._warn(run.chain.notices)
                 yield result
             is_complete = True
 
     def _finish(self, is_complete: bool) -> None:
-        self.ended, self.ongoing = self.ended + self.run.finish().all(Event), ()
-        self._is_complete = is_complete
+        self._keep(self.run.finish())
+        self.ongoing, self._is_complete = (), is_complete
         self._warn(self.run.notices)  # Damage is known only once it has been read.
 
-    def warn_of_events(self) -> None:
-        """Only those who read the events are warned about them, and of none only after the last frame."""
-        codes = _ABOUT_EVENTS if self._is_complete else _ABOUT_EVENTS - {"nothing_found"}
+    def _keep(self, findings: Findings) -> None:
+        self.found += [
+            each for each in findings if isinstance(each, Event | Travel | Crossing | Visit | Heatmap)
+        ]
+
+    def warn_of(self, topic: frozenset[str]) -> None:
+        """Only those who read events or visits are warned of them, and of none only after the end."""
+        codes = topic if self._is_complete else topic - {"nothing_found"}
         if self._is_complete is not None:
             _warn([notice for notice in self.run.chain.notices if notice.code in codes], self._told)
 

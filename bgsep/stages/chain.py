@@ -25,6 +25,11 @@ STAGES = [
     Row("bgsep.stages.confine:Confine", gives="region"),
     Row("bgsep.stages.track:Track", gives="objects"),
     Row("bgsep.stages.mend:Mend", gives="tracked", needs=("objects",)),
+    Row("bgsep.stages.shapes:Shapes", gives="shapes"),
+    Row("bgsep.stages.measures:Travels", gives="tracks", needs=("tracked",)),
+    Row("bgsep.stages.measures:Crossings", gives="crossings", needs=("tracked", "shapes")),
+    Row("bgsep.stages.measures:Visits", gives="visits", needs=("tracked", "shapes")),
+    Row("bgsep.stages.measures:Heating", gives="heatmap", needs=("tracked",)),
     Row("bgsep.stages.doubts:Doubts", gives="doubts"),
 ]
 """In the order in which they run."""
@@ -43,7 +48,8 @@ class Chain:
 
     @property
     def notices(self) -> list[Notice]:
-        return [notice for stage in self._stages for notice in stage.notices]
+        """The measures may all have the same one."""
+        return list(dict.fromkeys(notice for stage in self._stages for notice in stage.notices))
 
     def process(self, item: Separated) -> Separated:
         for stage in self._stages:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from bgsep.config import Config
 from bgsep.frames import Frame
@@ -28,10 +28,10 @@ class Findings(list[object]):
 
 
 class Total(NamedTuple):
-    """A count that a stage gives when it finishes, for the key of that name in summary.json."""
+    """What a stage gives when it finishes, for the key of that name in summary.json."""
 
     name: str
-    value: int
+    value: Any
 
 
 class Tracked(NamedTuple):

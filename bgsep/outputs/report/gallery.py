@@ -6,7 +6,7 @@ camera stays near where it began, and each path is carried to the last frame of 
 
 import heapq
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple, cast
@@ -17,9 +17,9 @@ import numpy as np
 from bgsep.frames import Frame
 from bgsep.images import Image, to_bgr
 from bgsep.report.page import picture_uri
-from bgsep.stages.stage import Separated
+from bgsep.stages.stage import Separated, Tracked
 from bgsep.tracking.geometry import CameraMotion, Warp
-from bgsep.tracking.records import Activity, Box, Event, Floats, Moment, Touch
+from bgsep.tracking.records import Activity, Box, Event, Moment, Touch
 from bgsep.video.source import Size, scaled_to
 
 FRAMES_SHOWN, EVENTS_SHOWN = 4, 48
@@ -171,6 +171,7 @@ TRACKS_SHOWN, VIEWS_SHOWN, MOST_POINTS = 40, 4, 4000
 _BACKGROUND_SIDE = 1280
 _DETAIL = 1 / 400  # of the frame's diagonal: a shorter step adds no point
 _MOST_DRIFT = 0.5  # of the frame's width or height: how far a corner may go within a view
+_NO_MOVE = Warp(np.eye(2), np.zeros(2))
 _ABSENT_S, _SWEEP_FRAMES = 10.0, 32  # Both are well beyond the tracker's memory of a lost track.
 
 
@@ -230,54 +231,86 @@ class View(NamedTuple):
         return min((math.dist(ends[index], end) for end in ends[:index]), default=math.inf)
 
 
+class _Shot(NamedTuple):
+    """What a frame's objects need of it when they come."""
+
+    pose: Warp
+    """From the first frame of its view to this one."""
+    moving: list[Box]
+    earlier_background: str | None
+    """The last of the view before, if this frame begins a new one."""
+
+
 class Trails:
-    """Keeps the tracks that reach furthest, in the views in which they do."""
+    """Keeps the tracks that reach furthest, in the views in which they do.
+
+    A frame's objects may come seconds after the frame, or just before it. The views are cut as the frames
+    come, so that only one is ever held.
+    """
 
     def __init__(self, size: Size) -> None:
         self._size, self._detail = size, _DETAIL * math.hypot(*size)
         self._corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], float) * size
+        self._shots, self._tracked = deque[_Shot](), deque[Tracked]()
+        self._newest: Separated | None = None
+        self._newest_pose = _NO_MOVE
         self._views: list[tuple[float, int, View]] = []
         self._present: dict[int, Trail] = {}
         self._ended: list[Trail] = []
         self._first: Moment | None = None
-        self._last: Separated | None = None
-        self._pose = Warp(np.eye(2), np.zeros(2))  # from the view's first frame to the last one
+        self._last, self._pose = Moment(0.0, 0), _NO_MOVE
         self.view_count = 0
 
     def add(self, separated: Separated) -> None:
-        objects, now = separated.result.objects, separated.moment
-        self._follow(separated.result.camera)
-        self._first, self._last = self._first or now, separated
-        boxes = np.array([touch.box for touch in separated.findings.one(Activity).moving]).reshape(-1, 1, 4)
+        pose = self._followed(separated.result.camera)
+        background = self._background() if pose is None else None
+        self._newest, self._newest_pose = separated, pose or _NO_MOVE
+        moving = [touch.box for touch in separated.findings.one(Activity).moving]
+        self._shots.append(_Shot(self._newest_pose, moving, background))
+        self._catch_up()
+
+    def add_tracked(self, tracked: Tracked) -> None:
+        self._tracked.append(tracked)
+        self._catch_up()
+
+    def finish(self) -> list[View]:
+        """The views in which something travelled, in order of time."""
+        if background := self._background():
+            self._end_view(background)
+        return sorted((view for *_, view in self._views), key=lambda view: view.first)
+
+    def _background(self) -> str | None:
+        return small_picture(self._newest.result.background, _BACKGROUND_SIDE) if self._newest else None
+
+    def _followed(self, camera: CameraMotion) -> Warp | None:
+        """The next frame's pose, or None if it begins a new view."""
+        pose = self._newest_pose
+        if step := Warp.of(camera, self._size[::-1]):
+            pose = Warp(step.matrix @ pose.matrix, step.points(pose.shift))
+        drift = np.abs((pose.points(self._corners) - self._corners) / self._size).max()
+        return None if camera.lost or drift > _MOST_DRIFT else pose
+
+    def _catch_up(self) -> None:
+        while self._shots and self._tracked:
+            self._extend(self._shots.popleft(), self._tracked.popleft())
+
+    def _extend(self, shot: _Shot, tracked: Tracked) -> None:
+        objects, now = tracked.objects, tracked.moment
+        if shot.earlier_background:
+            self._end_view(shot.earlier_background)
+        self._first, self._last, self._pose = self._first or now, now, shot.pose
+        boxes = np.array(shot.moving).reshape(-1, 1, 4)
         overlaps = (boxes[..., :2] < objects.xyxy[:, 2:]) & (boxes[..., 2:] > objects.xyxy[:, :2])
-        points, moving = (
-            self._in_first_frame(objects.centroid).tolist(),
-            np.asarray(overlaps.all(axis=2).any(axis=0)),
-        )
-        for track, point, is_moving in zip(objects.track.tolist(), points, moving.tolist(), strict=True):
+        moving = np.asarray(overlaps.all(axis=2).any(axis=0))
+        points = (objects.centroid - shot.pose.shift) @ np.linalg.inv(shot.pose.matrix).T
+        for track, point, is_moving in zip(
+            objects.track.tolist(), points.tolist(), moving.tolist(), strict=True
+        ):
             if track not in self._present:
                 self._present[track] = Trail(track, now, now, self._detail)
             self._present[track].extend(now, point, is_moving)
         if now.frame % _SWEEP_FRAMES == 0:
             self._end_trails(Moment(now.time_s - _ABSENT_S, now.frame - _SWEEP_FRAMES))
-
-    def finish(self) -> list[View]:
-        """The views in which something travelled, in order of time."""
-        self._end_view()
-        return sorted((view for *_, view in self._views), key=lambda view: view.first)
-
-    def _in_first_frame(self, points: Floats) -> Floats:
-        return np.asarray((points - self._pose.shift) @ np.linalg.inv(self._pose.matrix).T)
-
-    def _follow(self, camera: CameraMotion) -> None:
-        if camera.lost:
-            self._end_view()
-        elif step := Warp.of(camera, self._size[::-1]):
-            pose = Warp(step.matrix @ self._pose.matrix, step.points(self._pose.shift))
-            if np.abs((pose.points(self._corners) - self._corners) / self._size).max() > _MOST_DRIFT:
-                self._end_view()
-            else:
-                self._pose = pose
 
     def _end_trails(self, before: Moment | None = None) -> None:
         """End those that were last seen before both that time and that frame, or else all."""
@@ -289,15 +322,14 @@ class Trails:
         if len(self._ended) > TRACKS_SHOWN:
             self._ended = heapq.nlargest(TRACKS_SHOWN, self._ended, key=lambda trail: trail.reach)
 
-    def _end_view(self) -> None:
+    def _end_view(self, background: str) -> None:
         self._end_trails()
-        first, last, trails = self._first, self._last, sorted(self._ended, key=lambda trail: trail.track)
-        if first and last and trails:
+        first, trails = self._first, sorted(self._ended, key=lambda trail: trail.track)
+        if first and trails:
             paths = [(trail, self._pose.points(np.array(trail.points)).tolist()) for trail in trails]
-            background = small_picture(last.result.background, _BACKGROUND_SIDE)
-            view = View(first, last.moment, background, paths)
+            view = View(first, self._last, background, paths)
             heapq.heappush(self._views, (sum(trail.reach for trail in trails), first.frame, view))
             self.view_count += 1
             if len(self._views) > VIEWS_SHOWN:
                 heapq.heappop(self._views)
-        self._first, self._ended, self._pose = None, [], Warp(np.eye(2), np.zeros(2))
+        self._first, self._ended = None, []

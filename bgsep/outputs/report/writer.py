@@ -5,19 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from bgsep.files import absolute, write_whole
-from bgsep.outputs.layers import track_colour
-from bgsep.outputs.report.gallery import EventPictures, Samples, Trails, moving_area
+from bgsep.outputs.drawing import track_colour
+from bgsep.outputs.heatmap import FirstView, heat_picture
+from bgsep.outputs.report.gallery import EventPictures, Samples, Trails, moving_area, small_picture
 from bgsep.outputs.report.series import Series, Times, duration
 from bgsep.outputs.summary import Summary, loaded_versions
+from bgsep.outputs.totals import crossings_text, distance_text
 from bgsep.outputs.writer import Context, Writer
 from bgsep.report.page import render_page
-from bgsep.stages.stage import Findings, Separated
+from bgsep.stages.stage import Findings, Separated, Total, Tracked
+from bgsep.tracking.measures.records import Heatmap, Travel
 from bgsep.tracking.records import Event
 
 _COLUMNS = (
     *("foreground_fraction", "moving_fraction", "decode_ms", "separate_ms", "encode_ms"),
     *("reconstruction_psnr", "background_psnr", "aligned"),
 )
+_HEATMAP_SIDE = 1280
 
 
 class ReportWriter(Writer):
@@ -30,13 +34,16 @@ class ReportWriter(Writer):
         self._frames = self._tracks = self._events = 0
         self._last_s = self._in_events_s = self._events_end_s = self._moving_fraction = self._first_ms = 0.0
         self._page: dict[str, Any] | None = None
+        self._totals: dict[str, Any] = {}
+        self._first_view, self._heatmaps = FirstView(), list[Heatmap]()
 
     def write(self, separated: Separated) -> None:
-        self._tracks = int(separated.result.objects.track.max(initial=self._tracks))
         self._moving_fraction = moving_area(separated) / separated.result.mask.size
         self._samples.add(separated)
         self._pictures.add(separated)
         self._trails.add(separated)
+        if "heatmap" in self._run.outputs:
+            self._first_view.add(separated.result)
 
     def write_row(self, row: Mapping[str, Any]) -> None:
         self._frames, self._last_s = row["frame"], row["time_s"]
@@ -47,6 +54,11 @@ class ReportWriter(Writer):
         self._series.add(self._last_s, {**row, "moving_fraction": moving})
 
     def write_findings(self, findings: Findings) -> None:
+        self._tracks += len(findings.all(Travel))
+        self._totals.update(findings.all(Total))
+        self._heatmaps += findings.all(Heatmap)
+        for tracked in findings.all(Tracked):
+            self._trails.add_tracked(tracked)
         for event in findings.all(Event):
             self._events = event.number
             # The events of zones may overlap.
@@ -86,6 +98,8 @@ class ReportWriter(Writer):
             "frames": self._frames,
             "length_s": self._last_s + 1 / source.fps,
             "tracks": self._tracks,
+            "totals": self._totals,
+            "heatmap": self._heat_picture(),
             "events": self._events,
             "in_events_s": self._in_events_s,
             "means": {column: self._series.mean(column) for column in _COLUMNS},
@@ -101,7 +115,14 @@ class ReportWriter(Writer):
             "at": times.at,
             "duration": duration,
             "colour": _css_colour,
+            "crossings_text": crossings_text,
+            "distance_text": distance_text,
         }
+
+    def _heat_picture(self) -> str | None:
+        if not self._heatmaps or (background := self._first_view.background) is None:
+            return None
+        return small_picture(heat_picture(self._heatmaps[0], background, self._run.scene), _HEATMAP_SIDE)
 
 
 def _css_colour(track: int) -> str:

@@ -22,7 +22,7 @@ from bgsep.video.writing.sinks import write_png
 
 _NARROWEST = 320  # pixels, which the legend needs
 _OPACITY, _GROUND_LEVEL = 0.8, 0.6
-_PALETTE = cv2.applyColorMap(np.arange(40, 256, dtype=np.uint8), cv2.COLORMAP_INFERNO)[:, 0]
+_PALETTE = cv2.applyColorMap(np.arange(40, 256, dtype=np.uint8), cv2.COLORMAP_INFERNO).reshape(-1, 3)
 _TICKS = 5
 
 

@@ -65,7 +65,7 @@ def test_it_shows_the_run_in_one_file(method):
     write_still(Path("truth.png"), ground())
     assert run("--start 0.5 --true-background truth.png") == 0
     page = Page()
-    assert "9.5 s of video 95 frames 2 events 2.8 s in events 2 tracks" in page.text
+    assert "9.5 s of video 95 frames 2 events 2.8 s in events 2 tracks 56 px travelled" in page.text
     assert "Event 1 at 0:01.00" in page.text and "Event 2 at 0:06.00" in page.text
     assert not re.search(r"[a-z]\.[A-Z]", page.text)  # The template has run no sentences together.
     assert "The background scores 100.0 dB" in page.text

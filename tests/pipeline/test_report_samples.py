@@ -19,9 +19,8 @@ from bgsep.outputs.report.gallery import (
 )
 from bgsep.outputs.report.series import BINS, Series, Times, duration
 from bgsep.result import Result
-from bgsep.stages.stage import Findings, Separated
+from bgsep.stages.stage import Findings, Separated, Tracked
 from bgsep.tracking.geometry import CameraMotion
-from bgsep.tracking.lazy import LazyObjects
 from bgsep.tracking.records import Activity, Event, Moment, Objects, Touch
 from bgsep.video.source import Size
 
@@ -34,9 +33,20 @@ def frame(number, *, track=1, at=(9, 9), area=10, moving=True, camera=STILL, **f
     result.camera = camera
     box = (int(at[0]) - 1, int(at[1]) - 1, int(at[0]) + 2, int(at[1]) + 2)
     objects = Objects(np.float32([box]), np.array([track]), np.array([at], float), np.array([area]))
-    result._objects, touches = LazyObjects(objects), [Touch(area, box)] * moving
-    found = Findings([Activity({None: touches}, touches, **findings)])
+    touches, tracked = [Touch(area, box)] * moving, Tracked(Moment(number - 1.0, number), objects, None)
+    found = Findings([Activity({None: touches}, touches, **findings), tracked])
     return Separated(number, Frame(GROUND, number - 1.0), result, 0, 0, found)
+
+
+def trails_of(frames, delay):
+    """Each frame's objects come this many frames late."""
+    trails = Trails(SIZE)
+    for index in range(len(frames) + delay):
+        if index >= delay:
+            trails.add_tracked(frames[index - delay].findings.one(Tracked))
+        if index < len(frames):
+            trails.add(frames[index])
+    return trails
 
 
 def event(number, start, end, peak, area):
@@ -87,11 +97,12 @@ def test_a_picture_may_precede_the_proof_of_its_event_but_not_its_start():
 
 
 def test_the_tracks_that_travel_furthest_are_kept():
-    trails = Trails(SIZE)
-    for track in range(1, 91):
-        for step in (0, 1):
-            trails.add(frame(2 * track - 1 + step, track=track, at=(step * track, 9), moving=track < 90))
-    (view,) = trails.finish()
+    frames = [
+        frame(2 * track - 1 + step, track=track, at=(step * track, 9), moving=track < 90)
+        for track in range(1, 91)
+        for step in (0, 1)
+    ]
+    (view,) = trails_of(frames, delay=7).finish()
     assert [trail.track for trail, _ in view.paths] == list(range(90 - TRACKS_SHOWN, 90))
 
 
@@ -106,10 +117,11 @@ def test_a_long_path_is_simplified_and_then_cut_but_keeps_its_shape(steps_a_radi
     assert np.hypot(*((points[1:] + points[:-1]) / 2).T).min() > 97
 
 
-def test_a_pan_is_taken_out_of_the_paths_and_cut_into_views():
-    trails = Trails(SIZE)
-    for number in range(1, 151):  # The camera follows a thing, which so stays in the middle of the frame.
-        trails.add(frame(number, at=(60, 30), camera=CameraMotion(x=2, aligned=True, lost=number == 140)))
+@pytest.mark.parametrize("delay", [0, 40])
+def test_a_pan_is_taken_out_of_the_paths_and_cut_into_views(delay):
+    # The camera follows a thing, which so stays in the middle of the frame.
+    cameras = [CameraMotion(x=2, aligned=True, lost=number == 140) for number in range(1, 151)]
+    trails = trails_of([frame(n, at=(60, 30), camera=each) for n, each in enumerate(cameras, start=1)], delay)
     views = trails.finish()
     assert (len(views), trails.view_count) == (VIEWS_SHOWN, 7)
     for view in views:

@@ -68,7 +68,7 @@ class _Stay:
                 ended += self.close()
             self._times = self._times[0] if self._times else start_s, end_s
         if self._times and depth < 0 and (depth <= -margin or to_s - self._times[1] > _WAVER_S):
-            # What comes from afar or goes far has not merely trembled, though the zone be thin.
+            # A leap that ends clear of the zone is no trembling, however little time it took.
             self._is_fresh |= depth <= -margin and math.dist(before.point, now.point) >= margin
             ended += self.close()
         self._is_fresh |= abs(depth) >= margin

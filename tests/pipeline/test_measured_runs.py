@@ -190,9 +190,9 @@ def test_an_overlay_of_zones_tracks_nothing(monkeypatch):
 
 def test_reading_again_keeps_the_warnings_of_the_input():
     write_stills(Path("stills"), FRAMES)
-    Path("stills/frame30.png").write_bytes(b"damaged")
+    Path("stills/frame20.png").write_bytes(b"damaged")
     assert len(overlay_of(",tracks", "stills")) == 29
-    assert [code for code, _ in notices()] == ["input"]
+    assert notices() == [("input", "Could not decode 1 of the 30 stills in stills: frame20.png.")]
 
 
 def test_an_interruption_finishes_the_overlay_and_the_measures(method):

@@ -233,9 +233,8 @@ class RunOptions:
             "fallback_fps": self.fps,
             "kernels": self.kernels.value,
         }
-        values["scene"].joined(
-            values["zones"], values["lines"]
-        )  # or each job of a batch would find the clash
+        # Refuse a clash of names now, or each job of a batch would find it.
+        values["scene"].joined(values["zones"], values["lines"])
         shared = {field.name: values[field.name] for field in fields(Job) if field.name in values}
         return Job(input=input_path, output=output, **shared)
 

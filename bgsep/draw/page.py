@@ -18,7 +18,6 @@ import cv2
 from bgsep.draw.backdrop import Backdrop, find_backdrop
 from bgsep.errors import ConfigError, OutputError
 from bgsep.files import absolute, is_folder, printable, write_whole, writing
-from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import default_output
 from bgsep.report.page import data_uri, picture_uri, render_page
 from bgsep.scene import Line, Scene, Zone
@@ -117,7 +116,7 @@ def _rendered(request: Request, size: Size, scene: Scene, backdrop: Backdrop) ->
         "file": printable(request.scene_file.name) if request.scene_file else f"{stem}.toml",
         "command": " ".join(map(_quoted, _command(request))),
         "isWindows": os.name == "nt",
-        "outputs": [(name, kinds) for name, kinds in _OUTPUTS_FOR.items() if name in OUTPUTS],
+        "outputs": list(_OUTPUTS_FOR.items()),
         "maxBytes": MAX_BYTES,
         "maxDepth": MAX_DEPTH,
     }

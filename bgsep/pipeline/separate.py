@@ -89,7 +89,7 @@ def separate(
         events: whether to look for events. Leaving them out saves time, and with a `roi` about half of it.
         scene: the path of a scene file, with zones, lines, ignored areas and a scale.
         lines: counting lines by name, each two points.
-        measures: whether to measure the tracks during a loop over the results. Lines imply it.
+        measures: whether to measure the tracks during a loop over the results. Lines imply it, a scene's too.
         **settings: single settings, such as `sensitivity=2`, which win over `config`.
 
     Returns:
@@ -174,14 +174,14 @@ class Separation(Generator[Result, None, None]):
     def crossings(self) -> list[Crossing]:
         """Each passage of a track over one of the `lines`."""
         if "crossings" not in self._progress.job.measurable:
-            raise ConfigError("Crossings need a line; give separate some lines.")
+            raise ConfigError("Crossings need a line; give separate some lines, or a scene with them.")
         return self._measured(Crossing)
 
     @property
     def visits(self) -> list[Visit]:
         """Each stay of a track in one of the `zones`."""
         if "visits" not in self._progress.job.measurable:
-            raise ConfigError("Visits need a zone; give separate some zones.")
+            raise ConfigError("Visits need a zone; give separate some zones, or a scene with them.")
         visits = self._measured(Visit)
         self._progress.warn_of(_ABOUT_ZONES)
         return visits

@@ -63,6 +63,48 @@ def test_the_summary_has_the_scaled_shapes_and_those_of_the_flags(method):
     }
 
 
+MEASURED = """size = [192, 128]
+[zones]
+middle = [[70, 0], [120, 128]]
+[lines]
+gate = [[96, 0], [96, 128]]
+[scale]
+points = [[0, 0], [20, 0]]
+length = 5
+unit = "cm"
+"""
+
+
+def test_its_shapes_measure_as_those_of_the_flags_do_but_in_its_unit():
+    outputs = "--outputs", "tracks,crossings,visits,heatmap,overlay,report"
+    assert run(MEASURED, *outputs) == 0
+    shapes = "--zone", "middle=35,0,60,64", "--line", "gate=48,0,48,64"
+    assert main(["run", "clip.mkv", "-o", "flags", *shapes, *outputs]) == 0
+    for name in ("crossings", "visits"):
+        assert table(f"out/{name}.csv") == table(f"flags/{name}.csv") != []
+    (scaled,), (plain,) = table("out/tracks.csv"), table("flags/tracks.csv")
+    assert (scaled["unit"], plain["unit"]) == ("cm", "px")
+    assert float(scaled["distance"]) == pytest.approx(float(plain["distance"]) / 2, rel=0.01)
+
+
+def test_its_lines_imply_the_measures_in_a_loop():
+    results = bgsep.separate("clip.mkv", scene=scene(MEASURED))
+    assert sum(1 for _ in results) == len(FRAMES)
+    assert [(crossing.line, crossing.direction) for crossing in results.crossings] == [("gate", "right")]
+    assert [visit.zone for visit in results.visits] == ["middle"]
+    assert [track.unit for track in results.tracks] == ["cm"]
+
+
+def test_a_batch_measures_again_when_a_line_moves():
+    def crossing_time(text, *flags):
+        arguments = "clip.mkv", "-o", "all", "--scene", scene(text), "--outputs", "crossings", *flags
+        assert main(["batch", *arguments]) == 0
+        (row,) = table("all/crossings.csv")
+        return float(row["time_s"])
+
+    assert crossing_time(MEASURED) < crossing_time(MEASURED.replace("[96,", "[116,"), "--overwrite")
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [

@@ -8,7 +8,7 @@ import argparse
 import re
 import subprocess
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+import warnings
 from contextlib import closing
 from itertools import product
 from pathlib import Path
@@ -84,14 +84,14 @@ def score(sequence: LabelledSequence, dvr_scan: Path | None) -> dict[str, NDArra
     if numbers[-1] - numbers[0] >= len(numbers):
         return {}  # Some frames have no labels.
     truths = regions(np.array([labels.labels(number, source.size) for number in numbers]))
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+    with tempfile.TemporaryDirectory() as folder:
         with closing(Mp4Sink(video := Path(folder, "clip.mp4"), source.size, FPS)) as sink:
             for frame in source.frames():
                 sink.write(frame.image, frame.time_s)
         found = {"bgsep": by_bgsep(video, list(truths))}
         found["bgsep, `--event-gap 2`"] = by_bgsep(video, list(truths), event_gap=2.0)
         if dvr_scan:
-            found["DVR-Scan"] = list(pool.map(lambda box: by_dvr_scan(dvr_scan, video, box), truths))
+            found["DVR-Scan"] = [by_dvr_scan(dvr_scan, video, box) for box in truths]
     return {
         name: np.sum(
             [counts(truth, numbers[0] - 1, own) for truth, own in zip(truths.values(), spans, strict=True)],
@@ -106,6 +106,7 @@ def main() -> None:
     parser.add_argument("dataset", type=Path, help="holds <category>/<sequence>/input and groundtruth")
     parser.add_argument("--dvr-scan", type=Path, help="that program")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", bgsep.InputWarning)  # Empty regions are watched on purpose.
     scores = list(
         filter(None, (score(each, arguments.dvr_scan) for each in find_sequences(arguments.dataset)))
     )

@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 import pytest
-from bgsep.zones import zones_from
 from clips import ground
 
 from bgsep import load_config
 from bgsep.frames import Frame
 from bgsep.result import Result
+from bgsep.scene import zones_from
 from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Separated, Setup
 from bgsep.tracking.geometry import CameraMotion

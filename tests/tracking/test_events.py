@@ -8,7 +8,7 @@ from clips import ground
 from bgsep import load_config
 from bgsep.frames import Frame
 from bgsep.result import Result
-from bgsep.scene import zones_from
+from bgsep.scene import Scene, zones_from
 from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Separated, Setup
 from bgsep.tracking.geometry import CameraMotion
@@ -20,7 +20,10 @@ SCENE = ground(240, 160)
 
 def events_of(frames, times_s=None, scene=SCENE, camera=None, fps=FPS, zones=None, **settings):
     """The events, each with the time at which it was reported."""
-    chain, found = Chain({"events"}, Setup(load_config(**settings), fps=fps, zones=zones_from(zones))), []
+    chain, found = (
+        Chain({"events"}, Setup(load_config(**settings), fps=fps, scene=Scene(zones_from(zones)))),
+        [],
+    )
     for index, frame in enumerate(frames):
         time_s = index / fps if times_s is None else times_s[index]
         result = Result(frame, cv2.compare(cv2.absdiff(frame, scene)[..., 1], 20, cv2.CMP_GT), lambda: scene)

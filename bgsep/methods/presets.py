@@ -79,7 +79,7 @@ class PresetMethod:
         self._plate = None if plate is None else self._in_bgr(checked_image(plate, "plate")).copy()
         self._roi = None if roi is None else checked_roi(roi)
         absorbs_by_default = isinstance(self._config, DefaultConfig) and self._config.absorb_after == "auto"
-        if plate is not None and absorbs_by_default:
+        if (plate is not None or self._config.individuals) and absorbs_by_default:
             self._config = load_config(self._config, absorb_after="never")
         self._shape: tuple[int, ...] = ()
         self._stabiliser: Stabiliser[Any] | None = None

@@ -134,8 +134,6 @@ class Plan:
 
     wants: frozenset[str] = frozenset()
     """What the stages must give, by the names in `stages/chain.py`."""
-    is_lazy: bool = False
-    """Whether that may never be read."""
     draws: bool = False
     """Whether every frame's background is drawn whole."""
     repeats: bool = False

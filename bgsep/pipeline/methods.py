@@ -16,7 +16,7 @@ from bgsep.images import Image
 from bgsep.methods.keyframe.empty_scene.ground import find_ground
 from bgsep.methods.keyframe.empty_scene.opening import OpeningScene, opening_index
 from bgsep.methods.method import Method
-from bgsep.methods.table import METHODS, MethodArguments, methods_that_take
+from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodArguments, methods_that_take
 from bgsep.model_file import read_model_roi
 from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import Job, Plan, flag_for
@@ -125,11 +125,20 @@ def _why_ignored(option: str, job: Job) -> str | None:
     flag = flag_for(option)
     if option in _EVENT_SETTINGS:
         return None if "events" in Plan.of(job).wants else f"{flag} was ignored: no output needs events."
+    if option == "individuals":
+        return _why_individuals_may_fade(job)
     if option == "min_area":
         return _why_min_area_is_ignored(job)
     if METHODS[job.method].takes(option):
         return None
     return f"{flag} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
+
+
+def _why_individuals_may_fade(job: Job) -> str | None:
+    if METHODS[job.method].takes("absorb_after") and job.config.preset == "default":
+        return None
+    name = job.config.preset if job.method is DEFAULT_METHOD else job.method
+    return f"--individuals limits the numbers, but cannot keep {name} from absorbing those that rest."
 
 
 def _why_min_area_is_ignored(job: Job) -> str | None:

@@ -76,9 +76,7 @@ class Run:
         start = None if plate is None else f"plate {job.plate or ''}".strip()
         start = f"model {job.load_model}" if job.load_model else start
         is_live = isinstance(source, LiveSource)
-        self._setup = Setup(
-            job.config, roi, plan.is_lazy, source.fps, self.scene, start, plate, job.span.start_s, is_live
-        )
+        self._setup = Setup(job.config, roi, source.fps, self.scene, start, plate, job.span.start_s, is_live)
         self.chain = Chain(plan.wants | {"doubts"}, self._setup)
         self._opened = opened.pop_all()
 

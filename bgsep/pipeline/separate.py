@@ -118,7 +118,7 @@ def separate(
         scene=Scene() if scene is None else read_scene(scene),
         pictures=_arrays(plate, roi, rgb),
     )
-    plan = replace(Plan.of(job), wants=frozenset({"objects", *job.outputs}), is_lazy=True, isolates=True)
+    plan = replace(Plan.of(job), wants=frozenset({"objects", *job.outputs}), isolates=True)
     if measures or "crossings" in job.measurable:
         plan = replace(plan, wants=plan.wants | _measures_of(job))
     return Separation(job if isinstance(job.input, Path) else as_live(job), plan, rgb)

@@ -24,7 +24,7 @@ STAGES = [
     Row("bgsep.stages.events:Events", gives="events"),
     Row("bgsep.stages.confine:Confine", gives="region"),
     Row("bgsep.stages.track:Track", gives="objects"),
-    Row("bgsep.stages.mend:Mend", gives="tracked", needs=("objects",)),
+    Row("bgsep.stages.mend:Mend", gives="tracked"),
     Row("bgsep.stages.shapes:Shapes", gives="shapes"),
     Row("bgsep.stages.measures:Travels", gives="tracks", needs=("tracked",)),
     Row("bgsep.stages.measures:Crossings", gives="crossings", needs=("tracked", "shapes")),

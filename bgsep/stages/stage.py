@@ -74,8 +74,6 @@ class Setup(NamedTuple):
     config: Config
     roi: Image | None = None
     """A picture that is black outside the region of interest, of any size."""
-    is_lazy: bool = False
-    """Whether what is wanted may never be read, so that no time is to be spent on it beforehand."""
     fps: float = 25.0
     scene: Scene = Scene()
     """In pixels of the input."""

@@ -6,11 +6,13 @@ After one pass over the mask, all the work is in proportion to the runs, not to 
 import math
 from typing import NamedTuple, Self
 
+import cv2
 import numpy as np
 
 from bgsep.images import Image
 from bgsep.kernels.masks.bits import Runs
 from bgsep.kernels.masks.shapes import find_blobs, find_neighbours, measure
+from bgsep.tracking.geometry import determinant
 from bgsep.tracking.records import Flags, Floats, Integers
 
 _ROW = 1 << 20  # More than any width, so that row * _ROW + column sorts pixels in reading order.
@@ -54,11 +56,43 @@ class Blobs:
         return np.where((rows[run] == y) & (starts[run] <= x) & (x < stops[run]), self.labels[run], -1)
 
 
+_SOLID, _LEAST_TRIMMED_AREA, _SAMPLED_AREA = 0.85, 200, 1000
+_THIN, _TRIMMED_BOX = 0.25, 0.55  # shares of the blob's greatest depth, and of its box
+
+
+def trimmed(mask: Image, blobs: Blobs) -> Image | None:
+    """The mask without long, thin parts, such as tails and low shadows; or None if it has none."""
+    area, _, covariance, box = blobs.shapes
+    is_ragged = area < _SOLID * 4 * math.pi * np.sqrt(determinant(covariance))
+    out = None
+    for blob in np.flatnonzero(is_ragged & (area >= _LEAST_TRIMMED_AREA)):
+        left, top, right, bottom = box[blob].tolist()
+        edges = np.zeros((bottom - top, right - left + 1), np.int8)
+        y, start, stop = (blobs.runs[blobs.labels == blob] - (top, left, left)).T
+        edges[y, start], edges[y, stop] = 1, -1
+        own = edges.cumsum(axis=1, dtype=np.uint8)[:, :-1]
+        step = max(math.isqrt(int(area[blob]) // _SAMPLED_AREA), 1)
+        if (is_thin := _thin_parts(own[::step, ::step])) is not None:
+            is_thin = is_thin.repeat(step, axis=0).repeat(step, axis=1)[: bottom - top, : right - left]
+            out = mask.copy() if out is None else out
+            out[top:bottom, left:right][is_thin & (own > 0)] = 0
+    return out
+
+
+def _thin_parts(blob: Image) -> Flags | None:
+    """Legs are thin too, and stay: they neither join two bodies nor double the room that one takes."""
+    depth = cv2.distanceTransform(np.pad(blob, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
+    thin = _THIN * depth.max()
+    is_thin = cv2.distanceTransform((depth <= thin).view(np.uint8), cv2.DIST_L2, 3) > 1.5 * thin + 1
+    core = blob & ~is_thin
+    is_tighter = math.prod(cv2.boundingRect(core)[2:]) < _TRIMMED_BOX * blob.size
+    return np.asarray(is_thin) if is_tighter or cv2.connectedComponents(core)[0] > 2 else None
+
+
 CRUMB_SHARE = 0.3
 """A blob with less than this share of its neighbour's area is a crumb beside it."""
 # These gaps are in units of the larger blob's size.
 _REACH, _REACH_OF_AN_EQUAL = 0.6, 0.15
-_UPRIGHT = 0.6  # People come apart at the waist and neck but walk side by side, so height counts for less.
 
 
 class Neighbours(NamedTuple):
@@ -68,19 +102,16 @@ class Neighbours(NamedTuple):
     large: Integers
     gap: Floats
     """In units of the larger one's size."""
-    is_crumb: Flags
-
-    @property
-    def is_close(self) -> Flags:
-        """Whether the two would be taken for one thing by their looks alone."""
-        return self.is_crumb | (self.gap <= _REACH_OF_AN_EQUAL)
+    is_close: Flags
+    """Whether the two would be taken for one thing by their looks alone."""
 
 
 def neighbours(blobs: Blobs) -> Neighbours:
     area, reach = blobs.shapes.area, _REACH * blobs.size
-    pairs = find_neighbours(blobs.runs, blobs.labels, blobs.shapes.box, area, reach, _UPRIGHT)
+    pairs = find_neighbours(blobs.runs, blobs.labels, blobs.shapes.box, area, reach)
     small, large = pairs[:, :2].T.astype(np.int64)
-    return Neighbours(small, large, pairs[:, 2] / blobs.size[large], area[small] < CRUMB_SHARE * area[large])
+    gap, is_crumb = pairs[:, 2] / blobs.size[large], area[small] < CRUMB_SHARE * area[large]
+    return Neighbours(small, large, gap, is_crumb | (gap <= _REACH_OF_AN_EQUAL))
 
 
 def bodies(count: int, near: Neighbours, joins: Flags, is_taken: Flags) -> Integers:

@@ -25,6 +25,11 @@ def squared_distance(offset: Floats, covariance: Floats) -> Floats:
     return scaled / determinant(covariance)
 
 
+def unlikeness(first: Floats, second: Floats) -> Floats:
+    """The part of the Bhattacharyya distance that compares two ellipses' lengths and directions."""
+    return np.log(determinant((first + second) / 2) / np.sqrt(determinant(first) * determinant(second)))
+
+
 class CameraMotion(NamedTuple):
     """How the camera has moved since the frame before.
 

@@ -14,6 +14,7 @@ from bgsep.tracking.geometry import CameraMotion, joined
 from bgsep.tracking.records import Objects
 
 if TYPE_CHECKING:
+    from bgsep.tracking.roster import Roster
     from bgsep.tracking.tracker import Tracker
 
 _FEWEST_TO_SWEEP = 64
@@ -46,9 +47,10 @@ class _Waiting(NamedTuple):
 class LazyTracker:
     """Hands out a `LazyObjects` for each mask, and keeps nothing of those that are dropped unread."""
 
-    def __init__(self, min_area: int = 0) -> None:
-        self._min_area = min_area
+    def __init__(self, min_area: int = 0, individuals: int = 0) -> None:
+        self._min_area, self._individuals = min_area, individuals
         self._tracker: Tracker | None = None
+        self._roster: Roster | None = None
         self._waiting: deque[_Waiting] = deque()
         self._sweep_at = _FEWEST_TO_SWEEP
         self._lock = Lock()
@@ -61,26 +63,25 @@ class LazyTracker:
                 self._sweep()
         return objects
 
-    @property
-    def numbers_given(self) -> int:
-        return self._tracker.numbers_given if self._tracker else 0
-
-    def start(self) -> "Tracker":
-        """Load the tracker now, if it has not been."""
+    def _start(self) -> "Tracker":
         if self._tracker is None:
-            from bgsep.tracking.tracker import Tracker  # SciPy is slow to load.
+            # SciPy is slow to load.
+            from bgsep.tracking.roster import Roster
+            from bgsep.tracking.tracker import Tracker
 
             self._tracker = Tracker(self._min_area)
+            self._roster = Roster(self._individuals) if self._individuals else None
         return self._tracker
 
     def catch_up_to(self, wanted: LazyObjects) -> None:
         with self._lock:
-            tracker = self.start()
+            tracker = self._start()
             while wanted.pending:
                 frame = self._waiting[0]
                 tracker.skip(frame.before)
                 if (objects := frame.objects()) and objects.pending:
-                    objects.found = tracker.update(objects.pending[1], frame.time_s, frame.camera)
+                    found = tracker.update(objects.pending[1], frame.time_s, frame.camera)
+                    objects.found = self._roster.renumbered(found) if self._roster else found
                     objects.pending = None
                 else:
                     tracker.skip(frame.camera)

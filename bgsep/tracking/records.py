@@ -34,6 +34,12 @@ class Objects:
         return len(self.track)
 
 
+def some_of(objects: Objects, chosen: Flags | Integers) -> Objects:
+    return Objects(
+        objects.xyxy[chosen], objects.track[chosen], objects.centroid[chosen], objects.area[chosen]
+    )
+
+
 class Moment(NamedTuple):
     """A frame's time, and its number from 1."""
 

@@ -153,3 +153,20 @@ def test_events_follow_the_region(choice, top, events):
     write_still(Path("roi.png"), np.pad(np.full((64 - top, 96), 255, np.uint8), ((top, 0), (0, 0))))
     assert run(f"--outputs events --roi roi.png --max-frames 30 --method {choice}") == 0
     assert len(rows("events.csv")) == events
+
+
+def test_individuals_limit_the_numbers_and_another_count_is_told(method):
+    write_video(Path("clip.mkv"), FRAMES * 3)
+    assert run("--outputs objects --individuals 1") == 0
+    assert ({row[2] for row in rows("objects.csv")}, len(rows("objects.csv"))) == ({"1"}, 45)
+    [notice] = read_summary(Path("out"))["notices"]
+    assert (notice["code"], "135 of 180 frames" in notice["text"]) == ("other_count", True)
+
+
+@pytest.mark.parametrize(("flags", "is_kept"), [("", False), ("--individuals 1", True)])
+@pytest.mark.slow
+def test_an_individual_that_rests_is_never_absorbed(flags, is_kept):
+    walk = moving_square(15)
+    write_video(Path("clip.mkv"), [ground()] * 10 + walk + walk[-1:] * 400)
+    assert run(f"--outputs objects --causal {flags}") == 0
+    assert (rows("objects.csv")[-1][0] == "425") == is_kept

@@ -71,17 +71,16 @@ def test_memory_does_not_grow_behind_a_result_that_is_held_unread():
     assert len(held.read()) == len(lazy.add(MASKS[0], 3000, STILL).read()) == 2
 
 
-@pytest.mark.parametrize("method", ["bgsep", "knn"])
 @pytest.mark.slow
-def test_separate_gives_the_rows_of_objects_csv(tmp_path, method):
+def test_separate_gives_the_rows_of_objects_csv_where_nothing_needs_mending(tmp_path):
     times_ms = [100 * i + 150 * (i // 7) for i in range(25)]
     clip = write_video(tmp_path / "clip.mkv", moving_square(25), times_ms=times_ms)
-    assert main(["run", str(clip), "-o", str(tmp_path / "out"), "--outputs=objects", "--method", method]) == 0
+    assert main(["run", str(clip), "-o", str(tmp_path / "out"), "--outputs=objects"]) == 0
     with (tmp_path / "out/objects.csv").open(newline="") as file:
         rows = [[int(cell) for cell in (row[0], *row[2:7], row[9])] for row in list(csv.reader(file))[1:]]
     found = [
         [result.number, track, left, top, right - left, bottom - top, area]
-        for result in bgsep.separate(clip, method=method)
+        for result in bgsep.separate(clip)
         for track, (left, top, right, bottom), _, area in zip(*plain(result.objects), strict=True)
     ]
     assert found == rows

@@ -152,3 +152,14 @@ def test_the_samples_people_and_car_each_keep_one_track():
     share = share_on_main_track(truth, [(found[i].track, found[i].centroid) for i in scored], reach=15)
     assert share > 0.85
     assert len(numbers(found)) <= 2 * len(truth[0])
+
+
+def test_a_thing_that_darts_and_stops_keeps_its_number():
+    hops = [0] * 8 + [25] * 8 + [0] * 8 + [25, 50] + [50] * 8
+    found = follow(mask_of(*((20 + 80 * well + hop, 100, 6, 6) for well in range(3))) for hop in hops)
+    assert numbers(found) == {1, 2, 3}
+
+
+def test_a_long_thin_shadow_does_not_join_two_cars():
+    [objects] = follow([mask_of((40, 100, 40, 36), (80, 130, 80, 5), (160, 100, 40, 36))])
+    np.testing.assert_allclose(objects.centroid[:, 0], [60, 180], atol=2)

@@ -87,35 +87,30 @@ def by_label(labels: Labels, count: int) -> tuple[Labels, Labels]:
 
 
 @leaf
-def _gap(box: Labels, left: int, top: int, right: int, bottom: int, upright: float) -> float:
+def _gap(box: Labels, left: int, top: int, right: int, bottom: int) -> float:
     across, down = max(box[0] - right, left - box[2], 0), max(box[1] - bottom, top - box[3], 0)
-    return math.sqrt(across * across + (upright * down) ** 2)
+    return math.sqrt(across * across + down * down)
 
 
 @leaf
-def _gap_to_runs(box: Labels, runs: Runs, chosen: Labels, upright: float) -> float:
+def _gap_to_runs(box: Labels, runs: Runs, chosen: Labels) -> float:
     """Two boxes say little of slanted things."""
     least, stride = float(_FAR), (len(chosen) + _MOST_RUNS - 1) // _MOST_RUNS
     for step in range(len(chosen) // stride):
         run = runs[chosen[step * stride]]
-        least = min(least, _gap(box, run[1], run[0], run[2], run[0] + 1, upright))
+        least = min(least, _gap(box, run[1], run[0], run[2], run[0] + 1))
     return least
 
 
 @kernel
-def find_neighbours(
-    runs: Runs, labels: Labels, box: Boxes, area: Doubles1, reach: Doubles1, upright: float
-) -> Doubles:
-    """A row for each blob within the `reach` of a larger one: the two, and the gap between them.
-
-    A gap's height counts only `upright` times.
-    """
+def find_neighbours(runs: Runs, labels: Labels, box: Boxes, area: Doubles1, reach: Doubles1) -> Doubles:
+    """A row for each blob within the `reach` of a larger one: the two, and the gap between them."""
     (order, starts), pairs, count = by_label(labels, len(box)), np.zeros((len(box) + 1, 3)), 0
     tallest = 0
     for k in range(len(box)):
         tallest = max(tallest, box[k, 3] - box[k, 1])
     for large in range(len(box)):
-        own, height = box[large], reach[large] / upright
+        own, height = box[large], reach[large]
         first = large  # Blobs are in the order of their tops, so the near ones are near in that order too.
         while first > 0 and box[first - 1, 1] + tallest + height >= own[1]:
             first -= 1
@@ -124,11 +119,11 @@ def find_neighbours(
                 break
             if area[small] > area[large] or (area[small] == area[large] and small >= large):
                 continue
-            if _gap(box[small], own[0], own[1], own[2], own[3], upright) > reach[large]:
+            if _gap(box[small], own[0], own[1], own[2], own[3]) > reach[large]:
                 continue
             gap = max(
-                _gap_to_runs(box[small], runs, order[starts[large] : starts[large + 1]], upright),
-                _gap_to_runs(own, runs, order[starts[small] : starts[small + 1]], upright),
+                _gap_to_runs(box[small], runs, order[starts[large] : starts[large + 1]]),
+                _gap_to_runs(own, runs, order[starts[small] : starts[small + 1]]),
             )
             if gap <= reach[large]:
                 pairs = _doubled(pairs) if count == len(pairs) else pairs

@@ -1,6 +1,7 @@
 """The type of an 8-bit picture, conversion between grey and BGR, and PSNR."""
 
 import math
+import weakref
 from typing import TypeAlias, cast
 
 import cv2
@@ -34,3 +35,17 @@ def luma_psnr(first: Image, second: Image, white: int = 255) -> float:
     a, b = to_luma(first), to_luma(second)
     mean_square = cv2.norm(a, b, cv2.NORM_L2SQR) / a.size
     return min(MAX_PSNR_DB, 10 * math.log10(white**2 / mean_square)) if mean_square else MAX_PSNR_DB
+
+
+_counted: "tuple[weakref.ref[Image], int] | None" = None
+
+
+def count_set(mask: Image) -> int:
+    """The pixels that are not 0. Idle frames share a read-only mask, which is counted only once."""
+    global _counted
+    if (last := _counted) and last[0]() is mask:
+        return last[1]
+    count = cv2.countNonZero(mask)
+    if not mask.flags.writeable:
+        _counted = weakref.ref(mask), count
+    return count

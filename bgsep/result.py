@@ -265,6 +265,8 @@ def on_scene(result: Result, mask: Image) -> Image:
 def for_caller(result: Result, device: str, is_rgb: bool) -> Result:
     """Say where `mask_tensor` belongs, and the order of the colours. No layer may have been read yet."""
     result._device, result._is_rgb = device, is_rgb
+    if not result._mask.flags.writeable:  # Idle frames share one mask, and a caller may draw on its own.
+        result._mask = result._mask.copy()
     return result
 
 

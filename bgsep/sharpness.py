@@ -1,8 +1,10 @@
 """How sharp a picture is, whatever it shows and however it is lit. It reads only a few thousand places."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeAlias
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,21 +28,12 @@ class Detail(NamedTuple):
     @classmethod
     def of(cls, luma: NDArray[Any], unused: Image | None = None) -> Self:
         """The places that `unused` masks, and those beside them, are left out."""
-        step, (height, width) = max(math.isqrt(luma.size // _SAMPLES), 1) | 1, luma.shape
-
-        def at(picture: NDArray[Any], down: int, across: int) -> NDArray[Any]:
-            rows = slice(_COARSE + down, max(height - _COARSE, _COARSE) + down, step)
-            return picture[rows, _COARSE + across : max(width - _COARSE, _COARSE) + across : step].ravel()
-
-        middle, sides = 2 * at(luma, 0, 0).astype(np.float32), ((0, 1), (1, 0))
-        fine, coarse = (
-            np.stack([middle - at(luma, y * far, x * far) - at(luma, -y * far, -x * far) for y, x in sides])
-            for far in (_FINE, _COARSE)
-        )
-        if unused is None or not unused.any():
-            return cls(fine, coarse)
-        is_used = ~np.any([at(unused, y * far, x * far) for y, x in sides for far in (-_COARSE, _COARSE)], 0)
-        return cls(fine[:, is_used], coarse[:, is_used])
+        places = _places(*luma.shape)
+        levels = luma.take(places).astype(np.float32, copy=False)
+        detail = 2 * levels[0] - levels[1:5] - levels[5:]
+        if unused is not None and cv2.countNonZero(unused):
+            detail = detail[:, ~unused.take(places[[3, 4, 7, 8]]).any(axis=0)]
+        return cls(detail[:2], detail[2:])
 
     def sharpness(self) -> Sharpness:
         if (count := self.fine.shape[1]) < _FEWEST_SAMPLES:
@@ -53,6 +46,15 @@ class Detail(NamedTuple):
         """Whether the two pictures have their coarse detail in the same places."""
         ours, theirs = self.coarse.ravel(), other.coarse.ravel()
         return bool(ours @ theirs > 0.5 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+
+
+@lru_cache(8)
+def _places(height: int, width: int) -> NDArray[np.intp]:
+    """A row of the places, then four of their neighbours to one side, and four of those to the other."""
+    step = max(math.isqrt(height * width // _SAMPLES), 1) | 1
+    rows, columns = (np.arange(_COARSE, side - _COARSE, step) for side in (height, width))
+    offsets = np.outer([_FINE, _COARSE], [1, width]).ravel()
+    return np.asarray(np.r_[0, offsets, -offsets][:, None] + (rows[:, None] * width + columns).ravel())
 
 
 def is_blurred(sharpness: Sharpness, usual: Sharpness) -> bool:

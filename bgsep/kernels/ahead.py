@@ -25,7 +25,7 @@ from llvmlite import binding
 from bgsep.kernels import jit
 from bgsep.machine import usable_cores
 
-_MASKS = ("masks.pruning", "masks.blobs", "masks.edges", "masks.changes")
+_MASKS = ("masks.pruning", "masks.blobs", "masks.edges", "masks.changes", "masks.stirring")
 _HOST = (*_MASKS, "planar", "parallel")
 _KEY_FRAMES = (
     "cpu.evidence",

@@ -10,10 +10,9 @@ from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
-import cv2
-
 from bgsep.csv_file import CsvLog
 from bgsep.errors import OutputError
+from bgsep.images import count_set
 from bgsep.methods.method import Savable
 from bgsep.notices import coded
 from bgsep.outputs.places import Format
@@ -151,7 +150,7 @@ class Recorder:
             decode_ms=separated.decode_ms,
             separate_ms=separated.separate_ms,
             encode_ms=milliseconds_since(start),
-            foreground_fraction=cv2.countNonZero(result.mask) / result.mask.size,
+            foreground_fraction=count_set(result.mask) / result.mask.size,
             reconstruction_psnr=psnr,
             background_psnr=background_psnr,
             aligned=int(camera.aligned),

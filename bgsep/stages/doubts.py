@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from bgsep.images import Image, to_luma
+from bgsep.images import Image, count_set, to_luma
 from bgsep.methods.checks import checked_image, fitted_plate
 from bgsep.notices import Notice
 from bgsep.result import has_restarted, on_scene
@@ -66,7 +66,7 @@ class Doubts(Stage):
             self._note("restart", now)
         self._was_lost = result.camera.lost
         self._watch_share(now, result.mask)
-        if self._first_masked is None and item.result.mask.any():
+        if self._first_masked is None and count_set(item.result.mask):
             self._first_masked = now
         if self._awaits_plate:
             self._check_plate(item)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from bgsep.frames import AnyFrame, PlanarFrame, as_image
-from bgsep.images import Image, to_bgr
+from bgsep.images import Image, count_set, to_bgr
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.masks import patches as loops
 from bgsep.kernels.masks.bits import Labels, Runs
@@ -79,10 +79,10 @@ class ChangeWatch:
     def prepare() -> None:
         compile_ahead("events")
 
-    def shrunk(self, picture: Image) -> Image:
+    def shrunk(self, picture: Image, is_chroma: bool = False) -> Image:
         """Sixteen pixels of each cell cost far less than its mean, and do nearly as well."""
         height, width = self.shape
-        if picture.shape[1] <= 2 * width:
+        if is_chroma or picture.shape[1] <= 2 * width:  # Four samples of chroma are as many pixels.
             return cast(Image, cv2.resize(picture, (width, height), interpolation=cv2.INTER_LINEAR))
         twice = cv2.resize(picture, (2 * width, 2 * height), interpolation=cv2.INTER_LINEAR)
         return cast(Image, cv2.resize(twice, (width, height), interpolation=cv2.INTER_AREA))
@@ -92,7 +92,7 @@ class ChangeWatch:
 
     def update(self, frame: AnyFrame, mask: Image, time_s: float, camera: CameraMotion) -> Patches | None:
         """None if this mask and the last are empty. The frame must not change afterwards."""
-        is_empty, before = not mask.any(), self._cells_before
+        is_empty, before = not count_set(mask), self._cells_before
         if is_empty and before is None:
             self._idle_frame, self._reference_s, self._drift = frame, time_s, CameraMotion()
             if time_s - self._sharpness_s >= _SHARPNESS_S:
@@ -117,10 +117,10 @@ class ChangeWatch:
     def _picture(self, frame: AnyFrame) -> Image:
         """Luma and two chromas."""
         if isinstance(frame, PlanarFrame):
-            widths = frame.shape[1], frame.shape[1] // 2, frame.shape[1] // 2
-            picture = cv2.merge(
-                [self.shrunk(x[:, :width]) for x, width in zip(frame.planes, widths, strict=True)]
+            chromas = (
+                self.shrunk(plane[:, : frame.shape[1] // 2], is_chroma=True) for plane in frame.planes[1:]
             )
+            picture = cv2.merge([self.shrunk(frame.luma), *chromas])
         else:
             picture = cv2.cvtColor(to_bgr(self.shrunk(as_image(frame))), cv2.COLOR_BGR2YUV)
         # A cell of one pixel averages no noise.

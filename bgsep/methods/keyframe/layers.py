@@ -1,7 +1,7 @@
 """The pictures of the default method's results, which keep little and are drawn only when they are read."""
 
 import threading
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 from weakref import WeakSet
 
@@ -140,8 +140,8 @@ class KeptPixels(NamedTuple):
 class _LazyPlanes(Planes):
     """Planes that can be drawn in part, or not at all."""
 
-    def __init__(self, picture: LazyPicture, grid: Grid, frame: Image | None) -> None:
-        frame_planes = None if frame is None else partial(grid.split, frame)
+    def __init__(self, picture: LazyPicture, grid: Grid, sent: Callable[[], Image] | None) -> None:
+        frame_planes = None if sent is None else lambda: grid.split(sent())
         super().__init__(lambda: grid.to_even_planes(picture.read()), frame_planes)
         self._picture = picture
 
@@ -156,8 +156,10 @@ class _LazyPlanes(Planes):
             self._picture.repeat(earlier._picture)
 
 
-def lazy_pictures(frame: AnyFrame, sent: Image, runs: Runs, background: LazyPicture, grid: Grid) -> Pictures:
-    """`sent` is the frame as it went to the device, and `runs` cover its mask."""
+def lazy_pictures(
+    frame: AnyFrame, sent: Callable[[], Image], runs: Runs, background: LazyPicture, grid: Grid
+) -> Pictures:
+    """`sent` gives the frame as it goes to the device, and `runs` cover its mask."""
     if isinstance(frame, PlanarFrame):
         planes = _LazyPlanes(background, grid, sent)
         return Pictures(frame, lambda: frame.decoder.planes_to_bgr(planes.background), planes=planes)

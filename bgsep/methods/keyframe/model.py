@@ -18,11 +18,9 @@ from bgsep.frames import AnyFrame, PlanarFrame, as_image
 from bgsep.images import Image, to_bgr
 from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Array, Buffer, cloned, to_host
-from bgsep.kernels.masks import blobs, edges
 from bgsep.kernels.masks.bits import Runs
-from bgsep.kernels.masks.pruning import prune
 from bgsep.kernels.planar import model_planes
-from bgsep.matte import MARGIN
+from bgsep.kernels.records import FIRED
 from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.view import View, aligned_result
 from bgsep.methods.device_frame import DeviceFrame
@@ -32,7 +30,9 @@ from bgsep.methods.keyframe.basis import Basis
 from bgsep.methods.keyframe.classifier import Classifier
 from bgsep.methods.keyframe.contrast import Contrast
 from bgsep.methods.keyframe.empty_scene.bootstrap import Shot, bootstrap, paint_out
-from bgsep.methods.keyframe.layers import lazy_pictures
+from bgsep.methods.keyframe.idle import IdleWatch
+from bgsep.methods.keyframe.layers import LazyPicture, lazy_pictures
+from bgsep.methods.keyframe.mask import cut_out, find_cover
 from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
 from bgsep.methods.state import State
@@ -77,6 +77,10 @@ class KeyFrameModel:
         )
         self._scene = SceneWatch(grid, self._outside, config.absorb_after == "never", contrast)
 
+        self._idle = IdleWatch(fps, grid.scale, config.sensitivity)
+        self._judged: tuple[Image, Download, LazyPicture] | None = None
+        self._idle_mask: tuple[Image, Runs] | None = None
+
         self._life = Life()
         self._plate = backend.zeros(grid.samples, dtype="uint8")
         self._checked_luma = np.zeros(grid.shape, np.float32)  # of the frame at the last check
@@ -87,11 +91,14 @@ class KeyFrameModel:
         self._unknown, self._hidden = np.zeros((2, *grid.shape), np.uint8)
 
     def apply(self, frame: AnyFrame, view: View | None = None, elapsed: float = 1.0) -> Result:
-        """Separate the next frame, in eight steps.
+        """Separate the next frame, in eight steps; or repeat the last result, if nothing has changed.
 
         A moving camera's frame comes with its `view`. `elapsed` is the time since the last frame, in frames
         of the usual length.
         """
+        if view is None and self._judged and self._idle.is_idle(frame, elapsed, self._contrast.unit):
+            return self._repeat(frame, *self._judged)
+        self._judged = None  # A background that is still held would be drawn before its basis changes.
         is_restart = self._life.needs_start and self._scene.has_seen_another
         self._watch_for_fade_in(frame, view)  # 1. Host: a start that was too dark is thrown away.
         sent = self._as_sent(frame, view)
@@ -105,7 +112,32 @@ class KeyFrameModel:
         if is_restart:
             mark_restart(result)
         self._plan_next_frame(cover, download)  # 8. Host: ghosts, a new scene, and the step's factors.
+        self._plan_idling(view, cover, download)
         return result
+
+    def _repeat(self, frame: AnyFrame, cover: Image, download: Download, background: LazyPicture) -> Result:
+        """Idle frames share a mask. It is made anew, as the caller may have drawn on the judged frame's."""
+        grid = self._grid
+        mask, runs = self._idle_mask = self._idle_mask or cut_out(
+            cover, download, self._hidden, grid, self._config.min_area
+        )
+        mask.flags.writeable = False
+        return result_of(
+            mask, lazy_pictures(frame, lambda: self._as_sent(frame, None), runs, background, grid)
+        )
+
+    def _plan_idling(self, view: View | None, cover: Image, download: Download) -> None:
+        self._idle_mask = None
+        if view or self._life.needs_start or self._is_young or self._absorbed_cells.any():
+            self._idle.start()
+            self._judged = None
+            return
+        has_things = cv2.countNonZero(cover) > 0
+        is_clear = (
+            not has_things
+            and cv2.countNonZero(download.flags & FIRED) <= tuning.IDLE_CLEAR_SHARE * cover.size
+        )
+        self._idle.judged(is_clear, has_things)
 
     def _watch_for_fade_in(self, frame: AnyFrame, view: View | None) -> None:
         if view is None and self._scene.has_faded_in(frame, self._is_young):
@@ -146,6 +178,10 @@ class KeyFrameModel:
         life = self._life
         if self._is_learning:
             life.advance(min(elapsed, _LONGEST_STEP_SECONDS * self._fps))
+            # Idle frames count towards a thing's rest, but one frame must not teach as much as all of them.
+            life.unchecked_frames += (
+                self._idle.skipped if self._idle.skipped and (self._excluded > self._outside).any() else 0
+            )
         if self._is_learning and life.age > 0 and not self._is_blurred:
             self._classifier.learn_noise(upload.cover, life.pace)
             if life.has_just_checked:
@@ -195,7 +231,8 @@ class KeyFrameModel:
             return aligned_result(
                 as_image(frame), view, mask, lambda: grid.to_even_planes(background.read()), unknown
             )
-        return result_of(mask, lazy_pictures(frame, sent, runs, background, grid))
+        self._judged = cover, download, background
+        return result_of(mask, lazy_pictures(frame, lambda: sent, runs, background, grid))
 
     def _plan_next_frame(self, cover: Image, download: Download) -> None:
         if not self._is_learning:
@@ -284,7 +321,9 @@ class KeyFrameModel:
         return other
 
     def state(self) -> State:
-        """All that a saved model holds."""
+        """All that a saved model holds. It holds no picture to repeat, so this one gives up its own."""
+        self._judged = None
+        self._idle = IdleWatch(self._true_fps, self._grid.scale, self._config.sensitivity)
         arrays: dict[str, Buffer] = {
             "objects": self._excluded,
             "taken": self._absorbed_cells,  # the saved format's name
@@ -376,25 +415,3 @@ class KeyFrameModel:
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds * self._fps))
-
-
-def find_cover(flags: Image, scale: int) -> Image:
-    """The cells of weak blobs that hold a seed, and of even patches with a sharp outline; closed and filled.
-
-    This mask is generous, because it keeps objects out of all that the model learns.
-    """
-    seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2))
-    blobs.add_even_patches(seeded, flags)
-    return blobs.close_and_fill(seeded, tuning.CLOSING)
-
-
-def cut_out(cover: Image, download: Download, unseen: Image, grid: Grid, min_area: int) -> tuple[Image, Runs]:
-    """The objects at full size, without shadows, holes and fringes; and runs of pixels in and near them."""
-    scale, flags = grid.scale, download.flags
-    rules, depth = tuning.PRUNING, tuning.TRIM_DEPTH
-    if not grid.is_smoothed:
-        rules, depth = rules._replace(surplus=tuning.COARSE_SURPLUS), tuning.COARSE_TRIM_DEPTH
-    cells = prune(cover, flags, unseen, min_area / scale**2, rules)
-    mask = np.zeros(grid.frame_shape[:2], np.uint8)
-    runs = edges.to_pixels(cells, depth, flags, download.edges, scale, math.ceil(MARGIN / scale), mask)
-    return mask, runs

@@ -100,6 +100,14 @@ LASTING_SECONDS = 1.4  # after so long without a twitch, a faint outline means n
 ABSORB_SECONDS = 24.0
 RESTLESS_FACTOR = 3  # what is masked this many times as long goes, still or not
 
+# Idle frames
+IDLE_LEVELS = (1.5, 10.0)  # a block's mean may change by the first beyond its noise, and never by the second
+IDLE_SCALE = 3  # in smaller cells than this the mask finds smaller things, so both levels are lower
+IDLE_SECONDS = 1.0  # the longest that frames go unjudged; `CHECK_SECONDS` if any cell differs from the model
+IDLE_CALM_SECONDS, IDLE_SHARE = 1.0, 0.5  # and no longer than this share of the calm after its first second
+IDLE_CLEAR_SHARE = 1e-4  # of the cells, which noise alone fires
+IDLE_PAUSE_SECONDS = 0.5  # between two tests, while things move
+
 # The same ground under a lamp, or in another focus
 RELIT_CHECKS = 3  # for which it must be still
 RELIT_CELLS = 24  # fewer have too few edges to judge

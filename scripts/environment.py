@@ -19,7 +19,11 @@ from typing import IO
 ROOT = Path(__file__).resolve().parents[1]
 
 _OLDEST_PYTHON = (3, 11)
-_TESTED_TORCH = "torch==2.13.0"
+_OLDEST_MACOS = 14  # of PyAV's wheels for Apple silicon
+_TESTED_TORCH, _ANY_TORCH = "torch==2.13.0", "torch>=2.4,<3"
+# These take an hour to compile, or cannot be. An older wheel that fits the system is far better.
+_NEVER_COMPILED = "torch,av,opencv-python-headless,numba,llvmlite,numpy,scipy,imagecodecs"
+_NO_WHEEL = "No matching distribution found"
 _CPU_INDEX = "https://download.pytorch.org/whl/cpu"
 _NVIDIA_VENDOR = "0x10de"
 _INTERRUPTED = 130
@@ -33,7 +37,13 @@ class Environment:
         self._folder = checkout / ".venv"
         self._stamp = self._folder / "bgsep-set-up"
         self.python = self.program("python")
-        self._pip_install = (self.python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
+        options = (
+            "--quiet",
+            "--disable-pip-version-check",
+            "--prefer-binary",
+            f"--only-binary={_NEVER_COMPILED}",
+        )
+        self._pip_install = (self.python, "-m", "pip", "install", *options)
 
     def program(self, name: str) -> str:
         return program_in(self._folder, name)
@@ -47,6 +57,8 @@ class Environment:
         wanted = whole if with_tools else fingerprint
         if Path(self.python).exists() and self._stamp.exists() and self._stamp.read_text() in (whole, wanted):
             return
+        if refusal := why_not_here():
+            sys.exit(refusal)
         print(f"Setting up {self._folder}, which can take a few minutes.", flush=True)
         try:
             self._create()
@@ -78,19 +90,24 @@ class Environment:
         self._require(f"Installing {what}", *self._pip_install, "--editable", f"{self._checkout}{extras}")
 
     def _install_torch(self) -> None:
-        if (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
-            sys.exit(
-                "PyPI has no torch for Intel Macs that is new enough for bgsep. "
-                "On Apple silicon, delete .venv and use a Python built for arm64."
-            )
         # On Linux, PyPI's torch brings gigabytes of CUDA. But a pip with its own sources is kept to them.
         if platform.system() == "Linux" and not has_nvidia_card() and not self._pip_has_own_sources():
             print("  Looking for torch's CPU build", flush=True)
             # What torch needs in turn comes from PyPI, with bgsep.
             options = ("--no-deps", "--no-input", "--retries", "1", "--timeout", "15")
-            if _failure_of(*self._pip_install, *options, "--index-url", _CPU_INDEX, _TESTED_TORCH) is None:
+            if self._torch_failure(*options, "--index-url", _CPU_INDEX) is None:
                 return
-        self._require(f"Installing {_TESTED_TORCH}", *self._pip_install, _TESTED_TORCH)
+        step = f"Installing {_TESTED_TORCH}"
+        print(f"  {step}", flush=True)
+        self._check(step, self._torch_failure())
+
+    def _torch_failure(self, *options: str) -> "str | None":
+        errors = _failure_of(*self._pip_install, *options, _TESTED_TORCH)
+        if errors is None or not _lacks_a_wheel(errors):
+            return errors
+        if (errors := _failure_of(*self._pip_install, *options, _ANY_TORCH)) is None:
+            print(f"  The tested {_TESTED_TORCH} has no wheel for this system, so another version was taken")
+        return errors
 
     def _pip_has_own_sources(self) -> bool:
         """Whether a file or a variable names a mirror or a folder of wheels, or forbids every index."""
@@ -103,8 +120,39 @@ class Environment:
 
     def _require(self, step: str, *command: str) -> None:
         print(f"  {step}", flush=True)
-        if (errors := _failure_of(*command)) is not None:
+        self._check(step, _failure_of(*command))
+
+    def _check(self, step: str, errors: "str | None") -> None:
+        if errors is not None and _lacks_a_wheel(errors):
+            sys.exit(
+                f"{errors}{step} failed, as a library has no wheel for Python {platform.python_version()} "
+                f"on this system. Delete {self._folder}, and use a Python that docs/install.md names."
+            )
+        if errors is not None:
             sys.exit(f"{errors}{step} failed. Run this again to resume, or delete {self._folder} first.")
+
+
+def why_not_here() -> "str | None":
+    """Why bgsep's libraries cannot be installed on this system, if that is known beforehand."""
+    if sys.maxsize < 2**32:
+        return "bgsep needs a 64-bit Python, as torch has no other build."
+    if platform.system() != "Darwin":
+        return None
+    if platform.machine() == "x86_64":
+        return (
+            "PyPI has no torch for Intel Macs that is new enough for bgsep; "
+            "on Apple silicon, delete .venv and use a Python built for arm64."
+        )
+    release = platform.mac_ver()[0]
+    # A Python that was built long ago is told 10.16 by every later macOS.
+    if release not in ("", "10.16") and int(release.partition(".")[0]) < _OLDEST_MACOS:
+        return f"bgsep needs macOS {_OLDEST_MACOS} or newer, as PyAV has no wheel for macOS {release}."
+    return None
+
+
+def _lacks_a_wheel(errors: str) -> bool:
+    """With no network pip finds no version either, but then it tells of its retries."""
+    return _NO_WHEEL in errors and "Retrying" not in errors
 
 
 def _failure_of(*command: str) -> "str | None":

@@ -108,3 +108,31 @@ def test_a_card_is_found_with_or_without_its_driver(tmp_path, monkeypatch, name,
     (tmp_path / name).parent.mkdir(parents=True)
     (tmp_path / name).write_text(text)
     assert has_nvidia_card(tmp_path) == expected
+
+
+@pytest.mark.parametrize(("processor", "release"), [("arm64", "13.6"), ("x86_64", "15.1")])
+def test_a_mac_that_cannot_work_is_refused_before_anything_is_installed(
+    machine, monkeypatch, processor, release
+):
+    machine.system = "Darwin"
+    monkeypatch.setattr(environment.platform, "machine", lambda: processor)
+    monkeypatch.setattr(environment.platform, "mac_ver", lambda: (release, (), processor))
+    with pytest.raises(SystemExit, match=r"macOS 14|Intel Macs"):
+        machine.set_up()
+    assert machine.installs == []
+
+
+def test_where_the_tested_torch_has_no_wheel_another_is_taken_and_nothing_is_compiled(
+    machine, monkeypatch, capsys
+):
+    def run(*command, errors):
+        assert "--prefer-binary" in command
+        assert any(word.startswith("--only-binary") and "opencv" in word for word in command)
+        machine.installs.append(Path(command[-1]).name)
+        errors.write(b"ERROR: No matching distribution found for torch\n")
+        return int("==" in command[-1])
+
+    machine.has_card = True
+    monkeypatch.setattr(environment, "run", run)
+    assert machine.set_up() == ["torch==2.13.0", "torch>=2.4,<3", "clone[dev]"]
+    assert "another version" in capsys.readouterr().out

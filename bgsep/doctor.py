@@ -99,7 +99,9 @@ def _try(preset: str, device: str, kernels: str, say: Say) -> bool:
     start, is_interpreted = time.perf_counter(), (device, kernels) == ("cpu", FUSED)
     try:
         if kernels == FUSED and (fault := fault_of(FUSED, device, WORK[preset].rehearse)):
-            verdict = Verdict(False, fault)
+            verdict = Verdict(
+                False, "\n        ".join([fault, *fault.detail.replace(str(Path.home()), "~").splitlines()])
+            )
         elif is_interpreted:  # A whole run would take very long, and its time would say nothing.
             verdict = Verdict(True, "each kernel equals its definition")
         else:

@@ -91,7 +91,7 @@ def _kernels_in(modules: Sequence[str]) -> list[list[Any]]:
 
 
 def _run_workers(group: str) -> bool:
-    """Returns False if one was interrupted. One that ends in an error would only do so again in the next run.
+    """Returns False if one was interrupted or could not save. Any other error would only come again.
 
     The workers take the modules' numbers from one pipe, and put a byte in another for each kernel.
     """
@@ -183,6 +183,8 @@ def _work(group: str) -> None:
         [kernels] = _kernels_in([modules[task[0]]])
         for kernel in kernels:
             kernel.compile(signature_of(kernel))
+            if jit.has_failed_to_save():  # The run must compile it again, and says why.
+                os._exit(2)
             os.write(1, b".")
     os._exit(0)  # tearing the compiler down takes a second
 

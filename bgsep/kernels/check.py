@@ -4,9 +4,14 @@ A model is rehearsed on tiny frames. Each call of one of the back end's own kern
 of the arguments, with the definition on the CPU. So small errors cannot add up, and a fault has a name.
 """
 
+import hashlib
 import logging
-from collections.abc import Callable, Iterator
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from threading import Timer
 from typing import Any
 
@@ -14,9 +19,9 @@ import torch
 from torch import Tensor
 
 from bgsep.errors import first_line
-from bgsep.kernels import BACKENDS
+from bgsep.kernels import BACKENDS, driver
 from bgsep.kernels.backend import Backend
-from bgsep.kernels.driver import NO_TRITON
+from bgsep.kernels.gpus import describe
 from bgsep.kernels.interface import Kernel, Kernels
 from bgsep.kernels.reference import TorchKernels
 from bgsep.kernels.torch_device import TorchBackend
@@ -34,9 +39,35 @@ class _Differs(Exception):
     """Its text is the kernel's name."""
 
 
+class Fault(str):
+    """A cause that can follow "because". Its `detail` is the whole of any error behind it."""
+
+    detail = ""
+
+
+def remembered_fault_of(name: str, device: str, rehearse: Callable[[Backend], None]) -> Fault | None:
+    """As `fault_of`, but a pass is kept on disk for other processes. A fault may be mended any time."""
+    mark = _mark_of_a_pass(name, device, rehearse)
+    if mark and os.path.exists(mark):  # noqa: PTH110
+        return None
+    if (fault := fault_of(name, device, rehearse)) is None and mark:
+        with suppress(OSError):
+            mark.touch()
+    return fault
+
+
+def _mark_of_a_pass(name: str, device: str, rehearse: Callable[[Backend], None]) -> Path | None:
+    """The cache's folder is named for the kernels' sources, and the file for all else that could matter."""
+    from bgsep.kernels import jit
+
+    versions = driver.version(), torch.__version__, driver.triton_version()
+    key = repr((name, describe(device), *versions, rehearse.__qualname__))
+    return jit.CACHE_FOLDER and jit.CACHE_FOLDER / f"passed-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+
 @cache
-def fault_of(name: str, device: str, rehearse: Callable[[Backend], None]) -> str | None:
-    """Why the back end of this name cannot be trusted, as a cause that can follow "because"; or None."""
+def fault_of(name: str, device: str, rehearse: Callable[[Backend], None]) -> Fault | None:
+    """Why the back end of this name cannot be trusted, or None."""
     notice = Timer(_SILENT_SECONDS, logging.getLogger("bgsep").warning, [_NOTICE])
     notice.start()
     try:
@@ -44,27 +75,48 @@ def fault_of(name: str, device: str, rehearse: Callable[[Backend], None]) -> str
         with backend.at_work():
             rehearse(backend)
     except _Differs as kernel:
-        return f"the fused kernel {kernel} differs from its definition"
+        return Fault(f"the fused kernel {kernel} differs from its definition")
     except Exception as error:  # Triton's compilers raise errors of every kind.
-        return _explained(error)
+        fault = Fault(_explained(error))
+        fault.detail = "\n".join(f"{type(each).__name__}: {each}" for each in _causes(error))
+        return fault
     finally:
         notice.cancel()
     return None
 
 
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
+
+
 def _explained(error: BaseException) -> str:
-    cause: BaseException | None = error
-    while cause is not None:
+    for cause in _causes(error):
         if isinstance(cause, ModuleNotFoundError) and cause.name == "triton":
-            return NO_TRITON
+            return driver.NO_TRITON
         if isinstance(cause, ImportError):
             return f"Triton cannot be loaded ({first_line(cause)})"
         if "Failed to find C compiler" in str(cause):
             return "Triton finds no C compiler (install gcc, or name one in CC)"
-        if command := getattr(cause, "cmd", None):
+        if (command := getattr(cause, "cmd", None)) and _is_c_compiler(command):
             return f"Triton's call of {command[0]} failed (it needs a C compiler and Python's headers)"
-        cause = cause.__context__
-    return f"the fused kernels failed ({type(error).__name__}: {first_line(error)})"
+    return f"the fused kernels failed ({type(error).__name__}: {_telling_line(error)})"
+
+
+def _is_c_compiler(command: Sequence[object]) -> bool:
+    """Its name may be any, but it is given a C file."""
+    return not isinstance(command, str) and any(str(word).endswith((".c", ".cpp")) for word in command)
+
+
+def _telling_line(error: BaseException) -> str:
+    """Triton's errors begin with a place or a heading. A tool's complaint, or the last line, says why."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    complaints = [line for line in lines if re.match(r"ptxas\b.*\b(fatal|error)\b", line)]
+    is_located = bool(lines) and re.match(r"at \d+:\d+:", lines[0])
+    if is_located and error.__cause__:
+        return _telling_line(error.__cause__)
+    return first_line(complaints[0] if complaints else lines[-1] if is_located else error)
 
 
 class _Shadowed(Kernels):

@@ -93,7 +93,7 @@ def _on_gpu(name: str, kernels: str, work: Work | None, may_leave: bool) -> Choi
     if kernels not in ("auto", FUSED) or work is None:
         return Choice(gpu, "torch" if kernels == "auto" else kernels, "the GPU works")
     untried = gpus.why_not_to_fuse(gpu) if kernels == "auto" else None
-    if (fault := untried or check.fault_of(FUSED, gpu, work.rehearse)) is None:
+    if (fault := untried or check.remembered_fault_of(FUSED, gpu, work.rehearse)) is None:
         return Choice(gpu, FUSED, "they passed their check")
     if kernels == FUSED:
         raise DeviceError(f"Cannot use the {FUSED} kernels on {gpu} because {fault}; use the kernels auto.")

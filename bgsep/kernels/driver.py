@@ -1,13 +1,16 @@
 """What can be known of a GPU at once, without the seconds that torch takes to load."""
 
 import ctypes
+import re
 import runpy
 import sys
 from contextlib import suppress
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
 NO_TRITON = "Triton is not installed"
+OLDEST_TRITON = "3.4"  # 3.3 cannot index a constant tuple
 
 _AMD_DRIVER = Path("/dev/kfd")  # Torch calls AMD's cards CUDA too.
 _COMPUTE_MODE, _EXCLUSIVE_PROCESS = 20, 3  # from cuda.h
@@ -28,6 +31,24 @@ def why_no_gpu() -> str | None:
 
 def has_triton() -> bool:
     return find_spec("triton") is not None
+
+
+def is_too_old(triton: str) -> bool:
+    found, oldest = ([int(part) for part in re.findall(r"\d+", each)[:2]] for each in (triton, OLDEST_TRITON))
+    return found < oldest
+
+
+def triton_version() -> str | None:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("triton")
+    return None
+
+
+def version() -> str:
+    """Whatever changes with NVIDIA's driver."""
+    with suppress(OSError):
+        return Path("/proc/driver/nvidia/version").read_text()
+    return str(newest_cuda())
 
 
 def newest_cuda() -> str | None:

@@ -89,9 +89,48 @@ def cached(decorator: Callable[..., Any], function: Function, **options: object)
     # Numba reads its folder when a function is decorated. The caller's own functions must not get ours.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE_FOLDER or "")
     try:
-        return cast(Function, decorator(cache=bool(CACHE_FOLDER), **options)(function))
+        compiled = decorator(cache=bool(CACHE_FOLDER), **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return cast(Function, compiled)
+
+
+class _ForgivingCache:
+    """Numba's cache of one function, whose faults never fail a run. A power cut can leave it half written."""
+
+    has_failed_to_save = False
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *arguments: object) -> Any:
+        try:
+            return self._inner.load_overload(*arguments)
+        except Exception:  # Damaged bytes can raise anything.
+            with suppress(OSError):
+                self._inner.flush()  # The function is then compiled again, and saved over them.
+            return None
+
+    def save_overload(self, *arguments: object) -> None:
+        try:
+            self._inner.save_overload(*arguments)
+        except Exception as error:
+            if not has_failed_to_save():
+                cause = getattr(error, "strerror", None) or error
+                logging.getLogger("bgsep").warning(
+                    f"Cannot keep compiled kernels in {CACHE_FOLDER} ({cause}), so the next run compiles "
+                    "them again; make room there, or set NUMBA_CACHE_DIR."
+                )
+            _ForgivingCache.has_failed_to_save = True
+
+
+def has_failed_to_save() -> bool:
+    return _ForgivingCache.has_failed_to_save
 
 
 def kernel(function: Function) -> Function:

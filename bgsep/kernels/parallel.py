@@ -28,10 +28,12 @@ Arguments = TypeVarTuple("Arguments")
 MOST_THREADS = 256
 # The threads meet on a board of 64-bit words. Its first line is the caller's, and each worker has another.
 _LINE = 16
-_IS_BUSY, _BODY, _ARGUMENTS, _COUNT, _SHARES, _THREADS, _PATIENCE = range(7)
+_IS_BUSY, _BODY, _ARGUMENTS, _COUNT, _SHARES, _THREADS, _PATIENCE, _MAY_YIELD, _CALLERS_LOCK = range(9)
 _STATE, _LOCK = range(2)
-_IDLE, _ASLEEP, _POSTED, _RUNNING = range(4)
+_IDLE, _ASLEEP, _POSTED, _RUNNING, _AWAITED = range(5)
 _LOOKS = 64  # at the board, before a waiting thread offers its core to others
+# Apple's sched_yield lowers a thread's priority for a whole time slice, so there it sleeps after so many.
+_LOOKS_WITHOUT_YIELDING = 4096
 
 _board = (ctypes.c_int64 * (_LINE * MOST_THREADS))()
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(_board))  # The workers read it until the process is gone.
@@ -81,6 +83,14 @@ def _call_body(builder: Any, body: Any, *values: Any) -> None:
     builder.call(builder.inttoptr(body, _BODY_TYPE.as_pointer()), values)
 
 
+def _emit_pause(builder: Any, unused: Any) -> None:
+    """Tell the processor that this is a waiting loop."""
+    hints = {"x86_64": ("llvm.x86.sse2.pause", []), "aarch64": ("llvm.aarch64.hint", [_INT(1)])}
+    if hint := hints.get(binding.get_process_triple().partition("-")[0].replace("arm64", "aarch64")):
+        kind = ir.FunctionType(ir.VoidType(), [_INT] * len(hint[1]))
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, hint[0]), hint[1])
+
+
 _read = _instruction(lambda builder, place: builder.load_atomic(_word(builder, place), "seq_cst", 8))
 _exchange = _instruction(
     lambda builder, place, new: builder.atomic_rmw("xchg", _word(builder, place), new, "seq_cst")
@@ -92,8 +102,17 @@ _replace = _instruction(
 )
 _call = _instruction(_call_body)
 _yield = _instruction(lambda builder, unused: _call_foreign(builder, "yield"))
+_pause = _instruction(_emit_pause)
 _sleep = _instruction(lambda builder, lock: _call_foreign(builder, "acquire", lock, _INT(1)))
 _wake = _instruction(lambda builder, lock: _call_foreign(builder, "release", lock))
+
+
+@leaf
+def _wait_a_little(looks: int) -> None:
+    if not _read(_MAY_YIELD):
+        _pause(0)
+    elif looks % _LOOKS == 0:
+        _yield(0)
 
 
 @leaf
@@ -121,8 +140,10 @@ def _share_out(body: int, arguments: int, count: int) -> None:
     looks = 0
     for share in range(1, shares):
         while _read(share * _LINE + _STATE) == _RUNNING:
-            if (looks := looks + 1) % _LOOKS == 0:
-                _yield(0)
+            _wait_a_little(looks := looks + 1)
+            is_long = looks > _LOOKS_WITHOUT_YIELDING and not _read(_MAY_YIELD)
+            if is_long and _replace(share * _LINE + _STATE, _RUNNING, _AWAITED):
+                _sleep(_read(_CALLERS_LOCK))
     _exchange(_IS_BUSY, 0)
 
 
@@ -133,18 +154,21 @@ def _serve(share: int) -> None:
     while _read(_THREADS):
         if _read(state) == _POSTED and _replace(state, _POSTED, _RUNNING):
             _run_share(share)
-            _exchange(state, _IDLE)
+            if _exchange(state, _IDLE) == _AWAITED:
+                _wake(_read(_CALLERS_LOCK))
             looks = 0
         elif (looks := looks + 1) > _read(_PATIENCE) and _replace(state, _IDLE, _ASLEEP):
             _sleep(_read(share * _LINE + _LOCK))
             looks = 0
-        elif looks % _LOOKS == 0:
-            _yield(0)
+        else:
+            _wait_a_little(looks)
 
 
 def use_threads(count: int, patience: int) -> None:
     """Share work among so many threads. An idle one looks for more `patience` times, and then sleeps."""
-    _board[_THREADS], _board[_PATIENCE] = min(count, MOST_THREADS), patience
+    _board[_MAY_YIELD] = may_yield = sys.platform != "darwin"
+    _board[_PATIENCE] = patience if may_yield else min(patience, _LOOKS_WITHOUT_YIELDING)
+    _board[_THREADS] = min(count, MOST_THREADS)
     if count > 1 and not _board[(thread_count() - 1) * _LINE + _LOCK]:
         _start_workers()
 
@@ -158,6 +182,9 @@ def _start_workers() -> None:
     _serve.compile((types.int64,))  # type: ignore[attr-defined]
     new_lock = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThread_allocate_lock", ctypes.pythonapi))
     with _starting:
+        if not _board[_CALLERS_LOCK]:
+            _board[_CALLERS_LOCK] = lock = new_lock()
+            _FOREIGN["acquire"](ctypes.c_void_p(lock), 1)
         for share in range(1, thread_count()):
             if not _board[share * _LINE + _LOCK]:
                 _board[share * _LINE + _LOCK] = lock = new_lock()

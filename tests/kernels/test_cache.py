@@ -50,3 +50,25 @@ def test_only_long_unused_caches_are_removed(tmp_path, monkeypatch):
     monkeypatch.setattr(jit.numba.config, "CACHE_DIR", str(tmp_path))
     own = jit._cache_folder()
     assert {path.name for path in own.parent.iterdir()} == {own.name, "kernels-recent", "other"}
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_is_compiled_again_and_mended(package, tmp_path):
+    package.run(ANSWER, "-B")
+    for pattern, size in (("*.nbc", 100), ("*.nbi", 0)):
+        [file] = tmp_path.rglob(pattern)
+        os.truncate(file, size)
+        assert package.run(ANSWER, "-B")[0] == "1"
+    assert package.run(ANSWER, "-B") == ("1", "")
+
+
+def test_a_cache_that_cannot_be_written_gives_one_notice_that_names_it(monkeypatch, caplog):
+    class Full:
+        def save_overload(self, *_):
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(jit._ForgivingCache, "has_failed_to_save", False)
+    for _ in range(2):
+        jit._ForgivingCache(Full()).save_overload()
+    [notice] = caplog.messages
+    assert f"{jit.CACHE_FOLDER} (No space left" in notice

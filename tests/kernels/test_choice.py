@@ -8,10 +8,10 @@ from importlib import import_module
 import numpy as np
 import pytest
 import torch
-from stand_in import SoundKernels, use_as_fused
+from stand_in import SoundKernels, forget_verdicts, use_as_fused
 
 import bgsep
-from bgsep.kernels import driver
+from bgsep.kernels import check, driver
 from bgsep.kernels.device import choose_backend
 from bgsep.kernels.reference import DEFINITIONS, TorchKernels
 from bgsep.methods.rehearsal import WORK
@@ -214,3 +214,37 @@ def test_kernels_that_may_not_be_compiled_are_a_clear_error(monkeypatch):
     monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
     with pytest.raises(bgsep.DeviceError, match="NUMBA_DISABLE_JIT"):
         choose_backend("cpu", "numba")
+
+
+@pytest.mark.slow
+def test_a_pass_is_kept_for_later_processes_on_the_same_card_but_a_failure_is_not(cuda, monkeypatch):
+    def in_a_new_process(kernels):
+        forget_verdicts()
+        use_as_fused(monkeypatch, kernels)
+        return taken("paper")[1]
+
+    assert [in_a_new_process(each) for each in (NoHeaders, SoundKernels)] == ["torch", "triton"]
+    monkeypatch.setattr(check, "_Shadowed", None)  # Any further check would fail.
+    assert in_a_new_process(SoundKernels) == "triton"
+    cuda.capability = (9, 0)
+    assert in_a_new_process(SoundKernels) == "torch"
+
+
+class NewCard(TorchKernels):
+    def __init__(self, device):
+        try:
+            raise subprocess.CalledProcessError(255, ["/triton/bin/ptxas", "kernel.ptx"])
+        except subprocess.CalledProcessError as error:
+            text = "PTX codegen error\n`ptxas` stderr:\nptxas fatal   : Value 'sm_121' is not defined\n"
+            raise RuntimeError(text) from error
+
+
+def test_a_failure_of_ptxas_is_quoted_and_not_blamed_on_the_compiler(cuda, monkeypatch):
+    use_as_fused(monkeypatch, NewCard)
+    fault = check.fault_of("triton", "cuda:0", lambda backend: None)
+    assert ("sm_121" in fault, "C compiler" in fault, "codegen error" in fault.detail) == (True, False, True)
+
+
+@pytest.mark.parametrize(("version", "is_old"), [("3.3.1", True), ("3.4.0", False), ("3.10.0+git1", False)])
+def test_tritons_version_is_compared_by_number(version, is_old):
+    assert driver.is_too_old(version) == is_old

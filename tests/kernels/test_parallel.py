@@ -97,3 +97,25 @@ def test_a_share_that_fails_is_an_error_and_leaves_the_workers_usable():
     with pytest.raises(MemoryError):
         numba.njit(lambda sizes: in_parallel(allocate, len(sizes), (sizes,)))(np.array([1, -1]))
     assert (visits(4, 3)[:, 0] == 3).all()
+
+
+@pytest.mark.slow
+def test_on_macos_a_caller_sleeps_until_a_slow_share_is_done(monkeypatch):
+    @leaf
+    def slow_but_for_the_first(first, last, counts):
+        for _ in range(3_000_000 if first else 300_000):
+            counts[first, 1] = np.sqrt(counts[first, 1] + 1)
+        counts[first, 0] += 1
+        counts[first, 2] += parallel._read(parallel._LINE) == parallel._AWAITED
+
+    run, counts = (
+        numba.njit(lambda counts: in_parallel(slow_but_for_the_first, 2, (counts,))),
+        np.zeros((2, 3)),
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "darwin")
+        parallel.use_threads(2, 60_000)
+    for _ in range(50):
+        run(counts)
+    take_up_limit()
+    assert (counts[:, 0].tolist(), counts[1, 2] > 0) == ([50, 50], True)

@@ -13,17 +13,7 @@ from interpreter import (
     interpret_without_memory,
     launches_going_to,
 )
-from kernel_cases import (
-    assert_as_defined,
-    cases,
-    each,
-    everything_touched,
-    grid_cases,
-    moved,
-    picture_cases,
-    warp_cases,
-    window_cases,
-)
+from kernel_cases import assert_as_defined, cases, each, grid_cases, picture_cases, warp_cases, window_cases
 
 from bgsep.kernels.check import fault_of
 from bgsep.kernels.gpu import TritonKernels
@@ -125,10 +115,3 @@ def test_the_check_of_a_gpu_passes_and_no_size_or_setting_compiles_anything_afte
     assert known == {compiled(launch, 86) for launch in launches_of(CASES)}
     for launch in launches_of(others + cases_at_8k()):
         assert compiled(launch, 86) in known, launch.name
-
-
-@pytest.mark.needs_cuda
-@each(CASES)
-def test_a_kernel_equals_its_definition_on_a_gpu(name, arguments):
-    found = everything_touched(getattr(TritonKernels, name), moved(arguments, "cuda"))
-    assert_as_defined(name, arguments, moved(found, "cpu"))

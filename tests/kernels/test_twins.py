@@ -84,3 +84,12 @@ def test_cuda_equals_the_cpu(name, arguments):
     assert_as_defined(
         name, arguments, moved(everything_touched(DEFINITIONS[name], moved(arguments, "cuda")), "cpu")
     )
+
+
+@pytest.mark.needs_cuda
+@each(CASES)
+def test_a_fused_kernel_equals_its_definition_on_a_gpu(name, arguments):
+    from bgsep.kernels.gpu import TritonKernels
+
+    found = everything_touched(getattr(TritonKernels("cuda"), name), moved(arguments, "cuda"))
+    assert_as_defined(name, arguments, moved(found, "cpu"))

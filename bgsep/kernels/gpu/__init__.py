@@ -1,13 +1,15 @@
 """The Triton back end. Each kernel has the name, the arguments and the result of its torch definition."""
 
 from bgsep.errors import DeviceError
+from bgsep.kernels.driver import OLDEST_TRITON
 from bgsep.kernels.reference import TorchKernels
 
 try:
     from bgsep.kernels.gpu import launch
 except ImportError as error:
     raise DeviceError(
-        f"The triton kernels cannot load ({error}); install triton 3.7 or later, or use the kernels auto."
+        f"The triton kernels cannot load ({error}); "
+        f"install triton {OLDEST_TRITON} or later, or use the kernels auto."
     ) from None
 
 from bgsep.kernels.gpu import convert, evidence, fit, keyframe_step, light, noise, paper_step, render, warp

@@ -14,8 +14,10 @@ import torch
 import triton
 import triton.language as tl
 
-if not hasattr(tl, "tuple"):
-    raise ImportError(f"Triton {triton.__version__} is too old")
+from bgsep.kernels.driver import OLDEST_TRITON, is_too_old
+
+if is_too_old(triton.__version__):
+    raise ImportError(f"Triton {triton.__version__} is older than {OLDEST_TRITON}")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

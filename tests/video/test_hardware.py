@@ -52,3 +52,23 @@ def test_the_cpu_goes_on_from_the_frame_at_which_nvdec_fails(clip, monkeypatch):
 def test_nvdec_is_kept_from_colours_that_it_would_thin_out(tmp_path):
     [warning] = FileSource(write_video(tmp_path / "clip.mkv", moving_square(2)), gpu=0).warnings
     assert "only for 4:2:0" in warning
+
+
+@pytest.mark.parametrize(
+    ("logged", "cuda", "words"),
+    [
+        ("Driver does not support the required nvenc API version", "12.4", "required nvenc API"),
+        (None, None, "cannot load NVIDIA's driver"),
+        (None, "13.0", "FFmpeg says: Operation not permitted"),
+    ],
+)
+def test_a_fault_quotes_ffmpeg_and_blames_only_a_driver_that_is_missing(monkeypatch, logged, cuda, words):
+    def start():
+        if logged:
+            av.logging.log(av.logging.ERROR, "h264_nvenc", logged)
+        raise av.error.PermissionError(1, "Operation not permitted")
+
+    monkeypatch.setattr(hardware.driver, "newest_cuda", lambda: cuda)
+    with pytest.raises(hardware.HardwareFault, match=words), hardware.as_faults():
+        start()
+    assert av.logging.get_level() is None

@@ -114,9 +114,11 @@ class Container:
         if not decoder.is_open:
             decoder.thread_count = 1  # Each thread would hold frames on the GPU.
             decoder.options = {"max_pixels": str(2 * MAX_PIXELS)}
+        has_started = False
         for packet in chain(self._video_packets(), [None]):
-            with hardware.as_faults():
+            with hardware.as_faults(is_starting=not has_started):
                 frames = [hardware.as_stored(frame, reformatter) for frame in decoder.decode(packet)]
+            has_started = has_started or bool(frames)
             yield from frames
 
     def _video_packets(self) -> Iterator["av.Packet[Any]"]:

@@ -61,3 +61,23 @@ class ModelError(BgsepError):
 def first_line(error: object) -> str:
     """A library's message, cut down to fit inside one of ours."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+
+
+OUT_OF_MEMORY = (
+    "The memory ran out; ask for fewer --outputs, lower --jobs, --threads or the setting window, "
+    "pass --causal, or scale the frames down."
+)
+# OpenCV, torch, LLVM, the loader and the threads each have their own words for it.
+_SIGNS_OF_NO_MEMORY = (
+    *("insufficient memory", "out of memory", "allocate memory", "bad_alloc"),
+    *("failed to map segment", "can't start new thread"),
+)
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether this error, or one that caused it, is of an allocation that failed."""
+    while error is not None:
+        if isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in _SIGNS_OF_NO_MEMORY):
+            return True
+        error = error.__cause__
+    return False

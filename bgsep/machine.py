@@ -47,6 +47,11 @@ def memory_bytes() -> int | None:
     for name in _MEMORY_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int((_CGROUP / name).read_text()))
+    with suppress(ImportError):  # nor has it these limits, which ulimit sets
+        import resource
+
+        own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        limits += [limit for limit in own if limit != resource.RLIM_INFINITY]
     return min(limits, default=None)
 
 

@@ -186,6 +186,8 @@ class _Parent(logging.Handler):
 def _serve(connection: Connection, example: Job) -> None:
     """The main function of a worker process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent says when to stop
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     parent = _Parent(connection)
     Thread(target=parent.listen, daemon=True).start()
     logging.getLogger("bgsep").addHandler(parent)

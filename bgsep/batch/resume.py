@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from bgsep import __version__
 from bgsep.batch.outcomes import JobStatus, Outcome
 from bgsep.config import load_config
-from bgsep.errors import BgsepError, ConfigError, OutputError
+from bgsep.errors import OUT_OF_MEMORY, BgsepError, ConfigError, OutputError, is_out_of_memory
 from bgsep.files import printable, write_whole, writing
 from bgsep.machine import silence_decoders
 from bgsep.outputs.places import Place
@@ -230,7 +230,8 @@ def perform(job: Job, progress: Progress, stop: Event, patience_s: float = 0) ->
         except BgsepError as error:
             return Outcome(job, JobStatus.FAILED, str(error))
         except Exception as error:  # a fault in a decoder or in bgsep must cost only this file
-            return Outcome(job, JobStatus.FAILED, f"{type(error).__name__}: {error}")
+            cause = OUT_OF_MEMORY if is_out_of_memory(error) else f"{type(error).__name__}: {error}"
+            return Outcome(job, JobStatus.FAILED, cause)
         if stop.wait(_RETRY_S):
             return Outcome(job, JobStatus.INTERRUPTED)
 

@@ -15,6 +15,7 @@ from bgsep.errors import DeviceError
 from bgsep.kernels import driver
 from bgsep.methods.table import METHODS
 from bgsep.pipeline.job import Job
+from bgsep.pipeline.memory import bytes_beside_model, bytes_of_model
 from bgsep.video.files.container import open_container
 from bgsep.video.formats import is_video
 from bgsep.video.opening import open_source
@@ -25,11 +26,10 @@ if TYPE_CHECKING:
 
 _ASSUMED_BYTES = 6 * 10**9  # where the system does not say
 _ASSUMED_SIZE = Size(1920, 1080)  # if no input can be opened
-_LIBRARY_BYTES = 500 * 10**6
-_CODEC_BYTES_PER_PIXEL = 100  # the frames in flight, a decoder and two encoders
 # These three are guesses, on the safe side.
 _CUDA_BYTES_ON_HOST, _CUDA_BYTES_ON_GPU = 1500 * 10**6, 600 * 10**6
 _MOST_WORKERS_A_GPU = 8
+_CORES_OF_A_GPU_WORKER = 2  # It decodes and encodes while the GPU works.
 
 _log = logging.getLogger(__name__)
 
@@ -62,23 +62,30 @@ def share_out(jobs: Sequence[Job], workers: int | None, stop: Event) -> list[Sha
     """Decide how many workers should run these jobs, which differ only in their files."""
     job, cores = jobs[0], machine.usable_cores()
     gpus = _gpus_for(job) if job.may_use_gpu else []
-    places = [gpu.name for gpu in gpus]
+    places, helpers = [gpu.name for gpu in gpus], 0
     if workers is None and len(jobs) > 1:
         size = _largest_frame(jobs, stop)
-        model = METHODS[job.method].model_bytes(job.config, (size.height, size.width, 3))
+        model, beside = bytes_of_model(job, size), bytes_beside_model(job, size)
         rounds = range(_MOST_WORKERS_A_GPU)
         places = [gpu.name for turn in rounds for gpu in gpus if turn < gpu.places(model)]
-        need = _LIBRARY_BYTES + _CODEC_BYTES_PER_PIXEL * size.width * size.height
-        need += _CUDA_BYTES_ON_HOST if gpus else model
+        need, memory = (
+            beside + (_CUDA_BYTES_ON_HOST if gpus else model),
+            machine.memory_bytes() or _ASSUMED_BYTES,
+        )
         by_cores = max(cores // (job.threads or 1), len(gpus))
-        workers = min(by_cores, len(places) or by_cores, (machine.memory_bytes() or _ASSUMED_BYTES) // need)
+        workers = min(by_cores, len(places) or by_cores, memory // need)
+        if gpus and job.device == "auto" and job.kernels == "auto":
+            spare_cores = cores - workers * (job.threads or _CORES_OF_A_GPU_WORKER)
+            by_memory = (memory - workers * need) // (beside + model)
+            helpers = max(min(spare_cores // (job.threads or 1), by_memory, len(jobs) - max(workers, 1)), 0)
     workers = max(1, min(workers or 1, len(jobs)))
     # With no limit on its threads a run overlaps its stages, which helps a lone worker, or one with a GPU.
     overlaps = workers <= max(1, len(gpus)) or (gpus and cores >= 2 * workers)
     threads = None if overlaps else max(1, cores // workers)
     if not gpus:  # The workers need not load torch to find that out again.
         return [Share(threads, "cpu" if job.may_use_gpu and job.device == "auto" else None)] * workers
-    return [Share(threads, places[index % len(places)]) for index in range(workers)]
+    on_gpus = [Share(threads, places[index % len(places)]) for index in range(workers)]
+    return on_gpus + [Share(1, "cpu")] * helpers
 
 
 def _largest_frame(jobs: Sequence[Job], stop: Event) -> Size:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from bgsep import __version__
 from bgsep.cli import exits
@@ -19,7 +19,8 @@ from bgsep.cli.doctor import doctor
 from bgsep.cli.draw import draw
 from bgsep.cli.evaluate import evaluate
 from bgsep.cli.run import run
-from bgsep.errors import BgsepError, ConfigError
+from bgsep.cli.terminal import harmless, print_error
+from bgsep.errors import OUT_OF_MEMORY, BgsepError, ConfigError, is_out_of_memory
 from bgsep.machine import silence_decoders
 from bgsep.video.live.inputs import Address, is_address
 
@@ -29,7 +30,7 @@ _TOPICS = {
     "What counts as foreground": "--absorb-after --roi --camera",
     "Counts and measures": "--zone --line --scene --individuals",
     "Events": "--event-gap --min-event --event-padding",
-    "Reading": "--start --end --max-frames --fps --causal --verify-tls --trust-cert",
+    "Reading": "--start --end --max-frames --fps --causal --reconnect --verify-tls --trust-cert",
     "Writing": "--overwrite --format --true-background",
     "Settings and models": "--method --config --save-model --load-model --freeze",
     "Hardware": "--jobs --scheduler --device --kernels --hardware-codecs --threads",
@@ -59,8 +60,21 @@ class ByTopic(TyperCommand):
                 formatter.write_dl(records)
 
 
+class _Commands(TyperGroup):
+    """Typer's own errors quote the arguments, which may be names of files."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := vars(error).get("message"), str):
+                vars(error)["message"] = harmless(message)
+            raise
+
+
 # No rich markup: its boxes break a file name over lines, and it is slow to import.
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -128,6 +142,11 @@ def run_command(arguments: Sequence[str] | None) -> int:
     except SystemExit as ending:  # how typer always ends
         return int(ending.code or 0)
     except BgsepError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print_error(error)
         return exits.WRONG_USAGE if isinstance(error, ConfigError) else exits.FAILED
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print_error(OUT_OF_MEMORY)
+        return exits.FAILED
     return exits.DONE

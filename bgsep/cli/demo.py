@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bgsep.cli.options import Overwrite, output_option
-from bgsep.files import printable
+from bgsep.cli.terminal import harmless
 
 if TYPE_CHECKING:
     from bgsep.demos.catalogue import DemoNumbers
@@ -69,7 +69,7 @@ def _show(results: "DemoNumbers", folder: Path) -> None:
         table.add_row(name, *(_short(numbers[column]) for column in columns))
     console = Console()
     console.print(table)
-    console.out(f"Results in {printable(folder, console.encoding)}", highlight=False)
+    console.out(f"Results in {harmless(folder, console.encoding)}", highlight=False)
 
 
 def _short(number: float | None) -> str:

@@ -12,8 +12,15 @@ from bgsep.cli import exits
 from bgsep.cli.batch import BatchOptions, Jobs, Scheduler
 from bgsep.cli.exits import stop_on_interrupt
 from bgsep.cli.options import output_option, takes_run_options
-from bgsep.cli.terminal import new_bar, new_table, print_line, print_table, show_warnings, showing_log
-from bgsep.files import printable
+from bgsep.cli.terminal import (
+    harmless,
+    new_bar,
+    new_table,
+    print_line,
+    print_table,
+    show_warnings,
+    showing_log,
+)
 from bgsep.outputs.places import Format
 from bgsep.pipeline.job import default_output
 
@@ -114,7 +121,7 @@ def _show_table(headings: Sequence[str], lines: list["Line"], title: str = "Sequ
     table.add_column(title)
     for heading in headings:
         table.add_column(heading, justify="right")
-    labels = [printable(line.label, encoding) for line in lines]
+    labels = [harmless(line.label, encoding) for line in lines]
     grouped = any(line.kind == "category" for line in lines)
     for line, label in zip(lines, labels, strict=True):
         single = line.kind == "sequence"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bgsep.cli.exits import stop_on_interrupt
+from bgsep.cli.exits import INPUT_LOST, stop_on_interrupt
 from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_warnings, showing_log
 from bgsep.machine import limit_spinning
@@ -13,7 +13,7 @@ from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import default_output
 from bgsep.span import timecode
-from bgsep.video.live.inputs import parse_input, verified
+from bgsep.video.live.inputs import parse_input, reconnecting, verified
 
 if TYPE_CHECKING:
     from bgsep.outputs.summary import Summary
@@ -47,6 +47,12 @@ TrustCert = Annotated[
         "--trust-cert", metavar="FILE", readable=False, help="Trust only this PEM file. Implies --verify-tls."
     ),
 ]
+Reconnect = Annotated[
+    float | None,
+    typer.Option(
+        "--reconnect", metavar="SECONDS", help="How long to try for a lost camera or stream; 300 if unset."
+    ),
+]
 
 
 @takes_run_options
@@ -55,6 +61,7 @@ def run(
     output: Output = None,
     verify_tls: VerifyTls = False,
     trust_cert: TrustCert = None,
+    reconnect: Reconnect = None,
     *,
     options: RunOptions,
 ) -> None:
@@ -62,6 +69,8 @@ def run(
     source = parse_input(input_text)
     if verify_tls or trust_cert:
         source = verified(source, trust_cert)
+    if reconnect is not None:
+        source = reconnecting(source, reconnect)
     job = options.job(source, output or default_output(source))
     limit_spinning(_PAPER_SPINS if job.config.preset == "paper" else _SPINS)
 
@@ -74,6 +83,8 @@ def run(
         _show_summary(summary, job.output)
     if summary.status is RunStatus.INTERRUPTED:
         raise typer.Exit(stop.exit_status)
+    if summary.status is RunStatus.LOST:
+        raise typer.Exit(INPUT_LOST)
 
 
 def _show_summary(summary: "Summary", folder: Path) -> None:
@@ -88,7 +99,7 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     if summary.status is RunStatus.COMPLETE:
         print_line("Separated", "green", f"{frames} {pace}")
     else:
-        print_line("Interrupted", "yellow", f"after {frames} {pace}")
+        print_line(summary.status.capitalize(), "yellow", f"after {frames} {pace}")
     psnrs = {
         "the layers against the frames, which does not grade the mask": summary.mean_reconstruction_psnr,
         "the background against the true one": summary.mean_background_psnr,

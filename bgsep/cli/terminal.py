@@ -4,6 +4,7 @@ Rich and tqdm are imported inside the functions, so that `--help` does not wait 
 """
 
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,13 +18,26 @@ if TYPE_CHECKING:
 
     from bgsep.pipeline.loop import Progress
 
+# Those of ASCII and Latin-1, Unicode's ends of lines, and the marks that turn the text round.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def harmless(text: object, encoding: str | None = "utf-8") -> str:
+    """The text with escapes for its control characters, by which a file's name could command the terminal."""
+    shown = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+    return printable(shown, encoding or "utf-8")
+
+
+def print_error(message: object) -> None:
+    print(f"Error: {harmless(message)}", file=sys.stderr)
+
 
 def new_bar(label: str | None, total: int | None, unit: str, miniters: int | None = None) -> "tqdm[NoReturn]":
     """A bar on stderr, if that is a terminal. It vanishes when it is closed."""
     from tqdm import tqdm
 
     return tqdm(
-        desc=label,
+        desc=label and harmless(label),
         total=total,
         unit=f" {unit}",
         leave=False,
@@ -57,7 +71,7 @@ class _AboveTheBar(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        tqdm.write(self.format(record), file=sys.stderr)
+        tqdm.write(harmless(self.format(record)), file=sys.stderr)
 
 
 @contextmanager
@@ -82,7 +96,10 @@ def print_line(label: str, style: str, text: str, *, stderr: bool = False) -> No
     from rich.text import Text
 
     console = Console(stderr=stderr)
-    console.print(Text.assemble((label, style), " ", printable(text, console.encoding)), soft_wrap=True)
+    console.print(
+        Text.assemble((harmless(label, console.encoding), style), " ", harmless(text, console.encoding)),
+        soft_wrap=True,
+    )
 
 
 def new_table(*, collapse_padding: bool = False) -> "Table":

@@ -31,6 +31,7 @@ class RunStatus(StrEnum):
     COMPLETE = "complete"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    LOST = "lost"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,6 +38,8 @@ class Output:
     """What it needs as well, if the scene has the zones or lines for it."""
     is_of_tracks: bool = False
     """Whether it is made from the tracks alone. The overlay then shows those, so that it can be checked."""
+    bytes_per_pixel: int = 0
+    """What it adds to the peak memory of a run, as measured at 1080p."""
 
 
 def _opener(home: str, *arguments: object) -> Opener:
@@ -46,13 +48,15 @@ def _opener(home: str, *arguments: object) -> Opener:
     )
 
 
-def _layer(name: str, suffix: str = "mp4") -> Output:
+def _layer(name: str, suffix: str = "mp4", bytes_per_pixel: int = 35) -> Output:
     """A picture for each frame, kept as a video or as a folder of PNG files."""
 
     def place(file_format: Format) -> Place:
         return Place(f"{name}.{suffix}") if file_format is Format.MP4 else Place(name, _numbered_pngs)
 
-    return Output(place, _opener("layers:LayerWriter", name), is_layer=suffix == "mp4")
+    return Output(
+        place, _opener("layers:LayerWriter", name), is_layer=suffix == "mp4", bytes_per_pixel=bytes_per_pixel
+    )
 
 
 def _table(name: str, writer: str, needs: str) -> Output:
@@ -80,9 +84,11 @@ OUTPUTS: dict[str, Output] = {
     "foreground": _layer("foreground"),
     "mask": _layer("mask"),
     "overlay": replace(
-        _layer("overlay"), open=_opener("overlay:OverlayWriter"), shows=("shapes", "crossings")
+        _layer("overlay", bytes_per_pixel=55),
+        open=_opener("overlay:OverlayWriter"),
+        shows=("shapes", "crossings"),
     ),
-    "cutout": _layer("cutout", "mov"),
+    "cutout": _layer("cutout", "mov", bytes_per_pixel=90),
     "objects": _of_tracks(_table("objects", "ObjectWriter", needs="tracked")),
     "tracks": _of_tracks(_table("tracks", "TravelWriter", needs="tracks")),
     "crossings": _of_tracks(_table("crossings", "CrossingWriter", needs="crossings")),
@@ -96,13 +102,18 @@ OUTPUTS: dict[str, Output] = {
     ),
     "events": _table("events", "EventWriter", needs="events"),
     "clips": Output(
-        lambda _: Place("clips", _numbered_clips), _opener("clips:open_clips"), ("events",), False
+        lambda _: Place("clips", _numbered_clips),
+        _opener("clips:open_clips"),
+        ("events",),
+        False,
+        bytes_per_pixel=35,  # if they have to be encoded
     ),
     "report": Output(
         lambda _: Place("report.html"),
         _opener("report.writer:ReportWriter"),
         ("tracks", "events"),
         shows=("crossings", "visits"),
+        bytes_per_pixel=65,
     ),
 }
 DEFAULT_OUTPUTS = ("background", "foreground")

@@ -178,6 +178,8 @@ class Recorder:
     def conclude(self, status: RunStatus, error: str | None = None) -> Summary:
         """Make the summary, after `close`; and save it if the run has written anything."""
         job, source, method = self._job, self._run.source, self._run.method
+        if status is RunStatus.COMPLETE and isinstance(source, LiveSource) and source.is_lost:
+            status = RunStatus.LOST
         seconds = time.perf_counter() - self._start_s
         config = method.config if isinstance(method, Savable) else job.config
         notices = self._run.notices + coded(

@@ -14,6 +14,7 @@ from bgsep.notices import Notice, coded
 from bgsep.pipeline import methods
 from bgsep.pipeline.job import Job, Plan
 from bgsep.pipeline.loop import Series, each_separated, feed
+from bgsep.pipeline.memory import check_room
 from bgsep.pipeline.psnr import TrueBackground
 from bgsep.span import WHOLE
 from bgsep.stages.areas import check_something_is_left
@@ -69,6 +70,8 @@ class Run:
         with_plate, self._plate_warnings = methods.with_found_plate(job, source, stop)
         whole = methods.without_region(with_plate)
         self.method = methods.make_method(with_plate if roi is None or plan.isolates else whole, source.fps)
+        if not stop.is_set():
+            check_room(job, source.size, is_model_on_host=self.method.device == "cpu")
         # A model that sees only the region would cut each thing at its edge.
         needs_lookout = roi is not None and plan.isolates and "events" in plan.wants
         self._lookout = methods.make_method(whole, source.fps) if needs_lookout else None

@@ -34,7 +34,7 @@ from bgsep.span import Span, parse_seconds
 from bgsep.stages.stage import Findings, Record
 from bgsep.tracking.measures.records import Crossing, Heatmap, Travel, Visit
 from bgsep.tracking.records import Activity, Event
-from bgsep.video.live.inputs import Camera, LiveInput, parse_input, verified
+from bgsep.video.live.inputs import Camera, LiveInput, parse_input, reconnecting, verified
 from bgsep.video.source import MAX_FPS, MIN_FPS
 
 PathLike = str | os.PathLike[str]
@@ -62,6 +62,7 @@ def separate(
     scene: PathLike | None = None,
     lines: Mapping[str, Iterable[Sequence[float]]] | None = None,
     measures: bool = False,
+    reconnect: float | None = None,
     **settings: object,
 ) -> "Separation":
     """Separate a recording or a live source, as `bgsep run` does, and give each frame's result.
@@ -90,6 +91,7 @@ def separate(
         scene: the path of a scene file, with zones, lines, ignored areas and a scale.
         lines: counting lines by name, each two points.
         measures: whether to measure the tracks during a loop over the results. Lines imply it, a scene's too.
+        reconnect: for how many seconds to try to get a lost camera or stream back; 300 if None.
         **settings: single settings, such as `sensitivity=2`, which win over `config`.
 
     Returns:
@@ -99,8 +101,9 @@ def separate(
         InputError: if the input cannot be read. Lesser faults, such as damage, are each an `InputWarning`.
     """
     finds_plate = isinstance(plate, str) and plate == AUTO_PLATE
+    origin = _origin(input, verify_tls)
     job = Job(
-        input=_origin(input, verify_tls),
+        input=origin if reconnect is None else reconnecting(origin, reconnect),
         output=Path(os.devnull),
         outputs=("events",) if events else (),
         config=load_config(config, **settings),

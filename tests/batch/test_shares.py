@@ -58,7 +58,7 @@ def test_a_gpu_takes_as_many_workers_as_the_cores_and_both_memories_allow(share_
     large, small = Gpu("cuda:0", 16 * 10**9), Gpu("cuda:1", 13 * 10**8)
 
     def devices(*gpus, **options):
-        return "".join(device[-1] for _, device in share_out(gpus=gpus, **options))
+        return "".join(device[-1] for _, device in share_out(gpus=gpus, device="cuda", **options))
 
     assert devices(large) == "00000000"
     assert devices(large, small) == "01010000"
@@ -92,3 +92,21 @@ def test_a_card_that_is_counted_under_an_old_driver_is_not_handed_out(cuda, tmp_
     gpus, [notice] = shares.survey_gpus(RunOptions().job(tmp_path / "a.mp4", tmp_path / "out"))
     assert not gpus
     assert "too old" in notice
+
+
+def test_cores_that_a_gpu_leaves_idle_get_workers_of_their_own(share_out):
+    exclusive = [Gpu("cuda:0", 16 * 10**9, serves_one_process=True)]
+    assert share_out(gpus=exclusive) == [(None, "cuda:0")] + [(1, "cpu")] * 6
+    assert (
+        share_out(gpus=exclusive, device="cuda")
+        == share_out(gpus=exclusive, gigabytes=2)
+        == [(None, "cuda:0")]
+    )
+
+
+@pytest.mark.slow
+def test_the_outputs_count_towards_a_workers_memory(share_out):
+    few, many = (
+        len(share_out(UHD, gigabytes=9, outputs=each)) for each in [("events",), ("overlay", "cutout")]
+    )
+    assert few > many

@@ -34,7 +34,7 @@ def machine_that_trusts_the_authority(monkeypatch, tmp_path):
     for variable in ("http_proxy", "HTTP_PROXY"):
         monkeypatch.delenv(variable, raising=False)
     monkeypatch.setattr(methods, "make_method", lambda job, fps: BrightIsForeground())
-    monkeypatch.setattr(live_source, "PATIENCE", Patience(stall_s=60, reconnects=1, pause_s=0))
+    monkeypatch.setattr(live_source, "PATIENCE", Patience(stall_s=60, outage_s=1e-6, pause_s=0))
     monkeypatch.setattr(live_source, "BACKLOG_S", 60)
     monkeypatch.setattr(live_source, "_PARTING_S", 0)
 
@@ -108,13 +108,13 @@ def test_a_named_certificate_takes_the_place_of_the_systems(scheme, pem):
     assert (other.requests, warnings()) == ([], [])
 
 
-@pytest.mark.parametrize(("flags", "requests"), [([], 2), (["--verify-tls"], 1)])
-def test_a_reconnect_is_checked_too(flags, requests):
+@pytest.mark.parametrize(("flags", "requests", "status"), [([], 2, 0), (["--verify-tls"], 1, 3)])
+def test_a_reconnect_is_checked_too(flags, requests, status):
     def change_certificate(client):
         client.server.certificate = UNKNOWN
 
     with serving(mjpeg(FRAMES[:5], then=change_certificate), mjpeg(FRAMES), certificate=VALID) as server:
-        assert run(server, *flags, frames=10) == 0
+        assert run(server, *flags, frames=10) == status
     assert len(server.requests) == requests
     assert "its certificate failed the check" in warnings()[0]
 

@@ -3,11 +3,13 @@
 import base64
 import os
 import signal
+import threading
 import time
 import traceback
 from dataclasses import replace
 from pathlib import Path
 from threading import Event, Thread
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -15,9 +17,11 @@ import pytest
 from clips import moving_square, read_log, read_summary, read_video, write_video
 from streams import file, mjpeg, refuse, rtsp, serving, silence
 
+from bgsep import ConfigError
 from bgsep.cli import main
 from bgsep.errors import InputError
 from bgsep.pipeline.job import default_output
+from bgsep.video.live import feeds, inputs
 from bgsep.video.live import source as live_source
 from bgsep.video.live.feeds import Patience
 from bgsep.video.live.inputs import Address, Camera, Pipe, parse_input
@@ -39,7 +43,7 @@ def patience(monkeypatch):
     def change(**changes):
         monkeypatch.setattr(live_source, "PATIENCE", replace(live_source.PATIENCE, **changes))
 
-    monkeypatch.setattr(live_source, "PATIENCE", Patience(stall_s=60, reconnects=2, pause_s=0))
+    monkeypatch.setattr(live_source, "PATIENCE", Patience(stall_s=60, outage_s=1e-6, pause_s=0))
     monkeypatch.setattr(live_source, "BACKLOG_S", 60)
     monkeypatch.setattr(live_source, "_PARTING_S", 0)
     return change
@@ -80,7 +84,8 @@ class TestStream:
     def test_it_resumes_after_a_stall_and_ends_with_what_it_has(self, patience):
         patience(stall_s=1.0)
         with serving(mjpeg(FRAMES[:10]), mjpeg(FRAMES[10:20], then=lambda client: None), refuse) as server:
-            summary = run(server.url)
+            summary = run(server.url, status=3)
+        assert summary["status"] == "lost"
         assert (summary["frames"], summary["dropped_frames"], len(server.requests)) == (20, 0, 3)
         assert summary["config"]["causal"]
         reconnected, lost = summary["warnings"]
@@ -91,7 +96,7 @@ class TestStream:
 
     @pytest.mark.slow
     def test_rtsp_keeps_its_timestamps_across_a_stall(self, patience):
-        patience(stall_s=1.0, reconnects=1)
+        patience(stall_s=1.0)
         with serving(rtsp(FRAMES, fps=25)) as server:
             summary = run(f"rtsp://me:SECRET@{server.host}/main", "--max-frames", "60")
         assert (summary["input"], summary["dropped_frames"]) == (f"rtsp://***@{server.host}/main", 0)
@@ -105,11 +110,34 @@ class TestStream:
         assert "no frame came for 0.2 s" in capfd.readouterr().err
         assert not list(Path().iterdir())
 
-    def test_a_healthy_connection_earns_the_reconnects_back(self, patience):
-        patience(recovery_s=0, reconnects=1)
-        parts = [mjpeg(FRAMES[start : start + 5], then=lambda client: None) for start in (0, 5, 10)]
-        with serving(*parts, refuse) as server:
-            assert run(server.url)["frames"] == 15
+    def test_an_outage_is_told_at_once_and_waited_out_with_growing_pauses(
+        self, patience, monkeypatch, caplog
+    ):
+        patience(pause_s=1, longest_pause_s=4)
+        pauses, wait = [], Event.wait
+        monkeypatch.setattr(
+            Event, "wait", lambda event, s=None: pauses.append(s) if s in (1, 2, 4) else wait(event, s)
+        )
+        first, second = (mjpeg(FRAMES[start : start + 5], then=lambda client: None) for start in (0, 5))
+        with serving(first, *[refuse] * 3, second) as server:
+            summary = run(server.url, "--reconnect", "inf", "--max-frames", "10")
+        assert (summary["status"], summary["frames"], pauses[:4]) == ("complete", 10, [1, 2, 4, 4])
+        assert [text.split()[1] for text in caplog.messages if server.url in text][:2] == ["broke", "is"]
+
+    @pytest.mark.parametrize("words", ["0 --reconnect -1", "0 --reconnect nan", "a.mp4 --reconnect 5"])
+    def test_a_useless_reconnect_is_wrong_usage(self, words):
+        assert main(["run", *words.split()]) == 2
+
+    def test_windows_refuses_a_certificate_that_it_would_ignore(self, monkeypatch):
+        monkeypatch.setattr(inputs, "sys", SimpleNamespace(platform="win32"))
+        with pytest.raises(ConfigError, match="system's store"):
+            inputs.verified(Address("rtsps://cam/1"), Path("camera.pem"))
+
+    def test_windows_hands_ffmpeg_a_file_and_no_descriptor(self, monkeypatch):
+        monkeypatch.setattr(feeds, "sys", SimpleNamespace(platform="win32"))
+        with write_video(Path("clip.mp4"), FRAMES[:3], codec="libx264").open("rb") as sent:
+            container = feeds._open_descriptor(sent.fileno())
+            assert (container.name != "fd:", len(list(container.decode(video=0)))) == (True, 3)
 
     @pytest.mark.slow
     def test_frames_that_outrun_the_method_are_dropped_and_the_rest_keep_their_times(self, monkeypatch):
@@ -172,7 +200,7 @@ class TestServedFile:
 
     def test_one_that_is_cut_short_gets_a_warning(self):
         with serving(file(write_video(Path("clip.mkv"), FRAMES), share=0.5)) as server:
-            summary = run(server.url)
+            summary = run(server.url, status=3)
         assert 10 < summary["frames"] < 40
         assert summary["warnings"]
 
@@ -227,21 +255,34 @@ class TestCamera:
         monkeypatch.setattr(cv2, "VideoCapture", camera := FakeCamera(FRAMES, drained.set))
         monkeypatch.setattr(live_source, "BACKLOG_S", 0)
         method.before_frame = lambda number: drained.wait()
-        summary = run("2")
+        summary = run("2", status=3)
         assert (summary["input"], summary["input_fps"]) == ("camera 2", 30)
         assert summary["frames"] == len(times()) == 40 - summary["dropped_frames"] <= 3
         assert [warning.split()[0] for warning in summary["warnings"]] == ["Dropped", "Lost"]
-        assert (camera.opened, camera.released) == ([2, 2, 2], 3)
+        assert (camera.opened, camera.released) == ([2, 2], 2)
 
     @pytest.mark.slow
     def test_a_driver_that_hangs_ends_the_run(self, monkeypatch, patience):
-        patience(stall_s=0.5, reconnects=0)
+        patience(stall_s=0.15)
         over = Event()
         monkeypatch.setattr(cv2, "VideoCapture", FakeCamera(FRAMES[:3], over.wait))
-        summary = run("0")
+        summary = run("0", status=3)
         over.set()
         assert summary["frames"] == 3
         assert "stopped answering" in summary["warnings"][0]
+
+    def test_on_macos_the_main_thread_opens_it_until_the_user_has_answered(self, monkeypatch):
+        threads = []
+
+        def open_camera(index):
+            threads.append(threading.current_thread().name)
+            return FakeCamera(FRAMES[:3] * (len(threads) > 2))(index)
+
+        monkeypatch.setattr(feeds, "sys", SimpleNamespace(platform="darwin"))
+        monkeypatch.setattr(feeds, "_ASKING_PAUSE_S", 0)
+        monkeypatch.setattr(cv2, "VideoCapture", open_camera)
+        assert run("0", "--max-frames", "3")["frames"] == 3
+        assert threads[:4] == ["MainThread"] * 3 + ["bgsep-receiver"]
 
     def test_a_missing_one_is_named(self, monkeypatch, capfd):
         monkeypatch.setattr(cv2, "VideoCapture", FakeCamera([]))
@@ -269,7 +310,7 @@ class TestSecrets:
     def test_only_the_server_gets_them(self, capfd):
         with serving(mjpeg(FRAMES[:5], then=lambda client: None), refuse) as server:
             url = f"http://me:SECRET%21@{server.host}/video?token=SECRET"
-            assert main(["run", url]) == 0
+            assert main(["run", url]) == 3
             assert main(["run", url, "-o", "refused"]) == 1
             assert main(["run", "clip.mp4", url]) == main([url]) == main(["compare", url]) == 2
             assert main(["run", "clip.mp4", f"--config={url}"]) == 2

@@ -1,12 +1,16 @@
 """One connection to a live input: a camera through OpenCV, or an address or a pipe through PyAV."""
 
 import errno
+import logging
 import os
+import sys
 import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from tempfile import TemporaryFile
+from threading import Event, current_thread, main_thread
 from typing import Any, NamedTuple, Protocol, cast
 
 import av
@@ -29,6 +33,9 @@ _UNSTAMPED_FORMATS = ("mpjpeg", "mjpeg", "h264", "hevc")
 # These report a size in bytes that is not the video's: the playlist's, or a huge number from a camera.
 _SIZELESS_FORMATS = ("hls", "dash", "mpjpeg")
 _LENGTH_SLACK_S = 1.0  # sound often outlasts the picture
+_ASKING_PAUSE_S = 0.5
+_UNOPENED = "it is missing, in use or not permitted"
+_MACOS_ADVICE = " (see System Settings > Privacy & Security > Camera)"
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,15 @@ class Patience:
 
     stall_s: float = 10.0
     """A connection fails after this long with no frame. Nearly any camera sends key frames more often."""
-    reconnects: int = 3
+    outage_s: float = 300.0
+    """For how long to try again after that. A camera can take minutes to start."""
     pause_s: float = 1.0
-    """The wait before each reconnect."""
+    longest_pause_s: float = 15.0
+    """The wait before each try doubles, from the first to the second."""
     recovery_s: float = 60.0
-    """The count of reconnects is reset after a connection has lasted this long, so a run can last weeks."""
+    """It is short again once a connection has lasted this long."""
+    permission_s: float = 30.0
+    """How long the user may take to answer macOS's question about a camera."""
 
 
 class FeedError(Exception):
@@ -89,12 +100,29 @@ class CameraFeed:
         self.faults: list[str] = []
         self.warnings: list[str] = []
 
+    def ask_permission(self, wait_s: float, stop: Event) -> None:
+        """macOS asks the user only when the main thread opens a camera, and that fails until they answer."""
+        if sys.platform != "darwin" or current_thread() is not main_thread():
+            return
+        start_s = time.monotonic()
+        for tries in count():
+            with suppress(cv2.error):
+                is_opened = (capture := cv2.VideoCapture(self._index)).isOpened()
+                capture.release()
+                if is_opened:
+                    return
+            if stop.is_set() or time.monotonic() - start_s >= wait_s:
+                return
+            if not tries:
+                logging.getLogger("bgsep").warning("Waiting for the camera; if macOS asks, allow its use.")
+            time.sleep(min(_ASKING_PAUSE_S, wait_s))
+
     def arrivals(self) -> Generator[Arrival, None, None]:
         # OpenCV's timeouts are for its FFmpeg and GStreamer backends only, so `LiveSource` detects stalls.
         capture = cv2.VideoCapture(self._index)
         try:
             if not capture.isOpened():
-                raise FeedError("it is missing, in use or not permitted")
+                raise FeedError(_UNOPENED + _MACOS_ADVICE * (sys.platform == "darwin"))
             rate = capture.get(cv2.CAP_PROP_FPS)
             self.fps = rate if is_plausible_rate(rate) else None
             while (read := capture.read())[0]:
@@ -259,6 +287,10 @@ class StreamFeed:
 
 
 def _open_descriptor(descriptor: int) -> InputContainer:
+    if (
+        descriptor and sys.platform == "win32"
+    ):  # FFmpeg's C runtime has its own descriptors, but for the first.
+        return av.open(os.fdopen(descriptor, "rb", closefd=False), "r", metadata_errors="ignore")
     # Unlike "pipe:", this can seek in a file, such as one that the shell has redirected.
     return av.open("fd:", "r", container_options={"fd": str(descriptor)}, metadata_errors="ignore")
 

@@ -1,7 +1,9 @@
 """The kinds of live input: a camera, a pipe or a network address. Printing one never shows a password."""
 
+import numbers
 import os
 import re
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +21,8 @@ class Camera:
     """A local camera, by OpenCV's index."""
 
     index: int
+    reconnect_s: float | None = None
+    """For how long to try to get it back when it is lost; None for the usual time."""
 
     @property
     def stem(self) -> str:
@@ -49,6 +53,8 @@ class Address:
     """Whether a certificate that fails its check is a refusal, and not only a warning."""
     trusted: Path | None = None
     """A PEM file of the certificates to trust, in place of the system's."""
+    reconnect_s: float | None = None
+    """As for a `Camera`."""
 
     @property
     def scheme(self) -> str:
@@ -96,4 +102,18 @@ def verified(source: Path | LiveInput, trusted: Path | None) -> Address:
         raise ConfigError(
             f"--verify-tls and --trust-cert are for https:// and rtsps://; {source} has no certificate."
         )
+    if trusted and sys.platform == "win32":  # Schannel would trust the system's store in its place.
+        raise ConfigError(
+            "--trust-cert cannot be honoured on Windows; add the certificate to the system's store, "
+            "and pass --verify-tls."
+        )
     return replace(source, must_verify=True, trusted=trusted)
+
+
+def reconnecting(source: Path | LiveInput, seconds: object) -> Camera | Address:
+    """The same input, to be tried for so long after it is lost."""
+    if not isinstance(source, Camera | Address):
+        raise ConfigError(f"--reconnect is for cameras and streams, not {source}.")
+    if not (isinstance(seconds, numbers.Real) and float(seconds) >= 0):
+        raise ConfigError(f"--reconnect must be seconds from 0 up, or inf, not {seconds!r}.")
+    return replace(source, reconnect_s=float(seconds))

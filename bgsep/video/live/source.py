@@ -4,6 +4,7 @@ A thread receives frames into a short backlog, so that a stalled input blocks no
 is the `ReconnectingFeed` that the thread reads.
 """
 
+import logging
 import time
 import zlib
 from collections import deque
@@ -23,6 +24,7 @@ from bgsep.video.source import DEFAULT_FPS, Clock, Size, check_size, scaled_to
 _SHORTEST_STEP_S = 1e-3  # between frames that come in a burst
 
 PATIENCE = Patience()
+_log = logging.getLogger(__name__)
 
 # The backlog holds this much video, so that a slow frame or a burst from the network drops nothing.
 BACKLOG_S = 2.0
@@ -30,6 +32,7 @@ _BACKLOG_BYTES = 256 * 2**20
 _WAITING_BACKLOG_FRAMES = 4  # a sender that can wait needs no more
 _POLL_S = 0.05
 _PARTING_S = 1.0
+_STALLS_OF_A_DRIVER = 4  # A camera's driver has no timeout, and may be slow to start.
 
 
 class Received(NamedTuple):
@@ -51,15 +54,21 @@ class LiveSource:
 
     def __init__(self, origin: LiveInput, fallback_fps: float | None, stop: Event) -> None:
         self._origin, self._stop = origin, stop
-        self._patience = replace(PATIENCE, reconnects=0) if isinstance(origin, Pipe) else PATIENCE
-        self._feed: Feed = (
-            CameraFeed(origin) if isinstance(origin, Camera) else StreamFeed(origin, self._patience.stall_s)
-        )
+        outage_s = 0 if isinstance(origin, Pipe) else origin.reconnect_s
+        self._patience = PATIENCE if outage_s is None else replace(PATIENCE, outage_s=outage_s)
+        self._feed: Feed
+        if isinstance(origin, Camera):
+            self._feed = camera = CameraFeed(origin)
+            camera.ask_permission(self._patience.permission_s, stop)
+        else:
+            self._feed = StreamFeed(origin, self._patience.stall_s)
         self._closed = Event()
-        self._connections = ReconnectingFeed(self._feed, fallback_fps, self._patience, self._closed)
+        self._connections = ReconnectingFeed(
+            self._feed, str(origin), fallback_fps, self._patience, self._closed
+        )
         self._changed = Condition()
         self._backlog: deque[tuple[int, Frame]] = deque()
-        self._ended = self._hung = False
+        self._ended = self._hung = self._is_drained = False
         self._error: Exception | None = None
         self._taken = 0
         self.dropped_frames = 0
@@ -88,9 +97,14 @@ class LiveSource:
             warnings.append(f"{self._origin} broke off, and was reconnected {count} time{'s' * (count > 1)}.")
         if self._connections.started_over:
             warnings.append(f"{self._origin} closed and then started over, so it was taken for a whole file.")
-        if self._loss and not self._backlog:
+        if self.is_lost:
             warnings.append(f"Lost {self._origin} after {self._taken} frames: {self._loss}.")
         return warnings
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether its frames have ended because it could not be reached again."""
+        return bool(self._loss and self._is_drained)
 
     def frames(self) -> Generator[Frame, None, None]:
         with closing(self):
@@ -101,6 +115,7 @@ class LiveSource:
                 self.dropped_frames = index - self._taken
                 self._taken += 1
                 yield Frame(scaled_to(self.size, frame.image), frame.time_s)
+            self._is_drained = not self._backlog
 
     def close(self) -> None:
         if not self._closed.is_set():
@@ -121,7 +136,7 @@ class LiveSource:
 
     def _wait_for_frame(self) -> bool:
         patience, start = self._patience, time.monotonic()
-        longest_s = (patience.reconnects + 1) * (patience.stall_s + patience.pause_s)
+        longest_s = _STALLS_OF_A_DRIVER * patience.stall_s + (patience.outage_s if self._taken else 0)
         with self._changed:
             while not (self._backlog or self._ended or self._hung or self._stop.is_set()):
                 self._changed.wait(_POLL_S)
@@ -167,7 +182,10 @@ class LiveSource:
 class ReconnectingFeed:
     """Reconnects a `Feed` that fails, and joins its connections into one series with rising times."""
 
-    def __init__(self, feed: Feed, fallback_fps: float | None, patience: Patience, closed: Event) -> None:
+    def __init__(
+        self, feed: Feed, name: str, fallback_fps: float | None, patience: Patience, closed: Event
+    ) -> None:
+        self._name = name
         self._feed, self._fallback_fps, self._patience, self._closed = feed, fallback_fps, patience, closed
         self._count = 0
         self._start = self._connected_at = self._heard_at = 0.0
@@ -184,7 +202,7 @@ class ReconnectingFeed:
         return self._feed.fps or self._fallback_fps or DEFAULT_FPS
 
     def frames(self) -> Generator[Received, None, None]:
-        attempts = 0
+        patience, pause_s, lost_at = self._patience, self._patience.pause_s, None
         while True:
             count_before = self._count
             try:
@@ -199,17 +217,25 @@ class ReconnectingFeed:
                 return
             except FeedError as error:
                 cause, self._ended_cleanly = str(error), False
-            if (
-                self._count > count_before
-                and self._heard_at - self._connected_at >= self._patience.recovery_s
-            ):
-                attempts = 0
-            if not self._count or attempts >= self._patience.reconnects:  # a mistyped address fails at once
+            now, is_new = time.monotonic(), self._count > count_before
+            if is_new:
+                lost_at = now
+                pause_s = (
+                    patience.pause_s
+                    if self._heard_at - self._connected_at >= patience.recovery_s
+                    else pause_s
+                )
+            # A mistyped address fails at once.
+            if lost_at is None or (left_s := patience.outage_s - (now - lost_at)) <= 0:
                 self.loss = cause
                 return
-            attempts += 1
-            if self._closed.wait(self._patience.pause_s):
+            if is_new and not self._closed.is_set():
+                _log.warning(
+                    f"{self._name} broke off at {time.strftime('%X')} ({cause}); trying to get it back."
+                )
+            if self._closed.wait(min(pause_s, left_s)):
                 return
+            pause_s = min(2 * pause_s, patience.longest_pause_s)
 
     def _timed(self, arrivals: Iterator[Arrival]) -> Iterator[Received]:
         clock, offset_s = None, 0.0
@@ -243,6 +269,7 @@ class ReconnectingFeed:
             self._start = now
             return 0.0
         self.reconnects += 1
+        _log.warning(f"{self._name} is back at {time.strftime('%X')}.")
         next_s = self._time_s + 1 / self.fps
         return next_s if self._feed.can_wait else max(next_s, now - self._start)
 

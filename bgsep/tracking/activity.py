@@ -2,8 +2,9 @@
 
 A miss costs more than a false alarm, so a patch of the mask that keeps changing counts unless it is shown to
 be something else. `changes.py` has ruled out light, focus and ghosts. What is left to rule out is told by its
-history: weather is small and brief, a codec changes many places at once, a clock is small and keeps to the
-picture's edge, and what flutters has done so in one place for long. A thing that travels is none of these.
+history: weather is small and brief, leaves and ripples stir among such specks, a codec changes many places at
+once, a clock is small and keeps to the picture's edge, and what flutters has done so in one place for long.
+A thing that travels is none of these.
 """
 
 import math
@@ -43,6 +44,8 @@ _WEATHER_S, _WEATHER_AREA = (
     1.0,
     4.0,
 )  # In weather a thing must last so long, or be so much larger than a speck.
+# Leaves and ripples: so many specks have come and gone in so long, within this share of the diagonal.
+_RESTLESS_SPECKS, _RESTLESS_S, _RESTLESS_REACH, _MOST_SPECKS = 2, 10.0, 0.2, 64
 
 _FLUTTER_S, _SMALL_FLUTTER_S = 8.0, 3.0  # of changes in one place, after which they no longer count
 _MOST_FLUTTER_S, _FLUTTER_MEMORY_S = 20.0, 120.0  # A tree is known again at the next gust.
@@ -116,6 +119,7 @@ class ActivityWatch:
         self._flutter_s = np.zeros(self.changes.shape, np.float32)
         # Weather takes a moment to show, so it is assumed for the first second.
         self._specks, self._speck_area = 1.4 * _SPECKS_OF_WEATHER * (fps > 1 / _STILLS_S), 0.0
+        self._last_specks: deque[tuple[float, list[float]]] = deque(maxlen=_MOST_SPECKS)  # when and where
         self._time_s, self._faded_s, self._upset_s = 0.0, 0.0, -math.inf
         self._changed, self._is_pulse = 0, False
         self.stirring: list[list[Touch]] = []
@@ -225,6 +229,7 @@ class ActivityWatch:
                 kept.append(thing)
             elif is_speck and thing.run and not self._is_like_text(thing.box):
                 self._specks += 1
+                self._last_specks.append((self._time_s, _middle(thing.box)))
                 self._speck_area += (thing.area - self._speck_area) / max(self._specks, 1)
         self._things = kept
 
@@ -244,10 +249,14 @@ class ActivityWatch:
             has_crept = way >= max(
                 min(_CREEP * size, _LEAST_WAY), _LEAST_CREEP, _CREEP_STEPS * thing.longest_step
             )
-            if thing.changes >= 3 and (way >= far or _has_loomed(thing)):
+            has_travelled, stirs = way >= far, self._keeps_changing(thing, is_large)
+            if not is_large and (has_travelled or stirs) and self._is_among_specks(thing):
+                # Such patches stir too, and seem to leap as they join and part. Only a steady way tells.
+                has_travelled, stirs = has_travelled and has_crept, False
+            if thing.changes >= 3 and (has_travelled or _has_loomed(thing)):
                 thing.restart()
                 thing.proved_s = thing.travelled_s = now_s
-            elif (has_crept or self._keeps_changing(thing, is_large)) and self._may_stir(thing, has_crept):
+            elif (has_crept or stirs) and self._may_stir(thing, has_crept):
                 thing.proved_s = now_s
         return lasted_s if thing.run > 1 else self._pause_s / 2
 
@@ -262,6 +271,20 @@ class ActivityWatch:
             return False
         is_plain = thing.area > _WEATHER_AREA * self._speck_area
         return self._time_s - thing.steady_from_s < (_SMALL_S if is_plain else _WEATHER_S)
+
+    def _is_among_specks(self, thing: _Thing) -> bool:
+        """Whether it has arisen in a restless place, such as a tree or water, and not travelled there."""
+        if self._has_arrived(thing, self._time_s):
+            return False
+        middle, reach = _middle(thing.box), _RESTLESS_REACH * math.hypot(*self.changes.shape)
+        since_s = self._time_s - _RESTLESS_S
+        near = sum(
+            time_s >= since_s and math.dist(place, middle) <= reach for time_s, place in self._last_specks
+        )
+        return near >= _RESTLESS_SPECKS
+
+    def _has_arrived(self, thing: _Thing, time_s: float) -> bool:
+        return self._slowed(time_s - thing.travelled_s) < _ARRIVED_S
 
     def _way_gone(self, thing: _Thing) -> float:
         """How far both sides of its box have gone the same way, but for one that the frame cuts off."""
@@ -283,7 +306,7 @@ class ActivityWatch:
 
     def _may_stir(self, thing: _Thing, has_crept: bool = False) -> bool:
         """Whether it counts without travelling."""
-        if self._slowed(self._time_s - thing.travelled_s) < _ARRIVED_S:
+        if self._has_arrived(thing, self._time_s):
             return True
         if self._is_like_text(thing.box) and not has_crept:
             return False
@@ -333,7 +356,7 @@ class ActivityWatch:
             self._waiting.popleft()
             for thing, box, lasted_s, _ in changes:
                 place = self._flutter_s[_slices(box)]
-                has_arrived = self._slowed(moment.time_s - thing.travelled_s) < _ARRIVED_S
+                has_arrived = self._has_arrived(thing, moment.time_s)
                 if not has_arrived and place.size < _MOST_FLUTTER_SHARE * self._cells:
                     np.minimum(place + self._slowed(lasted_s), _MOST_FLUTTER_S, out=place)
             zones = range(len(self.masked))
@@ -357,6 +380,11 @@ def _has_loomed(thing: _Thing) -> bool:
 
 def _changing(sightings: list[_Sighting], zone: int) -> list[Touch]:
     return [touch for each in sightings if each.lasted_s and (touch := each.touches[zone])]
+
+
+def _middle(box: Floats) -> list[float]:
+    left, top, right, bottom = box.tolist()
+    return [(left + right) / 2, (top + bottom) / 2]
 
 
 def _slices(box: Floats) -> tuple[slice, slice]:

@@ -211,6 +211,25 @@ def test_rain_is_no_event_and_hides_no_one():
     assert 55 <= start <= 65 and 125 <= end <= 135
 
 
+def tree(index):
+    """Specks that come and go, and from frame 150 a bough that sways among them."""
+    frame = with_shape((110 + index % 2 * 3, 70, 116 + index % 2 * 3, 78)) if index >= 150 else SCENE.copy()
+    if index % 10 == 0:
+        left = 90 + index % 40
+        frame[55:59, left : left + 4] = 220
+    return frame
+
+
+def test_what_stirs_among_specks_is_no_event_but_what_walks_there_or_stirs_elsewhere_is():
+    def with_other(draw):
+        return spans(np.maximum(tree(i), draw(i)) if 160 <= i < 190 else tree(i) for i in range(200))
+
+    assert spans(map(tree, range(200))) == []
+    assert covered(with_other(lambda i: with_walker(i - 90)), range(160, 190)) > 0.9
+    far = with_other(lambda i: with_shape((195 + i % 2 * 3, 100, 201 + i % 2 * 3, 108)))
+    assert covered(far, range(160, 190)) > 0.9
+
+
 def test_a_lamp_with_hard_edges_and_a_hunting_focus_are_no_events():
     sharp = SCENE + np.uint8(50) * ((np.indices((160, 240)) // 20).sum(0) % 2).astype(np.uint8)[..., None]
     lit = np.zeros((160, 240, 1))

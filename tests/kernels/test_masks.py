@@ -103,7 +103,7 @@ def test_a_dim_patch_is_added_only_if_its_outline_is_sharp():
     flags, objects = np.full((30, 80), CLEAR, np.uint8), np.zeros((30, 80), np.uint8)
     flags[4:26, 4:26] = SHADE | MARKED
     flags[5:25, 5:25] = flags[5:25, 50:70] = SHADE
-    blobs.add_even_patches(objects, flags)
+    blobs.add_even_patches(objects, flags, False)
     assert objects[4:26, 4:26].all()
     assert np.count_nonzero(objects) == 22 * 22
 
@@ -156,11 +156,12 @@ def test_edges_count_as_replaced_only_where_they_are_new_standing_and_inside():
 
 
 @pytest.mark.parametrize("sharp_sides", range(5))
-def test_an_even_patch_is_judged_alike_whichever_way_it_is_turned(sharp_sides):
+@pytest.mark.parametrize("is_warped", [False, True])
+def test_an_even_patch_is_judged_alike_whichever_way_it_is_turned(sharp_sides, is_warped):
     flags = np.zeros((70, 70), np.uint8)
     flags[20:50, 20:50] = SHADE
     for side in [np.s_[20:50, 19], np.s_[20:50, 50], np.s_[19, 20:50], np.s_[50, 20:50]][:sharp_sides]:
         flags[side] = MARKED
     for turned in (flags, flags.T.copy()):
-        blobs.add_even_patches(cover := np.zeros_like(flags), turned)
-        assert cover.any() == (sharp_sides >= 3)
+        blobs.add_even_patches(cover := np.zeros_like(flags), turned, is_warped)
+        assert cover.any() == (sharp_sides >= 4 - is_warped)

@@ -57,11 +57,14 @@ def _vote(flags: Bytes, edge: np.uint8, is_sharp: np.bool_) -> int:
 
 
 @helper
-def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.bool_) -> Words:
+def patches_by_outline(
+    even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.bool_, is_blurred: np.bool_
+) -> Words:
     """The insides of the even patches whose outline is mostly sharp if `is_sharp`, and else soft.
 
     The outline is sampled at the ends of a patch's rows and columns, and is sharp where they meet a cell
-    with any of the flags in `edge`. Neither the rows nor the columns may say otherwise.
+    with any of the flags in `edge`. The rows and the columns must both say so. If the frame `is_blurred`
+    by a warp, it is enough that neither says otherwise.
     """
     (height, width), reach = flags.shape, _OUTLINE_REACH
     inside = erode(even, width, 1, NONE)
@@ -79,20 +82,21 @@ def patches_by_outline(even: Words, flags: Bytes, edge: np.uint8, is_sharp: np.b
     patches = new_words(len(flags), width)
     for i in range(len(runs)):
         rows, columns = votes[0, labels[i]], votes[1, labels[i]]
-        if min(rows, columns) >= 0 and rows + columns >= 2 * reach:  # a thing's fringe makes smaller ones
+        # The fringe of a thing makes smaller patches.
+        if min(rows, columns) >= (0 if is_blurred else reach) and rows + columns >= 2 * reach:
             set_run(patches, runs[i])
     return patches
 
 
 @kernel
-def add_even_patches(cover: Bytes2, flags: Bytes2) -> None:
+def add_even_patches(cover: Bytes2, flags: Bytes2, is_warped: bool) -> None:
     """Add, in place, the dim and even patches that have a sharp outline.
 
     Such a patch is no darker than a soft shadow, but a shadow fades out.
     """
     width = flags.shape[1]
     dim = without(to_words(flags, np.uint8(SHADE)), to_words(flags, np.uint8(MARKED | CLEAR)))
-    patches = patches_by_outline(dim, flags, np.uint8(MARKED), np.bool_(True))
+    patches = patches_by_outline(dim, flags, np.uint8(MARKED), np.bool_(True), np.bool_(is_warped))
     grown = find_runs(dilate(patches, width, _OUTLINE_REACH - 1, NONE))
     for i in range(len(grown)):
         fill_run(cover, grown[i])

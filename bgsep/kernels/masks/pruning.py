@@ -78,7 +78,7 @@ def _uncast(
             and not sums[3, labels[i]]
         ):
             set_run(alone, runs[i])
-    sharp = patches_by_outline(both(alone, cover), flags, np.uint8(MARKED), np.bool_(True))
+    sharp = patches_by_outline(both(alone, cover), flags, np.uint8(MARKED), np.bool_(True), np.bool_(False))
     return dilate(sharp, width, 1, NONE)
 
 
@@ -95,7 +95,9 @@ def _light(cover: Words, clear: Words, flags: Bytes, unseen: Bytes, rules: Pruni
     shade = both(shade, either(cover, both(broad, dilate(cover, width, rules.reach, NONE))))
     shadows = flood(_shadows(shade, lightlike, flags, rules), shade, width, rules.rim + 1)
     # A pale thing has an outline, where a lamp's light fades out.
-    fading = patches_by_outline(both(glow, solid), flags, np.uint8(MARKED | CLEAR), np.bool_(False))
+    fading = patches_by_outline(
+        both(glow, solid), flags, np.uint8(MARKED | CLEAR), np.bool_(False), np.bool_(False)
+    )
     pools = flood(fading, glow, width, rules.rim + 1)
     light = either(shadows, pools)
     top, bottom = rows_in_use(light)

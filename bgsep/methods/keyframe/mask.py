@@ -14,13 +14,13 @@ from bgsep.methods.keyframe import tuning
 from bgsep.methods.keyframe.records import Download
 
 
-def find_cover(flags: Image, scale: int) -> Image:
+def find_cover(flags: Image, scale: int, is_warped: bool) -> Image:
     """The cells of weak blobs that hold a seed, and of even patches with a sharp outline; closed and filled.
 
     This mask is generous, because it keeps objects out of all that the model learns.
     """
     seeded = blobs.keep_seeded(flags, math.ceil(tuning.SPECK_PIXELS / scale**2))
-    blobs.add_even_patches(seeded, flags)
+    blobs.add_even_patches(seeded, flags, is_warped)
     return blobs.close_and_fill(seeded, tuning.CLOSING)
 
 

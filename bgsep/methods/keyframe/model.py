@@ -215,7 +215,8 @@ class KeyFrameModel:
             )
 
     def _find_cover(self, download: Download, view: View | None) -> Image:
-        cover = find_cover(download.flags & ~self._hidden if view else download.flags, self._grid.scale)
+        flags = download.flags & ~self._hidden if view else download.flags
+        cover = find_cover(flags, self._grid.scale, is_warped=view is not None)
         self._excluded = cover | self._outside | self._hidden if view or self._has_region else cover
         return cover
 

@@ -45,6 +45,11 @@ def run_on_cluster(
             ) from None
 
 
+def count_workers(address: str) -> int:
+    with _connect(address) as client:
+        return len(client.scheduler_info(n_workers=-1)["workers"])
+
+
 def _dask() -> Any:
     try:
         import distributed

@@ -25,7 +25,7 @@ from bgsep.batch.shares import Share, share_out
 from bgsep.methods.table import METHODS
 from bgsep.pipeline.job import Job
 
-_WARM_AFTER_FRAMES = 2  # By then a run has called, and so compiled, most of its kernels.
+WARM_AFTER_FRAMES = 2  # By then a run has called, and so compiled, most of its kernels.
 _POLL_S = 0.1
 
 _log = logging.getLogger(__name__)
@@ -179,7 +179,7 @@ class _Parent(logging.Handler):
         self.send(record.getMessage())
 
     def on_frame(self, written: int, expected: int | None) -> None:
-        if written == _WARM_AFTER_FRAMES:
+        if written == WARM_AFTER_FRAMES:
             self.send(Signal.WARM)
 
 

@@ -55,7 +55,7 @@ class Outcome:
     status: JobStatus
     error: str | None = None
     summary: Summary | None = None
-    """A job that is done or skipped always has one."""
+    """A job of a batch that is done or skipped always has one."""
 
 
 def check_replaceable(path: Path) -> None:

@@ -140,7 +140,7 @@ def _check_folder(job: Job) -> Job | Outcome:
         raise _refusal(job, "that no batch made")
 
     wanted = Record.of(job)
-    if differences := _differences(stored, wanted):
+    if differences := changed_settings(stored, wanted):
         raise _refusal(job, f"made with other settings ({', '.join(differences)})")
     for role, origin in wanted.origins.items():
         earlier = stored.origins[role]
@@ -180,7 +180,7 @@ def _has_same_shapes(summary: Summary, job: Job) -> bool:
     return summary.scene == scene.record()
 
 
-def _differences(stored: Record, wanted: Record) -> list[str]:
+def changed_settings(stored: Record, wanted: Record) -> list[str]:
     """The settings that differ, and the files that only one of the two records has."""
     preset = wanted.settings["preset"]
     if stored.settings.get("preset") != preset:
@@ -213,6 +213,14 @@ def _refusal(job: Job, kind: str) -> OutputError:
     )
 
 
+class Task(Job):
+    """A job that a worker does in its own way, and which keeps no job.json."""
+
+    def run(self, progress: Progress, stop: Event) -> bool:
+        """Returns False if it was stopped early."""
+        raise NotImplementedError
+
+
 def perform(job: Job, progress: Progress, stop: Event, patience_s: float = 0) -> Outcome:
     """Do one job as a worker does, here or on a cluster, and keep its job.json. Errors become outcomes.
 
@@ -237,6 +245,8 @@ def perform(job: Job, progress: Progress, stop: Event, patience_s: float = 0) ->
 
 
 def _attempt(job: Job, progress: Progress, stop: Event) -> Outcome:
+    if isinstance(job, Task):
+        return Outcome(job, JobStatus.DONE if job.run(progress, stop) else JobStatus.INTERRUPTED)
     check_is_free(job.output)  # A folder cannot be judged while it is being written.
     work = remaining_work(job)
     if isinstance(work, Job):

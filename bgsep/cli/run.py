@@ -1,19 +1,23 @@
 """`bgsep run`, and the summary that it prints."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bgsep.cli.batch import Scheduler
 from bgsep.cli.exits import INPUT_LOST, stop_on_interrupt
 from bgsep.cli.options import RunOptions, output_option, takes_run_options
 from bgsep.cli.terminal import describe_device, print_line, progress_bar, show_warnings, showing_log
+from bgsep.errors import ConfigError
 from bgsep.machine import limit_spinning
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.outputs.table import OUTPUTS
 from bgsep.pipeline.job import default_output
 from bgsep.span import timecode
 from bgsep.video.live.inputs import parse_input, reconnecting, verified
+from bgsep.video.patterns import is_pattern, matches
 
 if TYPE_CHECKING:
     from bgsep.outputs.summary import Summary
@@ -28,15 +32,16 @@ def _unmasked(context: typer.Context, text: str) -> str:
     return str((context.obj or {}).get(text, text))
 
 
-Input = Annotated[
-    str,
-    typer.Argument(
-        metavar="INPUT",
-        callback=_unmasked,
-        help="A video, a TIFF stack, a .npy array, a folder or a pattern of stills, a camera's number, "
-        "an RTSP or HTTP address, or - for a pipe.",
-    ),
-]
+def _all_unmasked(context: typer.Context, texts: list[str]) -> list[str]:
+    return [_unmasked(context, text) for text in texts]
+
+
+_INPUT_HELP = (
+    "A video, a TIFF stack, a .npy array, a folder or a pattern of stills, a camera's number, "
+    "an RTSP or HTTP address, or - for a pipe."
+)
+Input = Annotated[str, typer.Argument(metavar="INPUT", callback=_unmasked, help=_INPUT_HELP)]
+Inputs = Annotated[list[str], typer.Argument(metavar="INPUT", callback=_all_unmasked, help=_INPUT_HELP)]
 Output = Annotated[Path | None, output_option("Folder for the results; ./<input name>_bgsep if unset.")]
 VerifyTls = Annotated[
     bool, typer.Option("--verify-tls", help="Refuse an https or rtsps address whose certificate is invalid.")
@@ -53,38 +58,66 @@ Reconnect = Annotated[
         "--reconnect", metavar="SECONDS", help="How long to try for a lost camera or stream; 300 if unset."
     ),
 ]
+Join = Annotated[bool, typer.Option("--join", help="Read several video files, in order, as one recording.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run in the folder.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", min=1, help="Share the recording among N workers.")
+]
 
 
 @takes_run_options
 def run(
-    input_text: Input,
+    inputs: Inputs,
     output: Output = None,
     verify_tls: VerifyTls = False,
     trust_cert: TrustCert = None,
     reconnect: Reconnect = None,
+    join: Join = False,
+    resume: Resume = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     *,
     options: RunOptions,
 ) -> None:
     """Separate one video, folder of stills, camera or stream."""
-    source = parse_input(input_text)
+    if len(inputs) > 1 and not join:
+        raise ConfigError(
+            "bgsep run takes one input; add --join if these are one recording, or use bgsep batch."
+        )
+    joined = _files_to_join(inputs) if join else ()
+    source = joined[0] if joined else parse_input(inputs[0])
     if verify_tls or trust_cert:
         source = verified(source, trust_cert)
     if reconnect is not None:
         source = reconnecting(source, reconnect)
-    job = options.job(source, output or default_output(source))
+    job = replace(options.job(source, output or default_output(source)), joined=joined)
     limit_spinning(_PAPER_SPINS if job.config.preset == "paper" else _SPINS)
 
     with stop_on_interrupt() as stop:
+        from bgsep.chunks.runner import run_recording
         from bgsep.outputs.summary import RunStatus
-        from bgsep.pipeline.recorder import run_job
 
         with showing_log(), progress_bar() as progress:
-            summary = run_job(job, progress=progress, stop=stop)
-        _show_summary(summary, job.output)
-    if summary.status is RunStatus.INTERRUPTED:
+            summary = run_recording(
+                job, workers=jobs, scheduler=scheduler, resumes=resume, progress=progress, stop=stop
+            )
+        if summary:
+            _show_summary(summary, job.output)
+        else:
+            print_line("Interrupted", "yellow", "before the end; add --resume to go on.")
+    if summary is None or summary.status is RunStatus.INTERRUPTED:
         raise typer.Exit(stop.exit_status)
     if summary.status is RunStatus.LOST:
         raise typer.Exit(INPUT_LOST)
+
+
+def _files_to_join(inputs: list[str]) -> tuple[Path, ...]:
+    files: list[Path] = []
+    for source in map(parse_input, inputs):
+        if not isinstance(source, Path):
+            raise ConfigError(f"--join takes video files, not {source}.")
+        files += (is_pattern(source) and matches(source)) or [source]
+    return tuple(files)
 
 
 def _show_summary(summary: "Summary", folder: Path) -> None:
@@ -109,6 +142,7 @@ def _show_summary(summary: "Summary", folder: Path) -> None:
     counts = {"track": summary.tracks, "event": summary.events}
     details = {
         "Method": "" if summary.method is DEFAULT_METHOD else str(summary.method),
+        "Chunks": str(summary.chunks) if summary.chunks > 1 else "",
         "Camera": f"moving; {summary.aligned_frames} frames were aligned" if summary.aligned_frames else "",
         "Device": describe_device(summary.device, summary.kernels),
         "PSNR": "; ".join(f"{db:.1f} dB for {name}" for name, db in psnrs.items() if db is not None),

@@ -1,22 +1,32 @@
 """The writers of clips/: a video of each event, copied from the input if its format allows, else encoded."""
 
 import itertools
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from bgsep.files import writing
+from bgsep.frames import Frame
 from bgsep.outputs.writer import Context, Writer
+from bgsep.span import WHOLE
 from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.records import Activity, Event
 from bgsep.video.files.container import recorded_at
+from bgsep.video.files.joined import JoinedSource
 from bgsep.video.files.source import FileSource
 from bgsep.video.live.source import LiveSource
+from bgsep.video.opening import frames_from
 from bgsep.video.writing.excerpts import CannotCopy, Excerpts
 from bgsep.video.writing.reel import Reel
 
+Reread = Callable[[float], Generator[Frame, None, None]]
+"""Gives the run's frames from the one that is shown at this time."""
 
-def open_clips(folder: Path, run: Context) -> Writer:
+
+def open_clips(folder: Path, run: Context, reread: Reread | None = None) -> Writer:
+    """`reread` is for a run that has no frames to give its writers."""
     with writing(folder):
         folder.mkdir(exist_ok=True)
     source, sound, began = run.source, None, datetime.now(UTC) if isinstance(run.source, LiveSource) else None
@@ -25,6 +35,10 @@ def open_clips(folder: Path, run: Context) -> Writer:
         # A deep measurement is stretched to be seen, and a copy of it would look blank.
         if not source.band and (excerpts := Excerpts.of(source.path, source.fps, run.span, sound)):
             return CopiedClips(folder, excerpts, run, source, began)
+    if isinstance(source, JoinedSource):
+        return JoinedClips(folder, run, source)
+    if reread:
+        return RereadClips(folder, run, reread, began)
     return EncodedClips(folder, Reel(source.size, source.fps, run.threads, sound), began)
 
 
@@ -80,22 +94,69 @@ class CopiedClips(Writer):
 
     def _encode(self, event: Event) -> None:
         """Decode the input again as the run did, as its timestamps cannot be trusted for a seek."""
-        run, sound = self._run, self._source.soundtrack
+        run = self._run
         source = FileSource(self._source.path, self._source.fps, not run.threads, run.span)
-        with (
-            closing(Reel(source.size, source.fps, run.threads, sound)) as reel,
-            closing(source.frames()) as frames,
+        with closing(source.frames()) as frames:
+            shown = itertools.islice(frames, event.start_frame - 1, event.end_frame)
+            self._sound_warnings += _encode(self._folder, run, event, shown, _tags(self._began, event))
+
+
+def _encode(
+    folder: Path, run: Context, event: Event, frames: Iterable[Frame], tags: dict[str, str]
+) -> list[str]:
+    """Write the event's clip from its frames, and return any warnings."""
+    with closing(Reel(run.source.size, run.source.fps, run.threads, run.sound)) as reel:
+        for frame in frames:
+            reel.add(frame.image, frame.time_s)
+            if not reel.is_recording(None):
+                reel.start(None, folder / _name(event.number), event.start_s, tags)
+            reel.write_until(None, frame.time_s)
+            reel.forget_before(frame.time_s)
+        reel.stop(None, event.end_s)
+    return reel.warnings
+
+
+class RereadClips(Writer):
+    """Encodes each event once it has ended, from a second reading of its frames."""
+
+    def __init__(self, folder: Path, run: Context, reread: Reread, began: datetime | None) -> None:
+        self._folder, self._run, self._reread, self._began = folder, run, reread, began
+        self._warnings: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings[:1]
+
+    def write_findings(self, findings: Findings) -> None:
+        for event in findings.all(Event):
+            self._cut(event, _tags(self._began, event))
+
+    def _cut(self, event: Event, tags: dict[str, str]) -> None:
+        with closing(self._reread(event.start_s)) as frames:
+            shown = itertools.islice(frames, event.end_frame - event.start_frame + 1)
+            self._warnings += _encode(self._folder, self._run, event, shown, tags)
+
+
+class JoinedClips(RereadClips):
+    """Copies an event that lies in one of the joined files, and encodes one that crosses a seam."""
+
+    def __init__(self, folder: Path, run: Context, source: JoinedSource) -> None:
+        super().__init__(folder, run, partial(frames_from, source), None)
+        self._source = source
+
+    def _cut(self, event: Event, tags: dict[str, str]) -> None:
+        (file, start_s), (last, end_s) = map(self._source.locate, (event.start_s, event.end_s))
+        tags = _tags(_after(recorded_at(file.path), start_s - event.start_s), event)
+        if (
+            file == last
+            and file.is_8_bit
+            and (excerpts := Excerpts.of(file.path, file.fps, WHOLE, file.sound))
         ):
-            for frame in itertools.islice(frames, event.start_frame - 1, event.end_frame):
-                reel.add(frame.image, frame.time_s)
-                if not reel.is_recording(None):
-                    reel.start(
-                        None, self._folder / _name(event.number), event.start_s, _tags(self._began, event)
-                    )
-                reel.write_until(None, frame.time_s)
-                reel.forget_before(frame.time_s)
-            reel.stop(None, event.end_s)
-        self._sound_warnings += reel.warnings
+            path = self._folder / _name(event.number, excerpts.suffix)
+            with suppress(CannotCopy), writing(path):
+                self._warnings += excerpts.copy(path, start_s, end_s, tags)
+                return
+        super()._cut(event, tags)
 
 
 class EncodedClips(Writer):

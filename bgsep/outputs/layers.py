@@ -13,8 +13,7 @@ from bgsep.outputs.places import Format
 from bgsep.outputs.writer import Context, Writer
 from bgsep.result import Planes, Result, pictures_of
 from bgsep.stages.stage import Separated
-from bgsep.video.files.sound import Soundtrack
-from bgsep.video.files.source import FileSource
+from bgsep.video.files.sound import Sound
 from bgsep.video.writing.sinks import MovieSink, Mp4Sink, PngSink, ProResSink
 
 
@@ -37,12 +36,12 @@ def _foreground_planes(result: Result, given: Planes) -> Image | None:
     return planes
 
 
-def _mp4(path: Path, run: Context, sound: Soundtrack | None = None) -> MovieSink:
+def _mp4(path: Path, run: Context, sound: Sound | None = None) -> MovieSink:
     return Mp4Sink(path, run.source.size, run.source.fps, run.threads, sound, run.codec_gpu)
 
 
 def mp4_with_sound(path: Path, run: Context) -> MovieSink:
-    return _mp4(path, run, run.source.soundtrack if isinstance(run.source, FileSource) else None)
+    return _mp4(path, run, run.sound)
 
 
 def _prores(path: Path, run: Context) -> MovieSink:

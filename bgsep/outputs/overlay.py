@@ -8,7 +8,7 @@ import copy
 import math
 import zlib
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from bgsep.outputs.table import OUTPUTS
 from bgsep.outputs.totals import crossings_text, visits_text
 from bgsep.outputs.writer import Context
 from bgsep.result import Bearing, bearing_of
-from bgsep.scene import Line, Zone
+from bgsep.scene import Line, Scene, Zone
 from bgsep.stages.stage import Findings, Separated, Tracked
 from bgsep.tracking.measures.records import LineCounts, ZoneCounts
 from bgsep.video.source import Recording
@@ -41,13 +41,17 @@ class _Waiting(NamedTuple):
     """Only of an input that cannot be read again."""
 
 
+def shows_tracks(scene: Scene, outputs: Iterable[str]) -> bool:
+    return bool(scene.lines) or any(OUTPUTS[name].is_of_tracks for name in outputs)
+
+
 class OverlayWriter(SinkWriter):
     """Draws the mask and the scene's shapes; and the tracks, if a table of them or a line is asked for."""
 
     def __init__(self, path: Path, run: Context) -> None:
         super().__init__(path, run, mp4_with_sound)
         self._run = run
-        self._shows_tracks = bool(run.scene.lines) or any(OUTPUTS[name].is_of_tracks for name in run.outputs)
+        self._shows_tracks = shows_tracks(run.scene, run.outputs)
         self._waiting, self._tracked = deque[_Waiting](), deque[Tracked]()
         self._line_counts, self._zone_counts = deque[LineCounts](), deque[ZoneCounts]()
         self._notes: dict[tuple[type, str], str] = {}

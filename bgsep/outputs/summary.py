@@ -45,6 +45,7 @@ class Summary:
     status: RunStatus
     error: str | None
     input: str
+    joined: dict[str, float] = field(default_factory=dict)
     width: int
     height: int
     input_fps: float
@@ -71,6 +72,7 @@ class Summary:
     unit: str | None = None
     crossings: dict[str, dict[str, int]] | None = None
     visits: dict[str, ZoneTotal] | None = None
+    chunks: int = 1
     seconds: float
     fps: float
     method: MethodName
@@ -86,6 +88,11 @@ class Summary:
 
     def save(self, path: Path) -> None:
         write_whole(path, f"{json.dumps(asdict(self), indent=2)}\n".encode())
+
+
+def with_notices(summary: Summary, notices: list[Notice]) -> Summary:
+    notices = summary.notices + notices
+    return replace(summary, notices=notices, warnings=[notice.text for notice in notices])
 
 
 def read_summary(path: Path) -> Summary | None:

@@ -34,6 +34,8 @@ class Output:
     """Whether it draws pictures. If no output of a run does, the backgrounds are not drawn either."""
     is_layer: bool = False
     """Whether it is stored just as `--format` says."""
+    is_per_frame: bool = False
+    """Whether it has a picture for each frame, so that chunks write it and the last pass only joins it."""
     shows: tuple[str, ...] = ()
     """What it needs as well, if the scene has the zones or lines for it."""
     is_of_tracks: bool = False
@@ -55,7 +57,11 @@ def _layer(name: str, suffix: str = "mp4", bytes_per_pixel: int = 35) -> Output:
         return Place(f"{name}.{suffix}") if file_format is Format.MP4 else Place(name, _numbered_pngs)
 
     return Output(
-        place, _opener("layers:LayerWriter", name), is_layer=suffix == "mp4", bytes_per_pixel=bytes_per_pixel
+        place,
+        _opener("layers:LayerWriter", name),
+        is_layer=suffix == "mp4",
+        is_per_frame=True,
+        bytes_per_pixel=bytes_per_pixel,
     )
 
 

@@ -8,6 +8,7 @@ from bgsep.span import timecode
 from bgsep.stages.stage import Findings, Tracked
 from bgsep.tracking.measures.records import Crossing, Travel, Visit
 from bgsep.tracking.records import Event
+from bgsep.video.files.joined import JoinedSource
 
 _BOX = ("left", "top", "width", "height")
 OBJECT_COLUMNS = ("frame", "time_s", "track", *_BOX, "x", "y", "area")
@@ -15,6 +16,7 @@ EVENT_COLUMNS = (
     *("event", "start_s", "end_s", "start_frame", "end_frame", "duration_s", "timecode"),
     *("peak_frame", "peak_area", "objects", *_BOX, "zone"),
 )
+FILE_COLUMNS = ("file", "file_time_s")
 TRACK_COLUMNS = ("track", "start_s", "end_s", "distance", "mean_speed", "moving_s", "unit")
 CROSSING_COLUMNS = ("line", "track", "frame", "time_s", "direction")
 VISIT_COLUMNS = ("zone", "track", "start_s", "end_s", "duration_s")
@@ -47,7 +49,15 @@ class ObjectWriter(_TableWriter):
 class EventWriter(_TableWriter):
     """Writes each event's row as soon as it has ended."""
 
-    columns = EVENT_COLUMNS
+    def __init__(self, path: Path, run: Context) -> None:
+        self.columns = EVENT_COLUMNS + (FILE_COLUMNS if isinstance(run.source, JoinedSource) else ())
+        super().__init__(path, run)
+
+    def _file_cells(self, event: Event) -> tuple[str, ...]:
+        if not isinstance(self._run.source, JoinedSource):
+            return ()
+        file, time_s = self._run.source.locate(event.start_s)
+        return as_text_cell(file.name), f"{time_s:.6f}"
 
     def write_findings(self, findings: Findings) -> None:
         for event in findings.all(Event):
@@ -63,6 +73,7 @@ class EventWriter(_TableWriter):
                     *(f"{event.end_s - event.start_s:.6f}", timecode(self._run.span.start_s + event.start_s)),
                     *(event.peak_frame, event.peak_area, event.objects, *_corner_and_size(*event.xyxy)),
                     as_text_cell(event.zone or ""),
+                    *self._file_cells(event),
                 ]
             )
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bgsep.config import Config
 from bgsep.notices import Notice
@@ -12,6 +12,9 @@ from bgsep.outputs.summary import Summary
 from bgsep.scene import Scene
 from bgsep.span import WHOLE, Span
 from bgsep.stages.stage import Findings, Separated
+from bgsep.video.files.joined import JoinedSource
+from bgsep.video.files.sound import Sound
+from bgsep.video.files.source import FileSource
 from bgsep.video.source import Source
 
 
@@ -28,12 +31,19 @@ class Context:
     span: Span = WHOLE
     threads: int | None = None
     codec_gpu: int | None = None
+    is_chunk: bool = False
+    """A chunk's videos are silent, as the sound is added unbroken when they are joined."""
 
     # These are only shown.
     input: object = ""
     method: str = ""
     paths_read: Mapping[str, Path] = field(default_factory=dict)
     notices: Callable[[], list[Notice]] = list
+
+    @property
+    def sound(self) -> Sound | None:
+        has_sound = isinstance(self.source, FileSource | JoinedSource) and not self.is_chunk
+        return cast(FileSource | JoinedSource, self.source).soundtrack if has_sound else None
 
 
 class Writer:

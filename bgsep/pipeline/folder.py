@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
 
 SUMMARY, UNFINISHED = "summary.json", "unfinished.json"
+STATE, STATE_RECORD = ".bgsep-resume", "run.json"
 
 
 class OutputFolder(GuardedFolder):
@@ -22,6 +24,9 @@ class OutputFolder(GuardedFolder):
     def __init__(self, job: Job) -> None:
         super().__init__(job.output, job.overwrite, job.files_read)
         self._job = job
+        self.state = self.path / STATE
+        """What `--resume` goes on from."""
+        self._keeps_state = False
         self.summary = self.path / SUMMARY
         self.frame_log = self.path / "frames.csv"
         self.last_background = self.path / "background.png"
@@ -69,9 +74,21 @@ class OutputFolder(GuardedFolder):
                     f"{path} exists and is not a model; pass --overwrite to replace it."
                 ) from None
 
+    def take_over(self) -> None:
+        """From now on, the results here are this run's own to replace, and their state is kept."""
+        self._overwrite = self._keeps_state = True
+
+    def drop_state(self) -> None:
+        """The record goes first, so that a state that is half removed is never used."""
+        with writing(self.state):
+            (self.state / STATE_RECORD).unlink(missing_ok=True)
+        shutil.rmtree(self.state, ignore_errors=True)
+
     def prepare(self) -> None:
         """Clear the claimed folder of earlier results, and mark it as unfinished."""
         self.clear()
+        if not self._keeps_state:
+            self.drop_state()
         with writing(self.path):
             for place in all_places():
                 if not place.is_folder:
@@ -89,6 +106,7 @@ class OutputFolder(GuardedFolder):
         places = {place.name: place for place in (*self.places.values(), *self._earlier_places())}
         outputs = [file for name in sorted(places) for file in places[name].files_in(self.path)]
         files = [self.summary, self.last_background, *outputs, self.frame_log, self._unfinished]
+        files += [] if self._keeps_state else [self.state / STATE_RECORD]
         return [file for file in files if os.path.lexists(file)]
 
     def _earlier_places(self) -> list[Place]:

@@ -87,11 +87,17 @@ class GuardedFolder(ABC):
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Check the folder, and keep other runs out of it. A block that writes nothing leaves nothing."""
+        with self.locked():
+            self.check()
+            yield
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """As `claimed`, for a command that looks at the folder before it calls `check`."""
         with writing(self.path):
             self._check_writable()
             self._check_inputs_are_spared([])  # not even the lock goes into a folder of stills
         with locked(self.path):
-            self.check()
             yield
 
     def check(self) -> None:

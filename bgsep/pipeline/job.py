@@ -17,6 +17,7 @@ from bgsep.video.patterns import is_pattern, matches, stem_of
 
 if TYPE_CHECKING:
     from bgsep.config import Config
+    from bgsep.video.files.seams import Layout
 
 AUTO_PLATE = "auto"
 """Stands for a plate's path, in flags and in records, when the plate is to be found in the input."""
@@ -35,6 +36,10 @@ class Job:
     output: Path
     """The folder for the results."""
     overwrite: bool = False
+    joined: tuple[Path, ...] = ()
+    """With `--join`, all the files of the recording. `input` is the first."""
+    layout: "Layout | None" = field(default=None, compare=False, repr=False)
+    """How those fit together, if that is known already."""
 
     # These shape the results, so `settings` lists them.
     config: "Config"
@@ -107,7 +112,8 @@ class Job:
 
     @property
     def paths_read(self) -> dict[str, Path]:
-        return {name: path for name, path in self.paths.items() if name not in _PATHS_NOT_READ}
+        later = {f"input_{number}": path for number, path in enumerate(self.joined[1:], start=2)}
+        return {name: path for name, path in self.paths.items() if name not in _PATHS_NOT_READ} | later
 
     @property
     def files_read(self) -> list[Path]:
@@ -136,6 +142,8 @@ class Plan:
     """What the stages must give, by the names in `stages/chain.py`."""
     draws: bool = False
     """Whether every frame's background is drawn whole."""
+    lead_in_s: float = 0.0
+    """Earlier frames only teach the model, so none of theirs is."""
     repeats: bool = False
     """Whether a background may be off by half a level, which is less than a video's own loss."""
     reads_planes: bool = False

@@ -66,7 +66,7 @@ def each_separated(
     """
     stop = stop or Event()
     for each in filter(None, [method, lookout]):
-        _read_ahead(source, each, max_frames, stop)
+        read_ahead(source, each, max_frames, stop)
     # A reader thread that stalls cannot be ended, and a live source may stall.
     prefetches = plan.overlaps and not isinstance(source, LiveSource)
     decode = _decoded_in_background if prefetches else _decoded_on_demand
@@ -80,9 +80,10 @@ def each_separated(
             planes = pictures_of(result).planes
             if previous and planes:
                 planes.repeat(previous)
-            if plan.draws:  # The background may be lazy, and is the method's work.
+            is_shown = frame.time_s >= plan.lead_in_s
+            if plan.draws and is_shown:  # The background may be lazy, and is the method's work.
                 _ = planes.background if planes else result.background
-            previous = planes if plan.repeats else None
+            previous = planes if plan.repeats and is_shown else None
             whole = lookout.apply(_as_decoded(frame), frame.time_s) if lookout else None
             yield Separated(number, frame, result, decode_ms, milliseconds_since(start), whole=whole)
 
@@ -96,7 +97,7 @@ def _as_decoded(frame: Frame) -> Image:
     return cast(Image, frame.picture)
 
 
-def _read_ahead(source: Source, method: Method, max_frames: int | None, stop: Event) -> None:
+def read_ahead(source: Source, method: Method, max_frames: int | None, stop: Event) -> None:
     def until_stopped(frames: Iterator[Frame]) -> Iterator[Image]:
         for frame in frames:
             if stop.is_set():

@@ -3,7 +3,7 @@
 import csv
 import time
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import fields
 from pathlib import Path
@@ -27,6 +27,7 @@ from bgsep.pipeline.run import Run, open_run
 from bgsep.result import Result
 from bgsep.stages.stage import Findings, Separated, Total
 from bgsep.tracking import records
+from bgsep.video.files.joined import JoinedSource
 from bgsep.video.live.source import LiveSource
 from bgsep.video.writing.sinks import write_png
 
@@ -97,17 +98,36 @@ def run_job(
     """
     folder = OutputFolder(job)
     with folder.claimed(), open_run(job, Plan.of(job), stop) as run:
-        recorder = Recorder(run, folder, progress)
-        try:
-            is_complete = recorder.record()
-        except BaseException as error:
-            with suppress(OutputError):  # the first error is the one to report
-                if isinstance(error, KeyboardInterrupt):
-                    recorder.conclude(RunStatus.INTERRUPTED)
-                else:
-                    recorder.conclude(RunStatus.FAILED, str(error) or type(error).__name__)
-            raise
-        return recorder.conclude(RunStatus.COMPLETE if is_complete else RunStatus.INTERRUPTED)
+        return Recorder(run, folder, progress).record_and_conclude()
+
+
+def measure(run: Run, separated: Separated) -> FrameRow:
+    """The frame's row, but for the time that its outputs will take."""
+    job, draws, result, camera = run.job, run.plan.draws, separated.result, separated.result.camera
+    is_measured = draws or not job.outputs  # A run with no outputs is for its log.
+    psnr = reconstruction_psnr(separated, draws and job.format is Format.PNG) if is_measured else None
+    return FrameRow(
+        frame=separated.number,
+        time_s=separated.frame.time_s,
+        decode_ms=separated.decode_ms,
+        separate_ms=separated.separate_ms,
+        encode_ms=0.0,
+        foreground_fraction=count_set(result.mask) / result.mask.size,
+        reconstruction_psnr=psnr,
+        background_psnr=run.truth.next_psnr(result.background) if run.truth else None,
+        aligned=int(camera.aligned),
+        camera_x=camera.x,
+        camera_y=camera.y,
+        camera_roll=camera.roll,
+        camera_zoom=camera.zoom,
+    )
+
+
+def context_of(run: Run) -> Context:
+    job = run.job
+    shared = {field.name: getattr(job, field.name) for field in fields(Context) if hasattr(job, field.name)}
+    own: dict[str, Any] = {"source": run.source, "scene": run.scene, "notices": lambda: run.notices}
+    return Context(**shared | own)
 
 
 class Recorder:
@@ -123,6 +143,19 @@ class Recorder:
         self._frames, self._means, self._totals = 0, ColumnMeans(), dict[str, Any]()
         self._start_s = time.perf_counter()
 
+    def record_and_conclude(self, amend: Callable[[Summary], Summary] = lambda summary: summary) -> Summary:
+        """As `run_job` says. `amend` may add to the summary before it is saved."""
+        try:
+            is_complete = self.record()
+        except BaseException as error:
+            with suppress(OutputError):  # the first error is the one to report
+                if isinstance(error, KeyboardInterrupt):
+                    self.conclude(RunStatus.INTERRUPTED, None, amend)
+                else:
+                    self.conclude(RunStatus.FAILED, str(error) or type(error).__name__, amend)
+            raise
+        return self.conclude(RunStatus.COMPLETE if is_complete else RunStatus.INTERRUPTED, None, amend)
+
     def record(self) -> bool:
         """Write every frame, and save the model. Returns False if the run was stopped early."""
         with closing(self):
@@ -134,36 +167,19 @@ class Recorder:
         return is_complete
 
     def write(self, separated: Separated) -> None:
-        log, job, draws, truth = self._log or self._start(), self._job, self._run.plan.draws, self._run.truth
-        frame, result, camera = separated.frame, separated.result, separated.result.camera
+        log = self._log or self._start()
         # Measure first, as a failure between the outputs and the row would leave their lengths unequal.
-        is_measured = draws or not job.outputs  # A run with no outputs is for its log.
-        psnr = reconstruction_psnr(separated, draws and job.format is Format.PNG) if is_measured else None
-        background_psnr = truth.next_psnr(result.background) if truth else None
-        start = time.perf_counter()
+        row, start = self._measure(separated), time.perf_counter()
         self._write_findings(separated.findings)
         for writer in self._writers:
             writer.write(separated)
-        row = FrameRow(
-            frame=separated.number,
-            time_s=frame.time_s,
-            decode_ms=separated.decode_ms,
-            separate_ms=separated.separate_ms,
-            encode_ms=milliseconds_since(start),
-            foreground_fraction=count_set(result.mask) / result.mask.size,
-            reconstruction_psnr=psnr,
-            background_psnr=background_psnr,
-            aligned=int(camera.aligned),
-            camera_x=camera.x,
-            camera_y=camera.y,
-            camera_roll=camera.roll,
-            camera_zoom=camera.zoom,
-        )
+        row = row._replace(encode_ms=row.encode_ms + milliseconds_since(start))
         log.write(row.cells())
         self._means.add(values := row._asdict())
         for writer in self._writers:
             writer.write_row(values)
-        self._frames, self._last = self._frames + 1, result
+        self._frames, self._last = self._frames + 1, separated.result
+        self._note(separated, row)
         self._progress(separated.number, self._run.expected_frames)
 
     def close(self) -> None:
@@ -175,13 +191,12 @@ class Recorder:
             if self._last is not None:
                 write_png(self._folder.last_background, self._last.background)
 
-    def conclude(self, status: RunStatus, error: str | None = None) -> Summary:
+    def conclude(self, status: RunStatus, error: str | None, amend: Callable[[Summary], Summary]) -> Summary:
         """Make the summary, after `close`; and save it if the run has written anything."""
-        job, source, method = self._job, self._run.source, self._run.method
+        job, source, (device, kernels) = self._job, self._run.source, self._run.hardware
         if status is RunStatus.COMPLETE and isinstance(source, LiveSource) and source.is_lost:
             status = RunStatus.LOST
         seconds = time.perf_counter() - self._start_s
-        config = method.config if isinstance(method, Savable) else job.config
         notices = self._run.notices + coded(
             "output", (text for each in self._writers for text in each.warnings)
         )
@@ -189,6 +204,7 @@ class Recorder:
             status=status,
             error=error,
             input=str(job.input.absolute() if isinstance(job.input, Path) else job.input),
+            joined=source.starts_s if isinstance(source, JoinedSource) else {},
             width=source.size.width,
             height=source.size.height,
             input_fps=source.fps,
@@ -218,16 +234,17 @@ class Recorder:
             seconds=round(seconds, 6),
             fps=round(self._frames / seconds, 3),
             method=job.method,
-            device=method.device,
-            kernels=method.kernels,
+            device=device,
+            kernels=kernels,
             mean_separate_ms=self._means.of("separate_ms"),
             mean_reconstruction_psnr=self._means.of("reconstruction_psnr"),
             mean_background_psnr=self._means.of("background_psnr"),
             warnings=[notice.text for notice in notices],
             notices=notices,
-            config=config.resolved().model_dump(),
+            config=self._run.config.resolved().model_dump(),
             versions=loaded_versions(),
         )
+        summary = amend(summary)
         if self._log:
             for writer in self._writers:
                 # The output is usable as `close` left it, and a full disk must not cost the summary too.
@@ -236,6 +253,15 @@ class Recorder:
             summary.save(self._folder.summary)
             self._folder.mark_concluded()
         return summary
+
+    def _measure(self, separated: Separated) -> FrameRow:
+        return measure(self._run, separated)
+
+    def _note(self, separated: Separated, row: FrameRow) -> None:
+        """A subclass may take each frame once it has been written."""
+
+    def _open_writer(self, name: str, context: Context) -> Writer:
+        return OUTPUTS[name].open(self._folder.path_of(name), context)
 
     def _write_findings(self, findings: Findings) -> None:
         if findings:
@@ -261,19 +287,9 @@ class Recorder:
         self._folder.prepare()
         self._open_files.callback(self._cut_log_to_the_videos)  # It runs last, when they are all closed.
         self._log = self._open_files.enter_context(closing(CsvLog(self._folder.frame_log, FrameRow._fields)))
-        shared = {
-            field.name: getattr(self._job, field.name)
-            for field in fields(Context)
-            if hasattr(self._job, field.name)
-        }
-        own: dict[str, Any] = {
-            "source": self._run.source,
-            "scene": self._run.scene,
-            "notices": lambda: self._run.notices,
-        }
-        context = Context(**shared | own)
+        context = context_of(self._run)
         for name in self._job.outputs:
-            writer = OUTPUTS[name].open(self._folder.path_of(name), context)
+            writer = self._open_writer(name, context)
             self._writers.append(self._open_files.enter_context(closing(writer)))
         return self._log
 

@@ -7,22 +7,27 @@ from pathlib import Path
 from threading import Event
 from typing import Self
 
-from bgsep.config import load_config
+from bgsep.config import Config, load_config
 from bgsep.errors import ConfigError
+from bgsep.images import Image
 from bgsep.machine import limit_threads
+from bgsep.methods.method import Savable
 from bgsep.notices import Notice, coded
 from bgsep.pipeline import methods
 from bgsep.pipeline.job import Job, Plan
 from bgsep.pipeline.loop import Series, each_separated, feed
 from bgsep.pipeline.memory import check_room
 from bgsep.pipeline.psnr import TrueBackground
+from bgsep.scene import Scene
 from bgsep.span import WHOLE
 from bgsep.stages.areas import check_something_is_left
 from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Findings, Separated, Setup
+from bgsep.video.files.joined import JoinedSource
+from bgsep.video.files.seams import lay_out
 from bgsep.video.files.source import FileSource
 from bgsep.video.live.source import LiveSource
-from bgsep.video.opening import open_live, open_source
+from bgsep.video.opening import Seekable, open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, Source
 
 
@@ -38,8 +43,11 @@ def open_run(job: Job, plan: Plan, stop: Event | None = None, source: Source | N
         return Run(job, plan, source or open_recording(job, plan), stop, opened)
 
 
-def open_recording(job: Job, plan: Plan) -> Source:
+def open_recording(job: Job, plan: Plan) -> Seekable:
     assert isinstance(job.input, Path)
+    if job.joined:
+        layout = job.layout or lay_out(job.joined, job.fallback_fps)
+        return JoinedSource(layout, job.span, plan.overlaps, plan.reads_planes, job.codec_gpu)
     options = {"decodes_ahead": plan.overlaps, "planar": plan.reads_planes}
     return open_source(job.input, job.fallback_fps, span=job.span, gpu=job.codec_gpu, **options)
 
@@ -53,6 +61,14 @@ def as_live(job: Job) -> Job:
     job = replace(job, config=load_config(job.config, causal=True))
     methods.make_method(job, DEFAULT_FPS)
     return job
+
+
+def setup_of(job: Job, source: Source, scene: Scene, roi: Image | None) -> Setup:
+    plate = methods.plate_of(job)
+    start = None if plate is None else f"plate {job.plate or ''}".strip()
+    start = f"model {job.load_model}" if job.load_model else start
+    is_live = isinstance(source, LiveSource)
+    return Setup(job.config, roi, source.fps, scene, start, plate, job.span.start_s, is_live)
 
 
 class Run:
@@ -74,12 +90,8 @@ class Run:
             check_room(job, source.size, is_model_on_host=self.method.device == "cpu")
         # A model that sees only the region would cut each thing at its edge.
         needs_lookout = roi is not None and plan.isolates and "events" in plan.wants
-        self._lookout = methods.make_method(whole, source.fps) if needs_lookout else None
-        plate = methods.plate_of(job)
-        start = None if plate is None else f"plate {job.plate or ''}".strip()
-        start = f"model {job.load_model}" if job.load_model else start
-        is_live = isinstance(source, LiveSource)
-        self._setup = Setup(job.config, roi, source.fps, self.scene, start, plate, job.span.start_s, is_live)
+        self.lookout = methods.make_method(whole, source.fps) if needs_lookout else None
+        self._setup = setup_of(job, source, self.scene, roi)
         self.chain = Chain(plan.wants | {"doubts"}, self._setup)
         self._opened = opened.pop_all()
 
@@ -91,7 +103,7 @@ class Run:
 
     def __iter__(self) -> Series:
         """Each frame, through every stage on the caller's thread."""
-        with closing(self._series()) as series:
+        with closing(self.series()) as series:
             yield from map(self.chain.process, series)
 
     def want(self, more: Set[str]) -> None:
@@ -101,12 +113,22 @@ class Run:
 
     def feed(self, write: Callable[[Separated], None]) -> bool:
         """Run the stages and `write` on the writer's thread. Returns False if the run was stopped early."""
-        is_complete = feed(self._series(), lambda item: write(self.chain.process(item)), self.plan.overlaps)
+        is_complete = feed(self.series(), lambda item: write(self.chain.process(item)), self.plan.overlaps)
         return is_complete and not (isinstance(self.source, LiveSource) and self._stop.is_set())
 
     def finish(self) -> Findings:
         """What the stages still held after the last frame."""
         return self.chain.finish()
+
+    @property
+    def config(self) -> Config:
+        """The settings in use, which the method may have adjusted."""
+        return self.method.config if isinstance(self.method, Savable) else self.job.config
+
+    @property
+    def hardware(self) -> tuple[str, str | None]:
+        """The device and the kernels that did the work."""
+        return self.method.device, self.method.kernels
 
     @property
     def expected_frames(self) -> int | None:
@@ -116,7 +138,7 @@ class Run:
     def notices(self) -> list[Notice]:
         """All that there is to warn of so far."""
         ignored = methods.ignored_settings(self.job, self.source.fps, self.plan)
-        if self.job.hardware_codecs and not isinstance(self.source, FileSource):
+        if self.job.hardware_codecs and not isinstance(self.source, FileSource | JoinedSource):
             ignored.append("NVDEC was not used: it is only for video files.")
         return [
             *coded("ignored", ignored),
@@ -126,12 +148,13 @@ class Run:
             *self.chain.notices,
         ]
 
-    def _series(self) -> Series:
+    def series(self) -> Series:
+        """Each frame as the method gives it, before any stage."""
         return each_separated(
             self.source,
             self.method,
             self.plan,
             max_frames=self.job.max_frames,
             stop=self._stop,
-            lookout=self._lookout,
+            lookout=self.lookout,
         )

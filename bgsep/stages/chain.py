@@ -56,6 +56,11 @@ class Chain:
             stage.process(item)
         return item
 
+    def replay(self, item: Separated) -> Separated:
+        for stage in self._stages:
+            stage.replay(item)
+        return item
+
     def finish(self) -> Findings:
         findings = Findings()
         for stage in self._stages:

@@ -44,6 +44,10 @@ class Confine(Stage):
             planes=_confined(planes, frame, inside) if planes and isinstance(frame, PlanarFrame) else None,
         )
 
+    def replay(self, item: Separated) -> None:
+        if self._notices is None:
+            self._lay_out(item.frame.picture.shape)
+
     def _lay_out(self, shape: tuple[int, ...]) -> None:
         roi, scene = self._setup.roi, self._setup.scene
         self._roi = None if roi is None else fitted_roi(checked_roi(roi), shape)

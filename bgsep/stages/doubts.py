@@ -11,7 +11,7 @@ from bgsep.methods.checks import checked_image, fitted_plate
 from bgsep.notices import Notice
 from bgsep.result import has_restarted, on_scene
 from bgsep.span import timecode
-from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total
+from bgsep.stages.stage import Findings, Separated, Setup, Signs, Stage, Total
 from bgsep.tracking.records import Moment
 
 _MUCH_MASKED, _MASKED_S, _MASKED_FRAMES = 0.25, 3.0, 3
@@ -59,17 +59,25 @@ class Doubts(Stage):
         return [self._notice(code, spell) for code, spell in self._spells.items()]
 
     def process(self, item: Separated) -> None:
-        result, now = item.whole or item.result, item.moment
-        if result.camera.lost:
-            self._note("alignment_lost", now)
-        elif has_restarted(result) and not self._was_lost:
-            self._note("restart", now)
-        self._was_lost = result.camera.lost
-        self._watch_share(now, result.mask)
-        if self._first_masked is None and count_set(item.result.mask):
-            self._first_masked = now
+        result = item.whole or item.result
+        step = max(math.isqrt(result.mask.size // _MASK_SAMPLES), 1)
+        share = np.count_nonzero(samples := result.mask[::step, ::step]) / samples.size
+        has_masked = bool(self._first_masked or count_set(item.result.mask))
+        item.findings.append(Signs(bool(result.camera.lost), has_restarted(result), float(share), has_masked))
+        self.replay(item)
         if self._awaits_plate:
             self._check_plate(item)
+
+    def replay(self, item: Separated) -> None:
+        signs, now = item.findings.one(Signs), item.moment
+        if signs.is_lost:
+            self._note("alignment_lost", now)
+        elif signs.has_restarted and not self._was_lost:
+            self._note("restart", now)
+        self._was_lost = signs.is_lost
+        self._watch_share(now, signs.masked_share)
+        if self._first_masked is None and signs.has_masked:
+            self._first_masked = now
 
     def finish(self, findings: Findings) -> None:
         totals = dict(findings.all(Total))
@@ -82,9 +90,7 @@ class Doubts(Stage):
         else:
             self._spells[code] = _Spell(moment, moment.time_s)
 
-    def _watch_share(self, now: Moment, mask: Image) -> None:
-        step = max(math.isqrt(mask.size // _MASK_SAMPLES), 1)
-        share = np.count_nonzero(samples := mask[::step, ::step]) / samples.size
+    def _watch_share(self, now: Moment, share: float) -> None:
         if share < _MUCH_MASKED:
             self._masked_from, self._is_masked_noted = None, False
             return

@@ -1,6 +1,7 @@
 """Find events: decide from the whole frame what counts, and then ask which zones it touched.
 
-It adds each frame's `Activity` to the findings, and each `Event` once that has ended.
+It adds each frame's `Activity` to the findings, its `Motion` once that is decided, and each `Event` once that
+has ended.
 """
 
 from dataclasses import replace
@@ -15,7 +16,7 @@ from bgsep.result import Result, on_scene
 from bgsep.scene import Zone
 from bgsep.span import timecode
 from bgsep.stages.areas import drawn, ignored_mask
-from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total
+from bgsep.stages.stage import Findings, Masked, Separated, Setup, Stage, Total
 from bgsep.tracking.activity import ActivityWatch
 from bgsep.tracking.changes import ChangeWatch
 from bgsep.tracking.events import EventFinder
@@ -107,6 +108,7 @@ class Events(Stage):
         super().__init__(setup)
         self._areas = [_Area(zone, setup) for zone in setup.scene.zones] or [_Area(None, setup)]
         self._watch: ActivityWatch | None = None
+        self._replayed_cells: ChangeWatch | None = None
         self._ignored: Image | None = None
         self._heeded_cells: Image | None = None
         self._count, self._is_finished = 0, False
@@ -132,20 +134,35 @@ class Events(Stage):
                 heeded = _cells_clear_of(moved, watch.changes)
             self._heeded_cells = heeded if moved is self._ignored else None
             zones = [heeded if cells is None else cells & heeded for cells in zones]
-        item.findings += self._ended_by(watch.update(now, picture, result.mask, result.camera, zones))
-        for area, masked in zip(self._areas, watch.masked, strict=True):
-            if masked > area.largest:
-                area.largest, area.largest_s = masked, now.time_s
+        decided = watch.update(now, picture, result.mask, result.camera, zones)
+        item.findings += [*decided, Masked(watch.masked), *self._ended_by(decided)]
+        self._note_masked(watch.masked, now.time_s)
         stirring = {area.name: touches for area, touches in zip(self._areas, watch.stirring, strict=True)}
         ongoing = (replace(event, zone=area.name) for area in self._areas if (event := area.finder.ongoing))
         undecided_s = min(area.finder.undecided_from_s for area in self._areas)
         item.findings.append(Activity(stirring, watch.moving, tuple(ongoing), undecided_s))
 
+    def replay(self, item: Separated) -> None:
+        if (changes := self._replayed_cells) is None:
+            changes = self._replayed_cells = ChangeWatch(item.frame.picture.shape)
+            for area in self._areas:
+                area.lay_out(item.frame.picture.shape, changes)
+        for area in self._areas:
+            area.cells(item.result, changes, item.frame.time_s)  # It warns of a zone that leaves the picture.
+        self._note_masked(item.findings.one(Masked).pixels, item.frame.time_s)
+        item.findings += [*self._ended_by(item.findings.all(Motion)), Activity({}, [])]
+
     def finish(self, findings: Findings) -> None:
-        findings += self._ended_by(self._watch.finish() if self._watch else [])
+        decided = self._watch.finish() if self._watch else []
+        findings += [*decided, *self._ended_by(decided)]
         findings += [self._numbered(event, area) for area in self._areas if (event := area.finder.finish())]
         findings.append(Total("events", self._count))
         self._is_finished = True
+
+    def _note_masked(self, pixels: list[int], time_s: float) -> None:
+        for area, masked in zip(self._areas, pixels, strict=True):
+            if masked > area.largest:
+                area.largest, area.largest_s = masked, time_s
 
     def _ended_by(self, decided: list[Motion]) -> list[Event]:
         ended = []

@@ -34,6 +34,7 @@ class Mend(Stage):
         self._frames = self._fewer = self._more = 0
         self._first_s = self._last_s = 0.0
         self._is_finished = False
+        self._most_replayed = 0
 
     @property
     def notices(self) -> list[Notice]:
@@ -59,10 +60,16 @@ class Mend(Stage):
             mended = source.update(tag, result.mask, item.frame.picture, time_s, result.camera)
         item.findings += map(self._tracked, mended)
 
+    def replay(self, item: Separated) -> None:
+        tracked = item.findings.one(Tracked)
+        self._most_replayed = max([self._most_replayed, *tracked.objects.track.tolist()])
+        if self._roster:
+            self._count(tracked.found - self._setup.config.individuals, tracked.moment.time_s)
+
     def finish(self, findings: Findings) -> None:
         if isinstance(self._source, Mender):
             findings += map(self._tracked, self._source.finish())
-        findings.append(Total("tracks", (self._roster or self._source).numbers_given))
+        findings.append(Total("tracks", self._most_replayed or (self._roster or self._source).numbers_given))
         self._is_finished = True
 
     def _tracked(self, mended: Mended[_Tag]) -> Tracked:
@@ -72,7 +79,7 @@ class Mend(Stage):
         if self._roster:
             objects, ended = self._roster.renumbered(objects), ()
             self._count(self._roster.found - self._setup.config.individuals, moment.time_s)
-        return Tracked(moment, objects, bearing, ended)
+        return Tracked(moment, objects, bearing, ended, self._roster.found if self._roster else 0)
 
     def _count(self, surplus: int, time_s: float) -> None:
         if surplus:

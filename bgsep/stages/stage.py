@@ -47,6 +47,24 @@ class Tracked(NamedTuple):
     """None while the camera has never moved."""
     ended: tuple[int, ...] = ()
     """The tracks that will have no object after this frame. Those that are open at the end are not named."""
+    found: int = 0
+    """With `individuals`, how many things the frame seemed to hold."""
+
+
+class Masked(NamedTuple):
+    """For each zone of the search for events, how many of its pixels a frame masks."""
+
+    pixels: list[int]
+
+
+class Signs(NamedTuple):
+    """What may cast doubt on a frame's mask."""
+
+    is_lost: bool
+    has_restarted: bool
+    masked_share: float
+    has_masked: bool
+    """Whether this or an earlier mask was not empty."""
 
 
 @dataclass
@@ -99,6 +117,10 @@ class Stage:
     def process(self, item: Separated) -> None:
         """Replace the item's result, or add to its findings."""
         raise NotImplementedError
+
+    def replay(self, item: Separated) -> None:
+        """Like `process`, for a frame of a chunk. It has a bearing and stored findings, but no pictures."""
+        self.process(item)
 
     def finish(self, findings: Findings) -> None:
         """After the last frame, add the records that were still open, and any totals."""

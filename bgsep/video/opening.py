@@ -1,23 +1,30 @@
 """Choose the source that can read an input."""
 
+import copy
+from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 from threading import Event
 
 from bgsep.errors import InputError
 from bgsep.files import exists, reading
+from bgsep.frames import Frame
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
 from bgsep.video.files.container import undecodable
+from bgsep.video.files.joined import JoinedSource
 from bgsep.video.files.source import FileSource
 from bgsep.video.formats import check_supported, is_video, unknown_format
 from bgsep.video.live.inputs import LiveInput
 from bgsep.video.live.source import LiveSource
 from bgsep.video.patterns import is_pattern, matches
-from bgsep.video.source import Source
+from bgsep.video.source import Source, same_time_s
 from bgsep.video.stills.files import Stills, is_still, open_stack, playable, stills_in
 from bgsep.video.stills.stack import StackSource
 from bgsep.video.stills.tiff import OddStill
+
+Seekable = FileSource | StackSource | JoinedSource
+"""These can start at any time: each has `origin_s`, `end_s`, `starting_at` and `key_frame_before`."""
 
 
 def open_source(
@@ -28,7 +35,7 @@ def open_source(
     span: Span = WHOLE,
     planar: bool = False,
     gpu: int | None = None,
-) -> Source:
+) -> FileSource | StackSource:
     """Open a file, or a folder or a pattern of stills. `fallback_fps` is for an input with no rate.
 
     Without `decodes_ahead`, the decoder has no threads of its own, and works only when asked for a frame.
@@ -36,6 +43,33 @@ def open_source(
     its NVDEC is tried first for them.
     """
     return _open_recording(path, fallback_fps, decodes_ahead, span, planar, gpu)
+
+
+def started_before(source: Seekable, time_s: float, lead_s: float) -> Seekable:
+    """The source from about `lead_s` before this time of it, or from earlier if a frame is held there."""
+    back_s = lead_s
+    while back_s < time_s:
+        with suppress(InputError):  # No frame is left. Any other fault will show again.
+            later = source.starting_at(source.origin_s + time_s - back_s)
+            if later.origin_s - source.origin_s <= time_s - lead_s / 2:
+                return later
+        back_s *= 4
+    return copy.copy(source)
+
+
+def frames_from(source: Seekable, time_s: float) -> Generator[Frame, None, None]:
+    """The frames from the one that is shown at this time, with the times that a whole pass gives them."""
+    later, shown = started_before(source, time_s, 2 / source.fps), None
+    with closing(later.frames()) as frames:
+        for frame in frames:
+            frame = Frame(frame.picture, frame.time_s + later.origin_s - source.origin_s)
+            if frame.time_s > time_s + same_time_s(source.fps):
+                yield from [shown, frame] if shown else [frame]
+                shown = None
+            else:
+                shown = frame
+    if shown:
+        yield shown
 
 
 def open_live(origin: LiveInput, fallback_fps: float | None, stop: Event) -> LiveSource:

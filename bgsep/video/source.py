@@ -125,6 +125,11 @@ def longest_step_s(fps: float) -> float:
     return max(_LONGEST_STEP_S, _LONGEST_STEP_FRAMES / fps)
 
 
+def same_time_s(fps: float) -> float:
+    """Two times that are nearer than this are those of one frame."""
+    return min(_SHORTEST_STEP_S, _SHORTEST_STEP_FRAMES / fps) / 2
+
+
 class Clock:
     """Turns timestamps into times that start at 0 and always rise.
 

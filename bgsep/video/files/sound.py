@@ -50,6 +50,33 @@ class Soundtrack:
         return replace(self, start_stamp_s=self.start_stamp_s + seconds)
 
 
+class Stretch(NamedTuple):
+    """Where a soundtrack is heard in a new video."""
+
+    track: Soundtrack
+    from_s: float = 0.0
+    until_s: float = math.inf
+
+
+@dataclass(frozen=True)
+class JoinedSound:
+    """The sound of several files, one after another."""
+
+    stretches: tuple[Stretch, ...]
+
+    def after(self, seconds: float) -> "JoinedSound":
+        return JoinedSound(
+            tuple(
+                Stretch(track.after(max(seconds - from_s, 0)), max(from_s - seconds, 0), until_s - seconds)
+                for track, from_s, until_s in self.stretches
+                if until_s > seconds
+            )
+        )
+
+
+Sound: TypeAlias = Soundtrack | JoinedSound
+
+
 class SoundWriter:
     """Adds a soundtrack to a video while that is written. A fault in the sound is only ever a warning.
 
@@ -57,7 +84,7 @@ class SoundWriter:
     the last one, and `close` in any case.
     """
 
-    def __init__(self, soundtrack: Soundtrack, output: OutputContainer) -> None:
+    def __init__(self, soundtrack: Sound, output: OutputContainer) -> None:
         self._output, self._reader = output, _Reader(soundtrack)
         self._pieces = self._reader.pieces()
         self._piece = next(self._pieces, None)
@@ -123,14 +150,27 @@ class _Fault(NamedTuple):
 class _Reader:
     """Decodes a soundtrack at one rate and layout, which the first sound sets. It keeps the first fault."""
 
-    def __init__(self, soundtrack: Soundtrack) -> None:
-        self._soundtrack, self._path = soundtrack, soundtrack.path
+    def __init__(self, sound: Sound) -> None:
+        self._stretches = sound.stretches if isinstance(sound, JoinedSound) else (Stretch(sound),)
         self.rate, self.layout = 0, ""
         self.fault: _Fault | None = None
         self._resampler = av.AudioResampler()
         self._resampled: tuple[str, str, int] | None = None
 
     def pieces(self) -> Generator[_Piece, None, None]:
+        for track, from_s, until_s in self._stretches:
+            self._soundtrack, self._path, self._from_s, earlier = track, track.path, from_s, self.fault
+            self._resampled = None
+            with closing(self._pieces_of_file()) as pieces:
+                for place, samples in pieces:
+                    start = round(from_s * self.rate) + max(place, 0)
+                    if (room := until_s * self.rate - start) < 1:
+                        break
+                    samples = samples[max(-place, 0) :]
+                    yield _Piece(start, samples[: round(min(room, len(samples)))])
+            self.fault = earlier or self.fault
+
+    def _pieces_of_file(self) -> Generator[_Piece, None, None]:
         place, next_s = 0, None
         try:
             for time_s, frame in self._frames():
@@ -195,6 +235,7 @@ class _Reader:
 
     def _note_damage(self, time_s: float) -> None:
         if time_s >= 0 and not self.fault:
+            time_s += self._from_s
             sentence = (
                 f"The sound of {self._path} is damaged, first at {time_s:.1f} s of the result; "
                 "what could not be decoded is silent."

@@ -4,6 +4,7 @@ Damage is found by comparing the frames decoded with the packets stored. Neither
 and a header's frame count is wrong in many intact files.
 """
 
+import copy
 import math
 import os
 from collections.abc import Callable, Generator, Iterator
@@ -13,7 +14,7 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from threading import Event
-from typing import NamedTuple, cast
+from typing import NamedTuple, Self, cast
 
 import cv2
 
@@ -76,17 +77,52 @@ class FileSource:
         self.expected_frames = len(span.indices(promised or 0, self.fps)) or None
         self._tally = Tally()
         self._warnings: list[str] | None = None
-        self._origin_s = 0.0
+        self.origin_s = 0.0
+        """The time in the file of the span's first frame."""
         if span != WHOLE:
-            with closing(self.frames()) as frames:
-                next(frames)  # raises if the span is empty
-            self._tally = Tally()
+            self._find_origin()
+
+    def _find_origin(self) -> None:
+        with closing(self.frames()) as frames:
+            next(frames)  # raises if the span is empty
+        self._tally = Tally()
+
+    def starting_at(self, start_s: float) -> Self:
+        """The same, from this time of the file."""
+        other = copy.copy(self)
+        other._span, other.uses_opencv = Span(start_s, self._span.end_s), self.uses_opencv and not start_s
+        other._find_origin()
+        return other
+
+    @property
+    def end_s(self) -> float | None:
+        """About when the span ends in the file. None if no time can be reached without decoding up to it."""
+        length_s = self._probe.promised_s
+        return min(length_s, self._span.end_s or math.inf) if length_s and self._can_seek else None
+
+    @property
+    def _can_seek(self) -> bool:
+        return not (self._probe.stamps_may_restart or is_coarse(self._probe.tick_s, self.fps))
+
+    def key_frame_before(self, time_s: float) -> float:
+        """The time of the key frame on which a seek lands, or else the given one."""
+        first_s = self._probe.first_stamp_s
+        with open_container(self.path) as container:
+            packets = container.packets() if container.seek(first_s + time_s) else iter(())
+            packet = next((each for each in packets if each.stream.index == container.video.index), None)
+            stamp_s = None if packet is None else container.stamp_s(packet)
+        return time_s if stamp_s is None else stamp_s - first_s
+
+    def assume_pass(self, frames: int, last_s: float | None) -> None:
+        """Warn as if a pass had given so many frames, up to this time of it or else to the file's end."""
+        to_s = Tally.to_s if last_s is None else self.origin_s + last_s
+        self._tally, self._warnings = Tally(frames, self._span.start_s or Tally.from_s, to_s), None
 
     @property
     def soundtrack(self) -> Soundtrack | None:
         """The file's sound, if it has any, from the first frame of the span."""
         stamp_s = self._probe.sound_stamp_s
-        return None if stamp_s is None else Soundtrack(self.path, self.fps, stamp_s + self._origin_s)
+        return None if stamp_s is None else Soundtrack(self.path, self.fps, stamp_s + self.origin_s)
 
     @property
     def warnings(self) -> list[str]:
@@ -106,7 +142,7 @@ class FileSource:
                 if self._span.is_over_at(time_s, self.fps):
                     break
                 if origin_s is None:
-                    origin_s = self._origin_s = time_s
+                    origin_s = self.origin_s = time_s
                     tally.from_s = self._span.start_s or tally.from_s
                 tally.frames, tally.to_s, self._warnings = tally.frames + 1, time_s, None
                 yield Frame(self._picture(decoded), time_s - origin_s)
@@ -165,8 +201,7 @@ class FileSource:
     def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
         """Yield frames with their times in the whole file, starting at or before the span's start."""
         clock, first_stamp_s = Clock(self.fps, self._probe.tick_s), self._probe.first_stamp_s
-        can_seek = not (self._probe.stamps_may_restart or is_coarse(self._probe.tick_s, self.fps))
-        if (start_s := self._span.start_s) and can_seek:
+        if (start_s := self._span.start_s) and self._can_seek:
             with closing(self._decoded(first_stamp_s + start_s)) as frames:
                 # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
                 if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:

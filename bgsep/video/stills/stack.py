@@ -1,5 +1,6 @@
 """A stack of pictures as a `Source`. Stills, TIFF pages, animations and arrays are all played this way."""
 
+import copy
 import math
 import statistics
 from abc import ABC, abstractmethod
@@ -10,7 +11,7 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from threading import Event
 from tokenize import TokenError
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -88,6 +89,28 @@ class StackSource:
         self.expected_frames = len(self._indices)
         self._float_band = Band(0, 1)
         self.band = None if first.dtype == np.uint8 else self._measured_band(first)
+
+    @property
+    def origin_s(self) -> float:
+        """The time in the stack of the span's first frame."""
+        return self._times_s[self._first_index]
+
+    @property
+    def end_s(self) -> float:
+        return self._times_s[self._indices[-1]] + 1 / self.fps
+
+    def key_frame_before(self, time_s: float) -> float:
+        """Every picture is one."""
+        return self._times_s[max(bisect_left(self._times_s, time_s) - 1, 0)]
+
+    def starting_at(self, start_s: float) -> Self:
+        """The same, from this time of the stack. Deep pictures keep their stretch to 8 bits."""
+        other, span = copy.copy(self), Span(start_s)
+        other._indices = [i for i in self._indices if not span.starts_after(self._times_s[i], self.fps)]
+        if not other._indices:
+            raise InputError(f"{self._stack.path} has no frame {span}.")
+        other._first_index, _ = other._first_picture()
+        return other
 
     @property
     def warnings(self) -> list[str]:

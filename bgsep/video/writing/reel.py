@@ -17,7 +17,7 @@ import cv2
 from bgsep.errors import OutputError
 from bgsep.files import writing
 from bgsep.images import Image, to_bgr
-from bgsep.video.files.sound import Soundtrack, SoundWriter
+from bgsep.video.files.sound import Sound, SoundWriter
 from bgsep.video.source import Size
 from bgsep.video.writing import sinks
 
@@ -43,7 +43,7 @@ class _Bounds(NamedTuple):
 class Reel:
     """Holds recent frames, and writes clips of them, each under a key. A failure raises `OutputError`."""
 
-    def __init__(self, size: Size, fps: float, threads: int | None, sound: Soundtrack | None) -> None:
+    def __init__(self, size: Size, fps: float, threads: int | None, sound: Sound | None) -> None:
         self._fps, self._sound = fps, sound
         self._time_base = Fraction(1, sinks.ticks_per_second(fps))
         self._frame_ticks = round(1 / (fps * self._time_base))
@@ -122,7 +122,7 @@ class _Clip:
         encoder: av.VideoStream,
         fps: float,
         bounds: _Bounds,
-        sound: Soundtrack | None,
+        sound: Sound | None,
         tags: dict[str, str],
     ) -> None:
         assert encoder.codec_context.time_base

@@ -17,7 +17,7 @@ from bgsep.errors import OutputError
 from bgsep.files import replacing, writing
 from bgsep.images import Image, to_bgr
 from bgsep.video import hardware
-from bgsep.video.files.sound import Soundtrack, SoundWriter
+from bgsep.video.files.sound import Sound, SoundWriter
 from bgsep.video.source import Size, longest_step_s
 
 _FRAGMENT_S, _MOST_FRAMES_A_FRAGMENT = 1, 1000
@@ -104,7 +104,7 @@ class MovieSink(ABC):
     _FORMAT = "mp4"
 
     def __init__(
-        self, path: Path, size: Size, fps: float, threads: int | None = None, sound: Soundtrack | None = None
+        self, path: Path, size: Size, fps: float, threads: int | None = None, sound: Sound | None = None
     ) -> None:
         """If `threads` is set, the encoder uses that many, and works only during `write`.
 
@@ -146,8 +146,7 @@ class MovieSink(ABC):
         self._container.close()
 
     def _write_frame(self, frame: av.VideoFrame, time_s: float) -> None:
-        step = round(time_s * self._ticks_per_second) - self._last_pts
-        self._last_pts += min(max(1, step), _MOST_TICKS_A_FRAME)
+        self._last_pts = next_pts(self._last_pts, time_s, self._ticks_per_second)
         frame.pts, frame.time_base = self._last_pts, self._time_base
         try:
             with writing(self._path, av.FFmpegError):
@@ -213,7 +212,7 @@ class Mp4Sink(MovieSink):
         size: Size,
         fps: float,
         threads: int | None = None,
-        sound: Soundtrack | None = None,
+        sound: Sound | None = None,
         gpu: int | None = None,
     ) -> None:
         """With the number of a `gpu`, its NVENC is tried first."""
@@ -262,6 +261,10 @@ def ticks_per_second(fps: float) -> int:
     return ticks
 
 
+def next_pts(last_pts: int, time_s: float, ticks_per_second: int) -> int:
+    return last_pts + min(max(1, round(time_s * ticks_per_second) - last_pts), _MOST_TICKS_A_FRAME)
+
+
 def rate_as_ratio(fps: float) -> Fraction:
     """The rate as a ratio of numbers that fit 32 bits."""
     return Fraction(fps).limit_denominator(1001) if fps >= 1 else 1 / rate_as_ratio(1 / fps)
@@ -274,11 +277,11 @@ def fragment_options(fps: float) -> dict[str, str]:
         "frag_duration": microseconds,
         "max_interleave_delta": microseconds,  # or frames would wait ten seconds for sound that has ended
         "flush_packets": "1",
-        **_clock_options(ticks_per_second(fps)),
+        **clock_options(ticks_per_second(fps)),
     }
 
 
-def _clock_options(ticks_per_second: int) -> dict[str, str]:
+def clock_options(ticks_per_second: int) -> dict[str, str]:
     """Left to itself, FFmpeg speeds up a slow clock until it overflows, and ends a video on a millisecond."""
     return dict.fromkeys(("video_track_timescale", "movie_timescale"), str(ticks_per_second))
 
@@ -299,7 +302,7 @@ def join_fragments(path: Path, file_format: str = "mp4") -> None:
         av.open(str(path.absolute()), "r", "mp4") as fragments,
         av.open(str(draft), "w", file_format, options={"movflags": "+faststart"}) as joined,
     ):
-        joined.options.update(_clock_options(round(1 / (fragments.streams.video[0].time_base or 1))))
+        joined.options.update(clock_options(round(1 / (fragments.streams.video[0].time_base or 1))))
         joined.metadata.update(
             {key: value for key, value in fragments.metadata.items() if key == "creation_time"}
         )

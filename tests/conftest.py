@@ -3,6 +3,7 @@ import signal
 
 import pytest
 from fixtures import in_empty_folder, jobs_run, method  # noqa: F401
+from long_runs import chunks_run  # noqa: F401
 
 # A shell starts a background job with Ctrl-C ignored, and the tests of interruption would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -51,6 +51,8 @@ class OverlayWriter(SinkWriter):
     def __init__(self, path: Path, run: Context) -> None:
         super().__init__(path, run, mp4_with_sound)
         self._run = run
+        # Asking reads the source's warnings, and so the whole file: it must not be done for each frame.
+        self._can_read_again = isinstance(run.source, Recording)
         self._shows_tracks = shows_tracks(run.scene, run.outputs)
         self._waiting, self._tracked = deque[_Waiting](), deque[Tracked]()
         self._line_counts, self._zone_counts = deque[LineCounts](), deque[ZoneCounts]()
@@ -72,7 +74,7 @@ class OverlayWriter(SinkWriter):
         if self._tracked or not self._shows_tracks:
             self._write(separated.number, frame, mask, bearing)
         else:
-            kept = None if isinstance(self._run.source, Recording) else frame
+            kept = None if self._can_read_again else frame
             packed = zlib.compress(np.packbits(mask).tobytes(), 1)
             self._waiting.append(_Waiting(separated.number, frame.time_s, packed, bearing, kept))
         self._has_failed = False

@@ -54,7 +54,11 @@ def test_a_wrong_order_is_told_by_pictures_names_or_dates():
     assert "lower number" in lay_out(split((0, 3), (0, 3), names=["take10", "take9"])).warnings[0]
     for name, hour in (("a.mp4", 11), ("b.mp4", 10)):
         date = {"creation_time": f"2024-01-01T{hour}:00:00Z"}
-        encode(Path(name), walkers()[:3], prepare=lambda stream, date=date: stream.container.metadata.update(date))
+        encode(
+            Path(name),
+            walkers()[:3],
+            prepare=lambda stream, date=date: stream.container.metadata.update(date),
+        )
     assert "b.mp4 was recorded before a.mp4" in lay_out([first, second]).warnings[0]
 
 

@@ -44,6 +44,8 @@ class Chunk(Task):
     until_s: float = math.inf
     most_frames: int | None = None
     lead_in_s: float = 0.0
+    beat_frames: int = 1
+    """The lead-in starts at a multiple of this, so that the model keeps the beat of one pass."""
     starts_from_opening: bool = False
     """Whether the model must know the run's first background, as it would never have forgotten that."""
     anchor: list[list[float]] | None = None
@@ -54,7 +56,8 @@ class Chunk(Task):
             limit_threads(self.threads)
         plan = Plan.of(self)
         whole = open_recording(self, plan)
-        source = started_before(whole, self.after_s, self.lead_in_s)
+        first = (self.after_s - self.lead_in_s) * whole.fps // self.beat_frames * self.beat_frames
+        source = started_before(whole, self.after_s, self.after_s - (first - 0.5) / whole.fps)
         offset_s = source.origin_s - whole.origin_s
         wants = plan.wants & {"events"} | ({"tracked"} if plan.wants & TRACKED_FOR else set())
         plan = replace(plan, wants=wants, lead_in_s=self.after_s - offset_s)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from bgsep.chunks.chunk import Chunk
 from bgsep.chunks.state import Gap
 from bgsep.config import DefaultConfig
-from bgsep.methods.keyframe.tuning import ABSORB_SECONDS, SLOWEST_FPS
+from bgsep.methods.keyframe.tuning import ABSORB_SECONDS, CHECK_SECONDS, SLOWEST_FPS
 from bgsep.methods.table import DEFAULT_METHOD
 from bgsep.pipeline.job import Job
 from bgsep.video.opening import Seekable
@@ -17,6 +17,7 @@ from bgsep.video.stills.files import is_one_picture
 LEAD_IN_S = 30.0
 _SETTLING_S = LEAD_IN_S - ABSORB_SECONDS
 _OTHER_METHODS_FRAMES = 500  # They count frames, and OpenCV's remember so many.
+_LONGEST_BEAT_S = 10.0
 _LEAD_IN_COST = 0.6  # against a frame that is drawn and encoded too
 _SHORTEST_S, _LONGEST_S = 4.0, 1200.0  # A worker that is slow or lost holds up no more than the longest.
 
@@ -43,18 +44,28 @@ def why_not_cut(job: Job, source: Seekable) -> str | None:
 def template(job: Job, fps: float) -> Chunk:
     """The job as one chunk. Its lead-in is long enough for all that rested before it to be absorbed."""
     config, has_plate = job.config, bool(job.plate or job.pictures.get("plate") is not None)
-    lead_in_s, never_forgets = LEAD_IN_S * max(1, SLOWEST_FPS / fps), False
+    lead_in_s, never_forgets, beat = LEAD_IN_S * max(1, SLOWEST_FPS / fps), False, 1
     if job.method is DEFAULT_METHOD and isinstance(config, DefaultConfig):
         absorbs = config.absorb_after
         never_forgets = config.freeze or absorbs == "never" or (absorbs == "auto" and config.individuals > 0)
         waits_s = (0 if isinstance(absorbs, str) else absorbs, config.window * config.key_interval_seconds)
-        lead_in_s = max(lead_in_s, max(waits_s) + _SETTLING_S)
+        lead_in_s, beat = max(lead_in_s, max(waits_s) + _SETTLING_S), _beat_frames(config, fps)
     else:
         lead_in_s = max(lead_in_s, _OTHER_METHODS_FRAMES / fps)
     own = {field.name: getattr(job, field.name) for field in fields(Job)}
     own["finds_plate"] = False  # It has been found once, for all chunks.
     starts_from_opening = never_forgets and not (has_plate or job.load_model)
-    return Chunk(**own, lead_in_s=lead_in_s, starts_from_opening=starts_from_opening)
+    return Chunk(**own, lead_in_s=lead_in_s, beat_frames=beat, starts_from_opening=starts_from_opening)
+
+
+def _beat_frames(config: DefaultConfig, fps: float) -> int:
+    """After so many frames the model's key frames and checks fall as they did at its start.
+
+    Where leaves or water flicker, a start that is one frame off changes a tenth of the mask.
+    """
+    rate = max(fps, SLOWEST_FPS)
+    key, check = (max(1, round(each * rate)) for each in (config.key_interval_seconds, CHECK_SECONDS))
+    return both if (both := math.lcm(key, check)) <= _LONGEST_BEAT_S * rate else key
 
 
 def chunks_for(gaps: list[Gap], whole: Chunk, source: Seekable, workers: int) -> list[Chunk]:

@@ -45,6 +45,10 @@ def clip(original):
     return Path(shutil.copy(original, "clip.mp4"))
 
 
+def names(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
 def fail_at(frame, method, clip, flags):
     """Leave an unfinished run in the folder "out"."""
 
@@ -69,7 +73,7 @@ def test_a_plain_run_goes_on_after_a_power_cut(clip):
     Path("out/frames.csv").write_bytes(bytes(100))
     assert run(clip, "out", f"{flags} --resume") == run(clip, "one", flags) == 0
     assert read_summary(Path("out"))["chunks"] == 2
-    assert sorted(os.listdir("out")) == sorted(os.listdir("one"))
+    assert names("out") == names("one")
     assert_same_tables("out", "one")
     for layer in ("mask", "overlay"):
         (found, times), (expected, expected_times) = (
@@ -86,7 +90,7 @@ def test_it_does_only_what_is_left_however_often_it_fails(clip, method):
     Path("out/background/mine.txt").touch()
     fail_at(10, method, clip, f"{flags} --resume")
     assert run(clip, "out", f"{flags} --resume") == 0
-    assert method.applied == pytest.approx(40 + 50, abs=3)  # The lead-in, and the frames that were left.
+    assert method.applied == pytest.approx(44 + 50, abs=3)  # The lead-in, and the frames that were left.
     Path("out/background/mine.txt").unlink()
     assert len(read_stills(Path("out/background"))) == len(table("out", "frames")) == 150
 
@@ -94,7 +98,7 @@ def test_it_does_only_what_is_left_however_often_it_fails(clip, method):
 def test_a_short_run_saves_no_notes(clip, method, monkeypatch):
     monkeypatch.setattr(journal, "write_notes", None)
     assert run(clip, "out", "--outputs none --end 1") == 0
-    assert sorted(os.listdir("out")) == ["background.png", "frames.csv", "summary.json"]
+    assert names("out") == ["background.png", "frames.csv", "summary.json"]
 
 
 def test_a_long_run_saves_notes_as_it_goes(clip, method, monkeypatch):

@@ -141,6 +141,13 @@ def test_what_cannot_be_cut_is_one_pass_and_says_so(flags, clip, chunks_run, met
     assert not chunks_run and "one_pass" in codes("out")
 
 
+def test_a_lead_in_keeps_the_beat_of_the_models_key_frames(clip, chunks_run, method):
+    assert run(clip, "out", "--outputs none --jobs 2 --threads 1") == 0
+    own = round(chunks_run[1].after_s * 10)
+    first_of_lead_in = FRAMES - (method.applied - own - 1)  # The first chunk reads one frame past its end.
+    assert first_of_lead_in % 14 == 0 and 40 <= own - first_of_lead_in < 54
+
+
 def test_a_live_input_is_refused(capsys):
     assert run("-", "out", "--jobs 2") == 2
     assert "is live" in capsys.readouterr().err

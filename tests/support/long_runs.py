@@ -47,7 +47,8 @@ def table(folder, name):
 def assert_same_tables(found, expected, names=("tracks", "crossings", "visits", "events")):
     """The rows are the same, but for a frame or two."""
     for name in names:
-        assert len(rows := table(found, name)) == len(table(expected, name)) > 0, name
+        rows = table(found, name)
+        assert len(rows) == len(table(expected, name)) > 0, name
         for row, other in zip(rows, table(expected, name), strict=True):
             for column in row.keys() & {"track", "event", "zone", "line", "direction"}:
                 assert row[column] == other[column], (name, row, other)

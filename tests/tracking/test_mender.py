@@ -167,3 +167,24 @@ def test_a_speck_neither_keeps_nor_takes_an_animals_number():
     roster.renumbered(objects_of((1, 300, 20)))
     assert roster.renumbered(objects_of((1, 300, 20), (2, 50, 900))).area.tolist() == [900]
     assert len(roster.renumbered(objects_of((1, 300, 20)))) == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_whatever_the_masks_each_number_is_in_a_frame_once_and_never_after_its_end(seed):
+    rng, mender, ended, time_s = np.random.default_rng(seed), Mender(fills_gaps=seed % 3 > 0), set(), 0.0
+    places, speeds = rng.uniform(0, 100, (7, 2)), rng.normal(0, 2, (7, 2))
+    mended = []
+    for index in range(150):
+        picture = np.zeros((90, 120, 3), np.uint8)
+        for x, y in (places := (places + speeds) % 130)[rng.random(7) < 0.9]:
+            box(x, y, *rng.integers(6, 16, 2), colour=RED)(picture)
+        time_s += rng.choice([0.1, 0.001, 5], p=[0.9, 0.07, 0.03]) * 10 ** (seed % 5 // 3)
+        camera = CameraMotion(*rng.normal(0, 1, 3) * (seed % 2), aligned=bool(seed % 2))
+        mended += mender.update(index, picture[..., 2].copy(), picture, time_s, camera)
+    for _, objects, gone in mended + mender.finish():
+        tracks = objects.track.tolist()
+        assert (tracks, ended & {*tracks, *gone}) == (sorted(set(tracks)), set())
+        assert np.isfinite(objects.centroid).all()
+        ended.update(gone)
+    assert ended

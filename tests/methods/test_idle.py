@@ -9,7 +9,7 @@ from bgsep.kernels.masks.stirring import count_changed_tiles
 from bgsep.methods.keyframe.classifier import Classifier
 from bgsep.methods.keyframe.idle import IdleWatch
 
-FPS, CALM = 10, 90
+FPS, CALM = 10, 150
 GROUND = cv2.GaussianBlur(np.random.default_rng(0).normal(120, 60, (90, 130, 3)), (0, 0), 2).astype(np.uint8)
 
 

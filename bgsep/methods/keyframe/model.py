@@ -128,7 +128,10 @@ class KeyFrameModel:
 
     def _plan_idling(self, view: View | None, cover: Image, download: Download) -> None:
         self._idle_mask = None
-        if view or self._life.needs_start or self._is_young or self._absorbed_cells.any():
+        # The window is to be filled with real key frames first.
+        window_frames = self._config.window * self._frames(self._config.key_interval_seconds)
+        is_settled = self._life.age >= (0 if self._config.freeze else window_frames)
+        if view or not is_settled or self._absorbed_cells.any():
             self._idle.start()
             self._judged = None
             return

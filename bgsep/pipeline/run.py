@@ -1,14 +1,15 @@
 """`open_run`: the one place where a job becomes a source, a plate, a method and a chain of stages."""
 
+import time
 from collections.abc import Callable, Set
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import Self
 
 from bgsep.config import Config, load_config
-from bgsep.errors import ConfigError
+from bgsep.errors import ConfigError, ModelError
 from bgsep.images import Image
 from bgsep.machine import limit_threads
 from bgsep.methods.method import Savable
@@ -29,6 +30,8 @@ from bgsep.video.files.source import FileSource
 from bgsep.video.live.source import LiveSource
 from bgsep.video.opening import Seekable, open_live, open_source
 from bgsep.video.source import DEFAULT_FPS, Source
+
+SAVING_S = 60.0
 
 
 def open_run(job: Job, plan: Plan, stop: Event | None = None, source: Source | None = None) -> "Run":
@@ -113,7 +116,10 @@ class Run:
 
     def feed(self, write: Callable[[Separated], None]) -> bool:
         """Run the stages and `write` on the writer's thread. Returns False if the run was stopped early."""
-        is_complete = feed(self.series(), lambda item: write(self.chain.process(item)), self.plan.overlaps)
+        series = self.series()
+        if self.job.save_model and isinstance(self.source, LiveSource) and isinstance(self.method, Savable):
+            series = _saving(series, self.method, self.job.save_model)
+        is_complete = feed(series, lambda item: write(self.chain.process(item)), self.plan.overlaps)
         return is_complete and not (isinstance(self.source, LiveSource) and self._stop.is_set())
 
     def finish(self) -> Findings:
@@ -158,3 +164,15 @@ class Run:
             stop=self._stop,
             lookout=self.lookout,
         )
+
+
+def _saving(series: Series, method: Savable, path: Path) -> Series:
+    """A live input cannot be read again, so what has been learnt must outlast a kill."""
+    saved_at = time.monotonic()
+    with closing(series):
+        for item in series:
+            yield item
+            if time.monotonic() - saved_at >= SAVING_S:
+                with suppress(ModelError):  # The last save reports it.
+                    method.save(path)
+                saved_at = time.monotonic()

@@ -10,6 +10,10 @@ from clips import moving_square, read_summary, write_video
 
 from bgsep import machine
 from bgsep.cli import main
+from bgsep.cli.options import RunOptions
+from bgsep.pipeline import run
+from bgsep.pipeline.recorder import run_job
+from bgsep.video.live.inputs import Pipe
 
 COMMAND = ["run", "clip.mkv", "-o", "out"]
 
@@ -70,3 +74,15 @@ def test_no_control_character_of_a_name_reaches_the_terminal(method, capfd, word
     main([word.format(name) for word in words.split()])
     said = "".join(capfd.readouterr())
     assert ("a\\x1b[2J" in said, set(said) & set("\x1b\r\x9b\u202e")) == (True, set())
+
+
+@pytest.mark.slow
+def test_a_live_run_saves_its_model_as_it_goes(monkeypatch):
+    seen = []
+    monkeypatch.setattr(run, "SAVING_S", 0)
+    with Path("clip.mkv").open("rb") as file:
+        job = RunOptions(outputs="none", save_model=Path("model")).job(
+            Pipe(os.dup(file.fileno())), Path("out")
+        )
+        run_job(job, progress=lambda *_: seen.append(Path("model").exists()))
+    assert (seen[0], seen[-1]) == (False, True)

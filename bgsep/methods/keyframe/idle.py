@@ -6,12 +6,14 @@ are judged all the same, so that the model goes on taking key frames, and follow
 
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from bgsep.frames import AnyFrame, PlanarFrame
 from bgsep.images import Image
 from bgsep.kernels.masks.stirring import BLOCK, TILE, count_changed_tiles
+from bgsep.kernels.records import FIRED
 from bgsep.methods.keyframe import tuning
 
 
@@ -84,11 +86,13 @@ class IdleWatch:
         self._has_reference = True
         return False
 
-    def judged(self, is_clear: bool, has_things: bool) -> None:
-        """Say whether the frame was just like the background, and whether anything in it was masked."""
+    def judged(self, cover: Image, flags: Image) -> None:
+        """Take what the model found in the frame, by which the next may go unjudged for longer."""
+        has_things = cv2.countNonZero(cover) > 0
+        is_clear = not has_things and cv2.countNonZero(flags & FIRED) <= tuning.IDLE_CLEAR_SHARE * flags.size
         if has_things and self._has_changed:  # While things move, the test would only cost time.
             self._calm_frames, self._pause = 0, tuning.IDLE_PAUSE_SECONDS * self._fps
-        longest_s = tuning.IDLE_SECONDS if is_clear and not has_things else tuning.CHECK_SECONDS
+        longest_s = tuning.IDLE_SECONDS if is_clear else tuning.CHECK_SECONDS
         calm = self._calm_frames - tuning.IDLE_CALM_SECONDS * self._fps
         self.skipped, self._allowed = 0, min(tuning.IDLE_SHARE * calm, longest_s * self._fps)
 

@@ -20,7 +20,6 @@ from bgsep.kernels.backend import Backend
 from bgsep.kernels.buffers import Array, Buffer, cloned, to_host
 from bgsep.kernels.masks.bits import Runs
 from bgsep.kernels.planar import model_planes
-from bgsep.kernels.records import FIRED
 from bgsep.methods.camera.canvas import Ground
 from bgsep.methods.camera.view import View, aligned_result
 from bgsep.methods.device_frame import DeviceFrame
@@ -134,13 +133,8 @@ class KeyFrameModel:
         if view or not is_settled or self._absorbed_cells.any():
             self._idle.start()
             self._judged = None
-            return
-        has_things = cv2.countNonZero(cover) > 0
-        is_clear = (
-            not has_things
-            and cv2.countNonZero(download.flags & FIRED) <= tuning.IDLE_CLEAR_SHARE * cover.size
-        )
-        self._idle.judged(is_clear, has_things)
+        else:
+            self._idle.judged(cover, download.flags)
 
     def _watch_for_fade_in(self, frame: AnyFrame, view: View | None) -> None:
         if view is None and self._scene.has_faded_in(frame, self._is_young):

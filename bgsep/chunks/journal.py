@@ -163,7 +163,10 @@ class Journal:
         """Those that the last pass cannot find for itself."""
         run = self._run
         return [
-            *coded("input", [] if isinstance(run.source, FileSource) else run.source.warnings),
+            *coded(
+                "input",
+                run.source.repair_warnings if isinstance(run.source, FileSource) else run.source.warnings,
+            ),
             *coded("output", (text for writer in self.layers.values() for text in writer.warnings)),
             *(notice for notice in run.chain.notices if notice.code == "other_scene"),
         ]

@@ -37,6 +37,7 @@ from bgsep.stages.chain import Chain
 from bgsep.stages.stage import Findings, Separated
 from bgsep.tracking.records import Moment
 from bgsep.video.files.container import vanished
+from bgsep.video.files.damage import BROKEN_TIMES
 from bgsep.video.files.source import FileSource
 from bgsep.video.opening import Seekable, frames_from, read_picture
 from bgsep.video.writing.joining import Piece, join_pictures, join_videos
@@ -44,6 +45,8 @@ from bgsep.video.writing.joining import Piece, join_pictures, join_videos
 
 class Replay(Run):
     """A run with no method, whose frames come from stored parts. Their pictures and masks are blank."""
+
+    source: Seekable
 
     def __init__(
         self, job: Job, source: Seekable, parts: list[Part], plate_warnings: list[str], stop: Event
@@ -57,7 +60,8 @@ class Replay(Run):
         )
         if isinstance(source, FileSource):
             is_cut = job.span.end_s is not None or self.expected_frames == job.max_frames
-            source.assume_pass(self.expected_frames, parts[-1].last.row.time_s if is_cut else None)
+            was_repaired = any(BROKEN_TIMES in each.text for part in parts for each in part.record.notices)
+            source.assume_pass(self.expected_frames, parts[-1].last.row.time_s, is_cut, was_repaired)
 
     @property
     def config(self) -> Config:
@@ -122,7 +126,7 @@ class Joiner(Recorder):
     def _open_writer(self, name: str, context: Context) -> Writer:
         path, replay = self._folder.path_of(name), self._replay
         if name == "clips":
-            return open_clips(path, context, replay.reread)
+            return open_clips(path, context, replay.source)
         if name == "overlay" and draws_overlay_last(self._job, context.scene):
             return _DrawnOverlay(path, context, replay, self._folder.state / "drawn" / path.name)
         if OUTPUTS[name].is_per_frame:
@@ -151,8 +155,8 @@ class _JoinedLayer(Writer):
         if self._run.format is Format.PNG:
             join_pictures(self._path, self._pieces, len(self._times_s))
         elif self._times_s:
-            self._warnings = join_videos(
-                self._path, self._pieces, self._times_s, self._run.source.fps, self._sound
+            self._warnings = self._run.losses + join_videos(
+                self._path, self._pieces, self._times_s, self._run.source.fps, self._sound, self._run.tags
             )
 
 

@@ -19,11 +19,11 @@ from bgsep.chunks.notes import Note, read_notes
 from bgsep.errors import OutputError
 from bgsep.files import write_whole, writing
 from bgsep.notices import Notice
+from bgsep.outputs.numbered import named_as_pictures
 from bgsep.pipeline.folder import STATE_RECORD, OutputFolder
 from bgsep.pipeline.job import Job
 from bgsep.video.source import same_time_s
 from bgsep.video.writing.joining import frames_within
-from bgsep.video.writing.sinks import numbered_pngs
 
 BEGINNING = -1.0
 """A time before the first frame."""
@@ -142,7 +142,7 @@ def take_in_layers(folder: OutputFolder) -> None:
                 for name in record.layers:
                     if (layer := folder.path / name).is_dir():
                         (place / name).mkdir(exist_ok=True)
-                        for picture in numbered_pngs(layer):
+                        for picture in folder.earlier_files(name):
                             picture.replace(place / name / picture.name)
                     elif layer.exists():
                         layer.replace(place / name)
@@ -188,7 +188,7 @@ def _part(place: Path, record: PartRecord) -> Part:
 
 def _frames_in(layer: Path, size: int, record: PartRecord) -> int:
     if layer.is_dir():
-        numbers = {int(picture.stem) for picture in numbered_pngs(layer)}
+        numbers = {int(picture.stem) for picture in named_as_pictures(layer)}
         return next((count for count in range(size) if count + 1 not in numbers), size)
     if record.is_complete and layer.is_file() and layer.stat().st_size == size:
         return sum(record.blocks)

@@ -173,7 +173,8 @@ def _show_measures(summary: "Summary") -> None:
 
 def _show_events(summary: "Summary") -> None:
     for event in summary.first_events:
-        start, end = (timecode(summary.start_s + time_s) for time_s in (event.start_s, event.end_s))
+        origin_s = summary.origin_s or summary.start_s
+        start, end = (timecode(origin_s + time_s) for time_s in (event.start_s, event.end_s))
         print_line(f"{event.number:9}", "", f"{start} to {end}" + (f" in {event.zone}" if event.zone else ""))
     if more := (summary.events or 0) - len(summary.first_events):
         where = "in events.csv" if "events" in summary.outputs else "that --outputs events would list"

@@ -58,9 +58,11 @@ class EvaluationFolder(GuardedFolder):
 
     def _files_to_replace(self) -> list[Path]:
         """scores.csv comes first, so that a folder half cleared does not look finished."""
-        masks = [
-            file for file in self._leaderboard.glob("*/*/*") if re.fullmatch(r"bin[0-9]+\.png", file.name)
-        ]
+        # Masks of a sequence that was never run here are another method's.
+        own = {Path(each.category, each.name) for each in self._sequences}
+        own |= {run.relative_to(self.runs) for run in self.runs.glob("*/*")}
+        files = (file for name in sorted(own) for file in (self._leaderboard / name).glob("bin*.png"))
+        masks = [file for file in files if re.fullmatch(r"bin[0-9]+\.png", file.name)]
         return [self.path / name for name in _NAMES if os.path.lexists(self.path / name)] + masks
 
     def _check_inputs_are_spared(self, doomed: list[Path]) -> None:

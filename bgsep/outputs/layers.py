@@ -68,6 +68,9 @@ class SinkWriter(Writer):
 
     def __init__(self, path: Path, run: Context, open_movie: Callable[[Path, Context], MovieSink]) -> None:
         self._sink = PngSink(path) if run.format is Format.PNG else open_movie(path, run)
+        if isinstance(self._sink, MovieSink):
+            self._sink.add_tags(run.tags)
+            self._sink.warnings += run.losses
 
     def close(self) -> None:
         self._sink.close()

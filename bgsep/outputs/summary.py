@@ -51,6 +51,7 @@ class Summary:
     input_fps: float
     max_frames: int | None
     start_s: float
+    origin_s: float | None = None
     end_s: float | None
     true_background: str | None
     plate: str | None
@@ -65,6 +66,7 @@ class Summary:
     tracks: int | None = None
     events: int | None = None
     first_events: list[Event] = field(default_factory=list)
+    clips: list[str] | None = None
     zones: dict[str, list[list[float]]] = field(default_factory=dict)
     scene: dict[str, Any] | None = None
     lines: dict[str, list[list[float]]] = field(default_factory=dict)

@@ -6,13 +6,13 @@ the guard on the folder, `--overwrite` and the resuming of a batch all follow fr
 `--help` imports this module, so a row imports its writer only when it is opened.
 """
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, cast
 
+from bgsep.outputs import numbered
 from bgsep.outputs.places import Format, Place
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def _layer(name: str, suffix: str = "mp4", bytes_per_pixel: int = 35) -> Output:
     """A picture for each frame, kept as a video or as a folder of PNG files."""
 
     def place(file_format: Format) -> Place:
-        return Place(f"{name}.{suffix}") if file_format is Format.MP4 else Place(name, _numbered_pngs)
+        if file_format is Format.MP4:
+            return Place(f"{name}.{suffix}")
+        return Place(name, numbered.named_as_pictures, accounted=numbered.accounted_pictures)
 
     return Output(
         place,
@@ -71,18 +73,6 @@ def _table(name: str, writer: str, needs: str) -> Output:
 
 def _of_tracks(output: Output) -> Output:
     return replace(output, is_of_tracks=True)
-
-
-def _numbered_pngs(folder: Path) -> list[Path]:
-    from bgsep.video.writing.sinks import numbered_pngs
-
-    return numbered_pngs(folder)
-
-
-def _numbered_clips(folder: Path) -> list[Path]:
-    """The clips, and the drafts of them that a killed run left."""
-    clip = r"(open_)?event_[0-9]{4,}\.(mp4|mov)"
-    return [file for file in folder.iterdir() if re.fullmatch(rf"{clip}|\.{clip}\.[0-9]+\.part", file.name)]
 
 
 OUTPUTS: dict[str, Output] = {
@@ -108,7 +98,7 @@ OUTPUTS: dict[str, Output] = {
     ),
     "events": _table("events", "EventWriter", needs="events"),
     "clips": Output(
-        lambda _: Place("clips", _numbered_clips),
+        lambda _: Place("clips", numbered.named_as_clips, accounted=numbered.accounted_clips),
         _opener("clips:open_clips"),
         ("events",),
         False,

@@ -70,7 +70,7 @@ class EventWriter(_TableWriter):
                         event.start_frame,
                         event.end_frame,
                     ),
-                    *(f"{event.end_s - event.start_s:.6f}", timecode(self._run.span.start_s + event.start_s)),
+                    *(f"{event.end_s - event.start_s:.6f}", timecode(self._run.origin_s + event.start_s)),
                     *(event.peak_frame, event.peak_area, event.objects, *_corner_and_size(*event.xyxy)),
                     as_text_cell(event.zone or ""),
                     *self._file_cells(event),

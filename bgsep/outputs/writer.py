@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,7 +16,8 @@ from bgsep.stages.stage import Findings, Separated
 from bgsep.video.files.joined import JoinedSource
 from bgsep.video.files.sound import Sound
 from bgsep.video.files.source import FileSource
-from bgsep.video.source import Source
+from bgsep.video.files.traits import Traits, date_tags
+from bgsep.video.source import Source, origin_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,8 @@ class Context:
     codec_gpu: int | None = None
     is_chunk: bool = False
     """A chunk's videos are silent, as the sound is added unbroken when they are joined."""
+    note_clip: Callable[[Path], None] = lambda path: None
+    """Takes each clip before it is written."""
 
     # These are only shown.
     input: object = ""
@@ -44,6 +48,28 @@ class Context:
     def sound(self) -> Sound | None:
         has_sound = isinstance(self.source, FileSource | JoinedSource) and not self.is_chunk
         return cast(FileSource | JoinedSource, self.source).soundtrack if has_sound else None
+
+    @property
+    def origin_s(self) -> float:
+        """The time in the input of the run's first frame."""
+        return origin_of(self.source)
+
+    @cached_property
+    def traits(self) -> Traits | None:
+        """Those of a video file, or of the first that is joined."""
+        if isinstance(self.source, JoinedSource):
+            return FileSource(self.source.layout.members[0].path, self.source.fps).traits
+        return self.source.traits if isinstance(self.source, FileSource) else None
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """For a video of the whole run."""
+        return date_tags(self.traits.date if self.traits else None, self.origin_s)
+
+    @property
+    def losses(self) -> list[str]:
+        """What a video that is encoded must warn of."""
+        return self.traits.losses if self.traits else []
 
 
 class Writer:

@@ -6,11 +6,13 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+from bgsep import __version__
 from bgsep.errors import ModelError, OutputError
 from bgsep.files import remove_drafts, writing
 from bgsep.model_file import read_model_config
-from bgsep.outputs.places import Format, Place
+from bgsep.outputs.places import Account, Place
 from bgsep.outputs.table import OUTPUTS, all_places
+from bgsep.pipeline.earlier import listed_clips, read_account
 from bgsep.pipeline.guard import GuardedFolder
 from bgsep.pipeline.job import Job
 
@@ -31,6 +33,7 @@ class OutputFolder(GuardedFolder):
         self.frame_log = self.path / "frames.csv"
         self.last_background = self.path / "background.png"
         self._unfinished = self.path / UNFINISHED
+        self._clip_list = self.path / ".bgsep-clips"
 
     @property
     def places(self) -> dict[str, Place]:
@@ -84,6 +87,15 @@ class OutputFolder(GuardedFolder):
             (self.state / STATE_RECORD).unlink(missing_ok=True)
         shutil.rmtree(self.state, ignore_errors=True)
 
+    def clear(self) -> None:
+        self.check()
+        with writing(self.path):
+            # The summary stands in for the mark, so that a folder half cleared does not look finished.
+            if read_account(self.summary, self.frame_log, self._clip_list):
+                self.summary.replace(self._unfinished)
+            self.summary.unlink(missing_ok=True)
+        super().clear()
+
     def prepare(self) -> None:
         """Clear the claimed folder of earlier results, and mark it as unfinished."""
         self.clear()
@@ -93,29 +105,68 @@ class OutputFolder(GuardedFolder):
             for place in all_places():
                 if not place.is_folder:
                     remove_drafts(self.path / place.name)
-            plan = {"outputs": self._job.outputs, "format": self._job.format}
+            plan = {"outputs": self._job.outputs, "format": self._job.format, "bgsep": __version__}
             self._unfinished.write_text(json.dumps(plan) + "\n", encoding="utf-8")
+
+    def note_clip(self, path: Path) -> None:
+        """Call this before a clip is written, so that a later run knows it even after a kill."""
+        with writing(self._clip_list), self._clip_list.open("a", encoding="utf-8") as file:
+            file.write(f"{path.name}\n")
+
+    def clips(self) -> list[str] | None:
+        """The names of this run's clips, or None if it was not asked for any."""
+        if "clips" not in self._job.outputs:
+            return None
+        return [name for name in listed_clips(self._clip_list) if (self.path_of("clips") / name).exists()]
+
+    def warnings(self, frames: int) -> list[str]:
+        """Call this after the run. Files that it kept could be taken for its results."""
+        own = Account(list(self.places.values()), frames, 0, frozenset(self.clips() or ()), True, 0, 0)
+        warnings = []
+        for place in own.places:
+            with suppress(OSError):
+                if kept := set(place.files_in(self.path)) - set(place.files_to_clear(self.path, own)):
+                    warnings.append(
+                        f"{len(kept)} of the numbered files in {self.path / place.name}, from "
+                        f"{min(kept).name} on, are not from this run; they were kept."
+                    )
+        return warnings
 
     def mark_concluded(self) -> None:
         """Remove the mark of an unfinished run. Call this once the summary is saved."""
         with writing(self._unfinished):
             self._unfinished.unlink(missing_ok=True)
+            self._clip_list.unlink(missing_ok=True)
+
+    def earlier_files(self, name: str) -> list[Path]:
+        """The files that the last run here wrote in the place of this name."""
+        earlier = self._earlier()
+        places = [place for place in earlier.places if place.name == name] if earlier else []
+        return [file for place in places for file in place.files_to_clear(self.path, earlier)]
 
     def _files_to_replace(self) -> list[Path]:
-        """The summary comes first, so that a folder half cleared does not look finished."""
-        places = {place.name: place for place in (*self.places.values(), *self._earlier_places())}
-        outputs = [file for name in sorted(places) for file in places[name].files_in(self.path)]
-        files = [self.summary, self.last_background, *outputs, self.frame_log, self._unfinished]
+        at_risk = [file for place in self.places.values() for file in sorted(place.files_in(self.path))]
+        return [self.summary] * os.path.lexists(self.summary) + self._files_to_clear() + at_risk
+
+    def _files_to_clear(self) -> list[Path]:
+        """The records come last, so that a folder half cleared still says which files are results."""
+        earlier = self._earlier()
+        places = {
+            place.name: place for place in (*self.places.values(), *(earlier.places if earlier else ()))
+        }
+        outputs = [
+            file for name in sorted(places) for file in places[name].files_to_clear(self.path, earlier)
+        ]
+        files = [self.last_background, *outputs, self.frame_log, self._clip_list, self._unfinished]
         files += [] if self._keeps_state else [self.state / STATE_RECORD]
         return [file for file in files if os.path.lexists(file)]
 
-    def _earlier_places(self) -> list[Place]:
-        """Where the last run in this folder wrote. A mask.mp4 that it did not write is the user's."""
-        for record in (self.summary, self._unfinished):
-            with suppress(OSError, ValueError, LookupError, TypeError):
-                run = json.loads(record.read_bytes())
-                return [OUTPUTS[name].place(Format(run["format"])) for name in run["outputs"]]
-        return []
+    def _earlier(self) -> Account | None:
+        """What the last run in this folder wrote. A mask.mp4 that it did not write is the user's."""
+        records = (
+            read_account(path, self.frame_log, self._clip_list) for path in (self.summary, self._unfinished)
+        )
+        return next(filter(None, records), None)
 
     def _subfolders(self) -> list[Path]:
         return [self.path / place.name for place in self.places.values() if place.is_folder]

@@ -117,7 +117,7 @@ class GuardedFolder(ABC):
         """Remove the earlier results, and the subfolders that this leaves empty."""
         self.check()  # The folder may have changed since it was claimed.
         with writing(self.path):
-            doomed = self._files_to_replace()
+            doomed = self._files_to_clear()
             for file in doomed:
                 file.unlink()
         subfolders = {folder for file in doomed for folder in file.relative_to(self.path).parents[:-1]}
@@ -127,6 +127,10 @@ class GuardedFolder(ABC):
     @abstractmethod
     def _files_to_replace(self) -> list[Path]:
         """The existing files that the command would remove or write over."""
+
+    def _files_to_clear(self) -> list[Path]:
+        """Those of them that go before anything is written, in order."""
+        return self._files_to_replace()
 
     def _subfolders(self) -> list[Path]:
         """The folders inside this one that the command would write files into."""

@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ from bgsep.stages.stage import Findings, Separated, Total
 from bgsep.tracking import records
 from bgsep.video.files.joined import JoinedSource
 from bgsep.video.live.source import LiveSource
+from bgsep.video.source import origin_of
 from bgsep.video.writing.sinks import write_png
 
 # Eight places show a single pixel of an 8K frame.
@@ -197,9 +198,11 @@ class Recorder:
         if status is RunStatus.COMPLETE and isinstance(source, LiveSource) and source.is_lost:
             status = RunStatus.LOST
         seconds = time.perf_counter() - self._start_s
-        notices = self._run.notices + coded(
-            "output", (text for each in self._writers for text in each.warnings)
-        )
+        warnings = [text for each in self._writers for text in each.warnings]
+        if self._log and status is not RunStatus.FAILED:  # After a failure, the count of frames is not exact.
+            warnings += self._folder.warnings(self._frames)
+        # The layers all say the same of what their format lacks, and so do the chunks of one.
+        notices = list(dict.fromkeys(self._run.notices + coded("output", warnings)))
         summary = Summary(
             status=status,
             error=error,
@@ -210,6 +213,7 @@ class Recorder:
             input_fps=source.fps,
             max_frames=job.max_frames,
             start_s=job.span.start_s,
+            origin_s=origin_of(source),
             end_s=job.span.end_s,
             true_background=_absolute(job.true_background),
             plate=AUTO_PLATE if job.finds_plate else _absolute(job.plate),
@@ -224,6 +228,7 @@ class Recorder:
             tracks=self._totals.get("tracks"),
             events=self._totals.get("events"),
             first_events=self._first_events,
+            clips=self._folder.clips() if self._log else None,
             zones=job.settings()["zones"],
             scene=self._run.scene.record(),
             lines=job.settings()["lines"],
@@ -287,7 +292,7 @@ class Recorder:
         self._folder.prepare()
         self._open_files.callback(self._cut_log_to_the_videos)  # It runs last, when they are all closed.
         self._log = self._open_files.enter_context(closing(CsvLog(self._folder.frame_log, FrameRow._fields)))
-        context = context_of(self._run)
+        context = replace(context_of(self._run), note_clip=self._folder.note_clip)
         for name in self._job.outputs:
             writer = self._open_writer(name, context)
             self._writers.append(self._open_files.enter_context(closing(writer)))

@@ -29,7 +29,7 @@ from bgsep.video.files.seams import lay_out
 from bgsep.video.files.source import FileSource
 from bgsep.video.live.source import LiveSource
 from bgsep.video.opening import Seekable, open_live, open_source
-from bgsep.video.source import DEFAULT_FPS, Source
+from bgsep.video.source import DEFAULT_FPS, Source, origin_of
 
 SAVING_S = 60.0
 
@@ -71,7 +71,7 @@ def setup_of(job: Job, source: Source, scene: Scene, roi: Image | None) -> Setup
     start = None if plate is None else f"plate {job.plate or ''}".strip()
     start = f"model {job.load_model}" if job.load_model else start
     is_live = isinstance(source, LiveSource)
-    return Setup(job.config, roi, source.fps, scene, start, plate, job.span.start_s, is_live)
+    return Setup(job.config, roi, source.fps, scene, start, plate, origin_of(source), is_live)
 
 
 class Run:

@@ -1,11 +1,13 @@
 """The `Source` protocol, and what its implementations share: size limits, timing and orientation."""
 
-from collections.abc import Generator, Sequence
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from threading import Event
-from typing import NamedTuple, Protocol, Self, cast, runtime_checkable
+from typing import NamedTuple, Protocol, Self, TypeVar, cast, runtime_checkable
 
 import av
 import cv2
@@ -25,10 +27,14 @@ _CLOCK_RATE = 1000
 # A step outside these bounds is a broken timestamp. They widen to take in the steps of an extreme rate.
 _SHORTEST_STEP_S, _SHORTEST_STEP_FRAMES = 1e-4, 0.1
 _LONGEST_STEP_S, _LONGEST_STEP_FRAMES = 3600.0, 1000
+# A longer step is a pause, if the next few frames go on from it. One of over a year is a clock that was set.
+_LONGEST_PAUSE_S, _CONFIRMING_FRAMES = 366 * 86_400.0, 8
 _PAUSE = 4  # A step this many times as long as nine in ten of them is a pause in the recording.
 
 _WIDEST_PIXEL = 8  # beyond this, the tag is broken
 _FLIP_CODES = {(True, False): 1, (False, True): 0, (True, True): -1}
+
+Item = TypeVar("Item")
 
 
 class Size(NamedTuple):
@@ -82,6 +88,11 @@ class Recording(Source, Protocol):
         """
 
 
+def origin_of(source: Source) -> float:
+    """The time in the input of the source's first frame. A pause may put it long after `--start`."""
+    return round(float(getattr(source, "origin_s", 0.0)), 9)
+
+
 def scaled_to(size: Size, image: Image) -> Image:
     if Size.of(image) == size:
         return image
@@ -121,8 +132,36 @@ def measured_rate(stamps_s: Sequence[float]) -> float | None:
 
 
 def longest_step_s(fps: float) -> float:
-    """The longest time from one frame to the next that is taken for true."""
+    """The longest time from one frame to the next that is taken for true with no more evidence."""
     return max(_LONGEST_STEP_S, _LONGEST_STEP_FRAMES / fps)
+
+
+def longest_pause_s(fps: float) -> float:
+    return max(_LONGEST_PAUSE_S, longest_step_s(fps))
+
+
+def with_pauses(
+    items: Iterable[Item], stamp_of: Callable[[Item], float | None], fps: float
+) -> Iterator[tuple[Item, bool]]:
+    """Yield each item, and whether a long pause ends with it. Only a long step makes this read ahead.
+
+    A recorder that waits for motion may pause for days. A broken stamp leaps too, but the next come back.
+    """
+    rest, ahead, last_s = iter(items), deque[Item](), math.inf
+    step_s, pause_s = longest_step_s(fps), longest_pause_s(fps)
+    while True:
+        if not ahead:
+            ahead.extend(islice(rest, 1))
+        if not ahead:
+            return
+        item, ends_a_pause = ahead.popleft(), False
+        if (stamp_s := stamp_of(item)) is not None:
+            if step_s < stamp_s - last_s <= pause_s:
+                ahead.extend(islice(rest, _CONFIRMING_FRAMES - len(ahead)))
+                later_s = [each for each in map(stamp_of, ahead) if each is not None]
+                ends_a_pause = bool(later_s) and min(later_s) > (last_s + stamp_s) / 2
+            last_s = stamp_s
+        yield item, ends_a_pause
 
 
 def same_time_s(fps: float) -> float:
@@ -142,25 +181,33 @@ class Clock:
         self._shortest_s = min(_SHORTEST_STEP_S, _SHORTEST_STEP_FRAMES / fps)
         if is_coarse(tick_s, fps):
             self._shortest_s = self._period_s + tick_s
-        self._longest_s = longest_step_s(fps)
+        self._longest_s, self._pause_s = longest_step_s(fps), longest_pause_s(fps)
         self._origin_s: float | None = None
         self.time_s = 0.0
         self.step_s = self._period_s
+        self.drift_s = 0.0
+        """How far the latest time is from what its stamp says."""
 
-    def tick(self, stamp_s: float) -> float:
+    def tick(self, stamp_s: float, ends_a_pause: bool = False) -> float:
         """Return the time of the next frame, given its timestamp."""
         if self._origin_s is None:
             self._origin_s = stamp_s
         else:
             step_s = stamp_s - self._origin_s - self.time_s
-            self.step_s = step_s if self._shortest_s <= step_s <= self._longest_s else self._period_s
+            is_true = self._shortest_s <= step_s <= (self._pause_s if ends_a_pause else self._longest_s)
+            self.step_s = step_s if is_true else self._period_s
             self.time_s += self.step_s
+            self.drift_s = abs(step_s - self.step_s)
         return self.time_s
 
 
 def is_coarse(tick_s: float, fps: float) -> bool:
     """Whether frames share timestamps, as in Matroska above 1000 frames a second."""
     return tick_s * fps > 1.001
+
+
+def believed_aspect(pixel_aspect: float) -> float:
+    return pixel_aspect if 1 / _WIDEST_PIXEL <= pixel_aspect <= _WIDEST_PIXEL else 1
 
 
 @dataclass(frozen=True)
@@ -174,9 +221,7 @@ class Geometry:
 
     @classmethod
     def of(cls, frame: av.VideoFrame, pixel_aspect: float) -> Self:
-        if not 1 / _WIDEST_PIXEL <= pixel_aspect <= _WIDEST_PIXEL:
-            pixel_aspect = 1
-        stretched = Size(max(1, round(frame.width * pixel_aspect)), frame.height)
+        stretched = Size(max(1, round(frame.width * believed_aspect(pixel_aspect))), frame.height)
         # The matrix takes (x, y) to (a·x + c·y, b·x + d·y). Unlike an angle, it also tells of a mirror.
         matrix = frame.side_data.get("DISPLAYMATRIX")
         a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist() if matrix else (1, 0, 0, 0, 1)

@@ -87,11 +87,11 @@ def test_a_plain_run_goes_on_after_a_power_cut(clip):
 def test_it_does_only_what_is_left_however_often_it_fails(clip, method):
     flags = "--outputs background --format png --max-frames 150"
     fail_at(101, method, clip, flags)
-    Path("out/background/mine.txt").touch()
+    Path("out/background/000900.png").touch()
     fail_at(10, method, clip, f"{flags} --resume")
     assert run(clip, "out", f"{flags} --resume") == 0
     assert method.applied == pytest.approx(44 + 50, abs=3)  # The lead-in, and the frames that were left.
-    Path("out/background/mine.txt").unlink()
+    Path("out/background/000900.png").unlink()  # It is the user's, and so is still there.
     assert len(read_stills(Path("out/background"))) == len(table("out", "frames")) == 150
 
 

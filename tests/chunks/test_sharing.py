@@ -179,7 +179,7 @@ def test_pieces_of_different_encoders_can_be_joined(monkeypatch):
             sink.write(frame, index / 10)
         sink.close()
         pieces.append(Piece(Path(name), 7))
-    join_videos(Path("joined.mp4"), pieces, np.arange(14) / 10, 10, None)
+    join_videos(Path("joined.mp4"), pieces, np.arange(14) / 10, 10, None, {})
     assert np.array_equal(
         read_video("joined.mp4")[0], read_video("a.mp4")[0][:7] + read_video("b.mp4")[0][:7]
     )

@@ -180,7 +180,10 @@ def test_overwrite_scores_again_and_keeps_current_runs(jobs_run, capsys):
 
     shutil.rmtree(dropped)
     (kept / "temporalROI.txt").write_text("2 3")
+    (theirs := OUT / "results/c/z/bin000001.png").parent.mkdir(parents=True)
+    theirs.touch()
     assert main(["evaluate", "set", "--overwrite"]) == 0
+    assert theirs.exists()
     assert (len(jobs_run), column("frames_scored")) == (2, [2])
     assert not (OUT / "results/b").exists()
     assert main(["evaluate", "set", "--overwrite", "--seed", "5"]) == 0

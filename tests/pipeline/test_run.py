@@ -245,6 +245,14 @@ class TestOutputFolder:
         run(job, overwrite=True, outputs=())
         assert names(job.output) == ALWAYS | theirs | {"mask"}
 
+    def test_a_users_picture_that_may_be_replaced_is_guarded(self, job):
+        stills = write_stills(job.input.parent / "stills", FRAMES[:1])
+        (job.output / "mask").mkdir(parents=True)
+        plate = next(stills.iterdir()).replace(job.output / "mask/000002.png")
+        asked = {"outputs": ("mask",), "format": Format.PNG}
+        self.assert_refused(job, "--overwrite", **asked)
+        self.assert_refused(job, "would alter the input", overwrite=True, true_background=plate, **asked)
+
     def test_an_input_is_never_replaced(self, job, tmp_path):
         run(job)
         (tmp_path / "link.mp4").symlink_to(job.output / "foreground.mp4")

@@ -120,7 +120,7 @@ def test_a_size_that_changes_midway_is_scaled_to_the_first(tmp_path, either_deco
     source = open_source(tmp_path / "clip.ts")
     assert_alike(images(source), FRAMES * 3, levels=6)
     assert times(source) == pytest.approx(np.arange(36) / 10)
-    assert source.warnings == []
+    assert ["go back" in warning for warning in source.warnings] == [True]  # Each part's clock starts anew.
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv"])
@@ -224,6 +224,8 @@ def test_a_part_of_joined_recordings_is_counted_from_the_first(tmp_path):
     (tmp_path / "clip.ts").write_bytes(b"".join(parts))
     source = open_source(tmp_path / "clip.ts", span=Span(1.5, 2.5))
     np.testing.assert_array_equal(images(source), images(open_source(tmp_path / "clip.ts"))[15:25])
+    [warning] = source.warnings
+    assert "go back or leap, first at 00:00:02.000" in warning
 
 
 def test_interlaced_video_is_read_whole(tmp_path):

@@ -96,6 +96,18 @@ def test_a_header_that_the_timestamps_bear_out_is_kept_exactly(tmp_path):
     assert open_source(path).fps == 30_000 / 1001
 
 
+def test_a_stamp_that_repeats_is_repaired_with_a_warning(tmp_path):
+    class Stuttering(Pictures):
+        def packets(self, stream):
+            for index, packet in enumerate(super().packets(stream)):
+                packet.pts = packet.dts = index - (index == 5)
+                yield packet
+
+    source = open_source(write_film(tmp_path / "clip.mkv", Stuttering(FRAMES, codec="mjpeg")))
+    assert times(source) == pytest.approx(STEPS / 10)
+    assert "first at 00:00:00.500" in source.warnings[0]
+
+
 def test_a_rate_beyond_the_range_is_named(tmp_path):
     source = open_source(write_film(tmp_path / "clip.mov", Pictures(FRAMES, 10**7, codec="mjpeg")), 50)
     assert times(source) == pytest.approx(STEPS / 50)

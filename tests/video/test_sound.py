@@ -18,7 +18,9 @@ from bgsep.pipeline.job import Job
 from bgsep.pipeline.recorder import run_job
 from bgsep.span import WHOLE, Span
 from bgsep.video.opening import open_source
+from bgsep.video.writing.reel import Reel
 from bgsep.video.writing.sinks import Mp4Sink
+from bgsep.video.writing.sound import Playheads
 
 FRAMES = moving_square(40)
 FILM = Pictures(FRAMES)
@@ -130,6 +132,19 @@ def test_damaged_sound_is_silent_and_told_of_where_it_is_heard(tmp_path):
     assert "is damaged, first at 1.5 s" in warning
     assert_heard(out, [0.5, 3.5], 4)
     assert copy(path, Span(0, 1))[1] == copy(path, Span(3))[1] == []
+
+
+def test_clips_that_share_a_reader_each_have_their_own_sound_and_warning(tmp_path):
+    source = open_source(damaged(tmp_path, 1.5, 2.5))
+    with closing(Playheads(source.soundtrack)) as sound:
+        for start_s, beeps_s, fault in ((0, [0.5], ""), (1, [], "0.5 s"), (3, [0.5], ""), (0.2, [0.3], "")):
+            with closing(Reel(source.size, 10, 1, sound)) as reel:
+                for index in range(8):
+                    reel.add(FRAMES[index], start_s + index / 10)
+                reel.start(None, tmp_path / "out.mp4", start_s, {})
+                reel.write_until(None, start_s + 1)
+            assert_heard(tmp_path / "out.mp4", beeps_s, 0.8)
+            assert [fault in warning for warning in reel.warnings] == [True] * bool(fault)
 
 
 def test_sound_that_is_all_damaged_costs_no_frame(tmp_path):

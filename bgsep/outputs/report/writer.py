@@ -86,7 +86,7 @@ class ReportWriter(Writer):
         from bgsep.outputs.report.charts import Charts
 
         run, source = self._run, self._run.source
-        times = Times(run.span.start_s, self._last_s)
+        times = Times(run.origin_s, self._last_s)
         charts, pictures = Charts(self._series, times), self._pictures.finish()
         views = self._trails.finish()
         return {

@@ -209,6 +209,14 @@ def vanished(path: Path) -> InputError:
     return InputError(f"{path} was changed or removed while it was being read.")
 
 
+def size_of(path: Path) -> int:
+    """0 for a file that has gone, which is for its reader to report."""
+    try:
+        return path.stat().st_size
+    except OSError:
+        return 0
+
+
 def _unopened(path: Path) -> InputError:
     """The error for a file that FFmpeg could not open, with the likeliest cause."""
     try:
@@ -224,11 +232,10 @@ def _unopened(path: Path) -> InputError:
     return undecodable(path)
 
 
-def recorded_at(path: Path) -> datetime | None:
+def date_of(container: Container) -> datetime | None:
     """When the recording began, if the file says so. A time with no zone is in UTC, as FFmpeg takes it."""
-    with open_container(path) as container:
-        for tags in (container.file.metadata, container.video.metadata):
-            with suppress(KeyError, ValueError):
-                date = datetime.fromisoformat(tags["creation_time"])
-                return date if date.tzinfo else date.replace(tzinfo=UTC)
+    for tags in (container.file.metadata, container.video.metadata):
+        with suppress(KeyError, ValueError):
+            date = datetime.fromisoformat(tags["creation_time"])
+            return date if date.tzinfo else date.replace(tzinfo=UTC)
     return None

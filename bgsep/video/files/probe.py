@@ -12,6 +12,7 @@ import av
 from bgsep.video import colour
 from bgsep.video.colour import SAMPLED_FRAMES, Band, band_in_use
 from bgsep.video.files.container import Container, open_container, undecodable
+from bgsep.video.files.traits import Traits
 from bgsep.video.source import (
     DEFAULT_FPS,
     MAX_FPS,
@@ -133,6 +134,7 @@ class Probe:
     """What is known of a file before it is played. The `promised_` fields are the header's claims."""
 
     geometry: Geometry
+    traits: Traits
     fps: float
     first_stamp_s: float
     tick_s: float
@@ -169,6 +171,7 @@ def probe(path: Path, fallback_fps: float | None) -> Probe:
         promised_s = _promised_s(container)
         return Probe(
             geometry=geometry,
+            traits=Traits.of(container, first),
             fps=fps,
             first_stamp_s=first_stamp_s,
             tick_s=0.0 if container.is_bare else float(video.time_base or 0),

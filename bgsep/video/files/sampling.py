@@ -15,7 +15,7 @@ import numpy as np
 
 from bgsep.video.files.container import Container
 from bgsep.video.files.probe import Probe
-from bgsep.video.source import Clock, is_coarse
+from bgsep.video.source import Clock, is_coarse, with_pauses
 
 Item = TypeVar("Item")
 KeyFrames = list[tuple[float, av.VideoFrame]]
@@ -96,11 +96,15 @@ def _longest_gap_s(length_s: float, count: int, fps: float) -> float:
 def _timed_packets(container: Container, probe: Probe) -> Iterator[tuple[float, "av.Packet[Any]"]]:
     """The video's packets, timed by the order of decoding, which is that of showing at a key frame."""
     clock, latest_s = Clock(probe.fps, probe.tick_s), 0.0
-    for packet in container.packets():
-        if packet.stream.index == container.video.index and not packet.is_discard:
-            if packet.dts is not None and not container.is_bare:
-                latest_s = packet.dts * probe.tick_s
-            yield clock.tick(latest_s), packet
+    packets = (each for each in container.packets() if each.stream.index == container.video.index)
+
+    def stamp_of(packet: "av.Packet[Any]") -> float | None:
+        return None if packet.dts is None or container.is_bare else packet.dts * probe.tick_s
+
+    for packet, ends_a_pause in with_pauses(packets, stamp_of, probe.fps):
+        if not packet.is_discard:
+            latest_s = latest_s if (stamp_s := stamp_of(packet)) is None else stamp_s
+            yield clock.tick(latest_s, ends_a_pause), packet
 
 
 def _alone(container: Container, packets: Iterable["av.Packet[Any]"]) -> av.VideoFrame | None:

@@ -20,7 +20,6 @@ from bgsep.files import absolute, reading
 from bgsep.frames import Frame, PlanarFrame
 from bgsep.images import to_luma
 from bgsep.machine import usable_cores
-from bgsep.video.files.container import recorded_at
 from bgsep.video.files.sound import Soundtrack
 from bgsep.video.files.source import FileSource
 from bgsep.video.source import Size
@@ -49,7 +48,6 @@ class Member(NamedTuple):
     """So much of its start repeats the file before."""
     length_s: float
     sound: Soundtrack | None
-    is_8_bit: bool
 
     @property
     def start_s(self) -> float:
@@ -106,7 +104,7 @@ def lay_out(paths: Sequence[Path], fallback_fps: float | None = None) -> Layout:
             zero_s = members[-1].end_s - skipped_s if members else 0.0
             sound = sound and Soundtrack(absolute(path), sound.fps, sound.start_stamp_s)
             times = zero_s, skipped_s, ends.length_s
-            members.append(Member(absolute(path), str(path), source.fps, *times, sound, not source.band))
+            members.append(Member(absolute(path), str(path), source.fps, *times, sound))
             edges.append(
                 _Edge(path, ends.head[repeated].copy(), ends.tail[-1].copy(), _step(ends.tail), ends.date)
             )
@@ -146,7 +144,9 @@ def _ends(path: Path, fallback_fps: float | None) -> _Ends:
                 ending = source.starting_at(start_s)
     with closing(ending.frames()) as frames:
         tail, tail_s = _thumbnails(frames, count)
-    return _Ends(source, head, head_s, tail, ending.origin_s + tail_s[-1] + 1 / source.fps, recorded_at(path))
+    return _Ends(
+        source, head, head_s, tail, ending.origin_s + tail_s[-1] + 1 / source.fps, source.traits.date
+    )
 
 
 def _thumbnails(frames: Iterable[Frame], count: int) -> tuple[Thumbnails, list[float]]:

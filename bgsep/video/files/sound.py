@@ -1,27 +1,22 @@
-"""Carry a recording's sound into a video that is made from its frames.
-
-The sound is always decoded, laid on the frames' timeline and encoded as AAC. Copied packets could not be
-cut at a frame, nor checked for damage, and many codecs do not fit an MP4 or do not play in a browser.
-"""
+"""Decode a recording's sound, and lay it on the timeline of its frames."""
 
 import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import av
 import numpy as np
-from av.container import InputContainer, OutputContainer
+from av.container import InputContainer
 from av.stream import Discard, Disposition
 from numpy.typing import NDArray
 
 from bgsep.errors import InputError
 from bgsep.video.files.container import Container, open_container
-from bgsep.video.source import Clock, longest_step_s
+from bgsep.video.source import Clock, longest_step_s, with_pauses
 
 Samples: TypeAlias = NDArray[np.float32]
 """A row for each instant, and a column for each channel."""
@@ -29,7 +24,6 @@ Samples: TypeAlias = NDArray[np.float32]
 _SAMPLE_RATES = (48_000, 44_100)  # any other becomes the first
 _LAYOUTS = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}  # any other is mixed down to stereo
 _MOST_PLACED_CHANNELS = 8
-_BITS_A_CHANNEL = 80_000
 _LEAD_IN_S = 1.0  # A decoder needs a few packets before its sound is right.
 # Sound that is nearer than this to its timestamp runs on unbroken, as each correction is a click.
 _DRIFT_S = 0.04
@@ -77,65 +71,6 @@ class JoinedSound:
 Sound: TypeAlias = Soundtrack | JoinedSound
 
 
-class SoundWriter:
-    """Adds a soundtrack to a video while that is written. A fault in the sound is only ever a warning.
-
-    Make it before the first packet is muxed. Call `write_until` as the frames are written, `finish` after
-    the last one, and `close` in any case.
-    """
-
-    def __init__(self, soundtrack: Sound, output: OutputContainer) -> None:
-        self._output, self._reader = output, _Reader(soundtrack)
-        self._pieces = self._reader.pieces()
-        self._piece = next(self._pieces, None)
-        self._written, self._until_s = 0, 0.0
-        self._stream = self._add_stream() if self._piece else None
-
-    @property
-    def has_sound(self) -> bool:
-        return self._stream is not None
-
-    @property
-    def warnings(self) -> list[str]:
-        fault = self._reader.fault
-        return [fault.sentence] if fault and fault.time_s < self._until_s else []
-
-    def write_until(self, time_s: float) -> None:
-        """Write the sound up to this time of the video. Gaps become silence, and overlaps are dropped."""
-        self._until_s, rate = time_s, self._reader.rate
-        end = round(time_s * rate)
-        while self._piece and self._written < end:
-            start, samples = self._piece
-            if start > self._written:
-                silence = min(start, end, self._written + rate) - self._written
-                self._encode(np.zeros((silence, samples.shape[1]), np.float32))
-            elif start + len(samples) > self._written:
-                self._encode(samples[self._written - start : end - start])
-            else:
-                self._piece = next(self._pieces, None)
-
-    def finish(self) -> None:
-        if self._stream and self._written:
-            self._output.mux(self._stream.encode(None))
-
-    def close(self) -> None:
-        self._pieces.close()
-
-    def _add_stream(self) -> av.AudioStream:
-        layout = av.AudioLayout(self._reader.layout)
-        stream = self._output.add_stream("aac", self._reader.rate, options={"aac_coder": "fast"})
-        stream.layout, stream.bit_rate = layout, _BITS_A_CHANNEL * layout.nb_channels
-        return stream
-
-    def _encode(self, samples: Samples) -> None:
-        assert self._stream
-        frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "flt", self._reader.layout)
-        frame.sample_rate, frame.time_base = self._reader.rate, Fraction(1, self._reader.rate)
-        frame.pts = self._written
-        self._written += len(samples)
-        self._output.mux(self._stream.encode(frame))
-
-
 class _Piece(NamedTuple):
     start: int
     """The place of its first sample in the new video. It is negative for sound from before that."""
@@ -144,10 +79,17 @@ class _Piece(NamedTuple):
 
 class _Fault(NamedTuple):
     time_s: float
-    sentence: str
+    sentence: str = ""
+    damaged: Path | None = None
+
+    def told(self, skipped_s: float) -> str:
+        return self.sentence or (
+            f"The sound of {self.damaged} is damaged, first at {self.time_s - skipped_s:.1f} s of the "
+            "result; what could not be decoded is silent."
+        )
 
 
-class _Reader:
+class SoundReader:
     """Decodes a soundtrack at one rate and layout, which the first sound sets. It keeps the first fault."""
 
     def __init__(self, sound: Sound) -> None:
@@ -235,12 +177,7 @@ class _Reader:
 
     def _note_damage(self, time_s: float) -> None:
         if time_s >= 0 and not self.fault:
-            time_s += self._from_s
-            sentence = (
-                f"The sound of {self._path} is damaged, first at {time_s:.1f} s of the result; "
-                "what could not be decoded is silent."
-            )
-            self.fault = _Fault(time_s, sentence)
+            self.fault = _Fault(time_s + self._from_s, damaged=self._path)
 
     def _samples(self, frame: av.AudioFrame) -> Samples:
         channels = frame.layout.nb_channels
@@ -269,13 +206,15 @@ def _unbroken(
 ) -> Iterator[tuple["av.Packet[Any]", float]]:
     """Yield the track's packets, each with what must be added to its stamp where recordings were joined."""
     tick_s, shift_s, end_s = float(track.time_base or 0), 0.0, None
+    packets = (packet for packet in container.packets() if packet.stream.index == track.index)
+    marked = with_pauses(
+        packets, lambda each: None if each.pts is None else each.pts * tick_s, soundtrack.fps
+    )
     with closing(_shifts_of_the_picture(soundtrack)) as shifts_s:
-        for packet in container.packets():
-            if packet.stream.index != track.index:
-                continue
+        for packet, ends_a_pause in marked:
             if packet.pts is not None:
                 stamp_s = packet.pts * tick_s
-                if end_s is not None and _is_a_joint(stamp_s - end_s, soundtrack.fps):
+                if end_s is not None and not ends_a_pause and _is_a_joint(stamp_s - end_s, soundtrack.fps):
                     shift_s = next(shifts_s, shift_s + end_s - stamp_s)
                 end_s = stamp_s + (packet.duration or 0) * tick_s
             yield packet, shift_s
@@ -285,15 +224,15 @@ def _shifts_of_the_picture(soundtrack: Soundtrack) -> Generator[float, None, Non
     """Yield how far the frames' times are ahead of their stamps, after each joint."""
     clock, first_s, last_s = Clock(soundtrack.fps), None, 0.0
     with open_container(soundtrack.path) as container:
-        for packet in container.packets():
-            if packet.stream.index == container.video.index and packet.dts is not None:
-                stamp_s = packet.dts * float(packet.time_base)
-                time_s = clock.tick(stamp_s)
-                if first_s is None:
-                    first_s = stamp_s
-                elif _is_a_joint(stamp_s - last_s, soundtrack.fps):
-                    yield first_s + time_s - stamp_s
-                last_s = stamp_s
+        packets = (each for each in container.packets() if each.stream.index == container.video.index)
+        stamps_s = (each.dts * float(each.time_base) for each in packets if each.dts is not None)
+        for stamp_s, ends_a_pause in with_pauses(stamps_s, float, soundtrack.fps):
+            time_s = clock.tick(stamp_s, ends_a_pause)
+            if first_s is None:
+                first_s = stamp_s
+            elif not ends_a_pause and _is_a_joint(stamp_s - last_s, soundtrack.fps):
+                yield first_s + time_s - stamp_s
+            last_s = stamp_s
 
 
 def _is_a_joint(step_s: float, fps: float) -> bool:

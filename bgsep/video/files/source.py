@@ -1,15 +1,10 @@
-"""A video file as a `Source`. OpenCV decodes plain files to BGR; PyAV decodes the rest, and gives planes.
-
-Damage is found by comparing the frames decoded with the packets stored. Neither decoder says what it dropped,
-and a header's frame count is wrong in many intact files.
-"""
+"""A video file as a `Source`. OpenCV decodes plain files to BGR; PyAV decodes the rest, and gives planes."""
 
 import copy
 import math
 import os
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -23,12 +18,14 @@ from bgsep.frames import AnyFrame, Frame, PlanarFrame
 from bgsep.images import Image
 from bgsep.span import WHOLE, Span
 from bgsep.video.colour import Band, Converter
-from bgsep.video.files.container import Container, open_container, vanished
-from bgsep.video.files.probe import Probe, probe
+from bgsep.video.files.container import open_container, size_of, vanished
+from bgsep.video.files.damage import Tally, pass_warnings, repair_warnings
+from bgsep.video.files.probe import probe
 from bgsep.video.files.sampling import Thinner, by_seeking, by_skimming
 from bgsep.video.files.sound import Soundtrack
+from bgsep.video.files.traits import Traits
 from bgsep.video.hardware import DECODED_FORMATS, HardwareFault
-from bgsep.video.source import Clock, is_coarse
+from bgsep.video.source import Clock, is_coarse, with_pauses
 
 # OpenCV answers a damaged packet as it does the end of the file, but reads on if it is asked again.
 _FAILED_READS_IN_A_ROW = 3000
@@ -37,8 +34,7 @@ _FAILED_READS_IN_A_ROW = 3000
 class Decoded(NamedTuple):
     """A frame as either decoder gives it, before it is timed, scaled or rotated."""
 
-    stamp_s: float
-    """The frame's timestamp, or 0 if it has none."""
+    stamp_s: float | None
     picture: Callable[[], Image]
     """Converts the frame to BGR. It is a function so that a skipped frame is never converted."""
     planar: Callable[[], PlanarFrame | None] = lambda: None
@@ -61,6 +57,7 @@ class FileSource:
         With the number of a `gpu`, its NVDEC decodes until it fails. The CPU then goes on from that frame.
         """
         self.path, self._decodes_ahead, self._span = path, decodes_ahead, span
+        self._opened_size = size_of(path)
         self._probe = probe(path, fallback_fps)
         self.size, self.fps, self.band = self._probe.geometry.size, self._probe.fps, self._probe.band
         # OpenCV seeks by the nominal rate, and so misses in a file whose rate varies.
@@ -113,10 +110,40 @@ class FileSource:
             stamp_s = None if packet is None else container.stamp_s(packet)
         return time_s if stamp_s is None else stamp_s - first_s
 
-    def assume_pass(self, frames: int, last_s: float | None) -> None:
-        """Warn as if a pass had given so many frames, up to this time of it or else to the file's end."""
-        to_s = Tally.to_s if last_s is None else self.origin_s + last_s
-        self._tally, self._warnings = Tally(frames, self._span.start_s or Tally.from_s, to_s), None
+    def assume_pass(self, frames: int, last_s: float, is_cut: bool, was_repaired: bool) -> None:
+        """Warn as if a pass had given so many frames, up to this time. Unless cut, the file ends there."""
+        last_s += self.origin_s
+        self._tally = Tally(
+            frames, self._span.start_s or Tally.from_s, last_s if is_cut else Tally.to_s, last_s
+        )
+        if was_repaired:
+            self._tally.adrift_from_s, self._tally.adrift_to_s = 0.0, math.inf
+        self._warnings = None
+
+    def has_true_times(self, start_s: float, end_s: float) -> bool:
+        """Whether the stamps lead to the frames that the latest pass gave between these times."""
+        tally = self._tally
+        return self.origin_s + end_s < tally.adrift_from_s or self.origin_s + start_s > tally.adrift_to_s
+
+    def afresh(self) -> Self:
+        """A copy for a second reading, on the CPU, which converts only the pictures that are used."""
+        other = copy.copy(self)
+        other._gpu, other._is_planar = None, self._probe.is_planar
+        other.uses_opencv = self.uses_opencv and not other._is_planar
+        return other
+
+    @property
+    def first_stamp_s(self) -> float:
+        return self._probe.first_stamp_s
+
+    @property
+    def traits(self) -> Traits:
+        return self._probe.traits
+
+    @property
+    def repair_warnings(self) -> list[str]:
+        """Those of the warnings that cost nothing to ask for."""
+        return repair_warnings(self.path, self._tally)
 
     @property
     def soundtrack(self) -> Soundtrack | None:
@@ -129,13 +156,13 @@ class FileSource:
         # Worked out only when asked for, as that takes another look at the file.
         if self._warnings is None and self._tally.frames:
             with suppress(InputError):  # the file has gone since
-                self._warnings = damage_warnings(self.path, self._probe, self._tally)
-        return self._probe.warnings + self._gpu_warnings + (self._warnings or [])
+                self._warnings = pass_warnings(self.path, self._probe, self._tally, self._opened_size)
+        return self._probe.warnings + self._gpu_warnings + (self._warnings or []) + self.repair_warnings
 
     def frames(self) -> Generator[Frame, None, None]:
         tally = self._tally = Tally()
         origin_s = time_s = None
-        with closing(self._timed()) as timed:
+        with closing(self._timed(tally)) as timed:
             for time_s, decoded in timed:
                 if self._span.starts_after(time_s, self.fps):
                     continue
@@ -145,6 +172,7 @@ class FileSource:
                     origin_s = self.origin_s = time_s
                     tally.from_s = self._span.start_s or tally.from_s
                 tally.frames, tally.to_s, self._warnings = tally.frames + 1, time_s, None
+                tally.last_s = time_s
                 yield Frame(self._picture(decoded), time_s - origin_s)
             else:
                 tally.to_s, self._warnings = Tally.to_s, None
@@ -198,19 +226,32 @@ class FileSource:
                 if not self._span.starts_after(time_s, self.fps):
                     yield time_s, decoded
 
-    def _timed(self) -> Generator[tuple[float, Decoded], None, None]:
+    def _timed(self, tally: Tally | None = None) -> Generator[tuple[float, Decoded], None, None]:
         """Yield frames with their times in the whole file, starting at or before the span's start."""
         clock, first_stamp_s = Clock(self.fps, self._probe.tick_s), self._probe.first_stamp_s
+
+        def timed(frames: Iterable[Decoded], from_s: float) -> Iterator[tuple[float, Decoded]]:
+            for decoded, ends_a_pause in with_pauses(frames, lambda each: each.stamp_s, self.fps):
+                time_s = from_s + clock.tick(decoded.stamp_s or 0.0, ends_a_pause)
+                # A stamp that is missing or coarse is not wrong.
+                if (
+                    tally
+                    and clock.drift_s
+                    and decoded.stamp_s
+                    and not is_coarse(self._probe.tick_s, self.fps)
+                ):
+                    tally.note_drift(time_s, clock.drift_s * self.fps)
+                yield time_s, decoded
+
         if (start_s := self._span.start_s) and self._can_seek:
             with closing(self._decoded(first_stamp_s + start_s)) as frames:
                 # Without an index, a seek may overshoot. Then all that comes before is decoded instead.
-                if (landing := next(frames, None)) and 0 < landing.stamp_s - first_stamp_s <= start_s:
-                    for decoded in chain([landing], frames):
-                        yield landing.stamp_s - first_stamp_s + clock.tick(decoded.stamp_s), decoded
+                landing = next(frames, None)
+                if landing and 0 < (landed_s := (landing.stamp_s or 0.0) - first_stamp_s) <= start_s:
+                    yield from timed(chain([landing], frames), landed_s)
                     return
         with closing(self._decoded()) as frames:
-            for decoded in frames:
-                yield clock.tick(decoded.stamp_s), decoded
+            yield from timed(frames, 0.0)
 
     def _decoded(self, near_stamp_s: float | None = None) -> Generator[Decoded, None, None]:
         if self.uses_opencv:
@@ -244,12 +285,15 @@ def opencv_can_decode(path: Path) -> bool:
 def opencv_frames(path: Path, threaded: bool) -> Generator[Decoded, None, None]:
     """Decode with OpenCV from the first frame, reading on past damage."""
     with _capture(path, threaded) as capture:
-        failures = 0
+        failures, is_first = 0, True
         while failures < _FAILED_READS_IN_A_ROW:
             decoded, image = capture.read()
             failures = 0 if decoded else failures + 1
             if decoded:
-                yield Decoded(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000, partial(cast, Image, image))
+                # It gives 0 for a frame with no stamp, and so only the first can be at 0.
+                stamp_s = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000 or (0.0 if is_first else None)
+                yield Decoded(stamp_s, partial(cast, Image, image))
+                is_first = False
 
 
 def pyav_frames(
@@ -263,7 +307,7 @@ def pyav_frames(
         if near_stamp_s is None or container.seek(near_stamp_s):
             for frame in container.frames(threads) if gpu is None else container.frames_from_gpu():
                 pictures = partial(converter.bgr, frame, band), partial(converter.planar, frame)
-                yield Decoded(container.stamp_s(frame) or 0.0, *pictures)
+                yield Decoded(container.stamp_s(frame), *pictures)
 
 
 @contextmanager
@@ -281,99 +325,3 @@ def _capture(path: Path, threaded: bool) -> Iterator[cv2.VideoCapture]:
         yield capture
     finally:
         capture.release()
-
-
-_LENGTH_SLACK_S = 0.25
-_STAMP_SLACK_S = 1e-4
-_REORDERED_FRAMES = 16  # the most that H.264 and HEVC allow
-# More than Matroska's own headers put between two packets: FFmpeg skipped bytes that it could not parse.
-_SKIPPED_BYTES = 64
-
-
-@dataclass
-class Tally:
-    """How many frames one pass decoded, and the times that it covered, in seconds after the first frame."""
-
-    frames: int = 0
-    from_s: float = -math.inf
-    to_s: float = math.inf
-
-
-@dataclass
-class _Census:
-    """What the file's packets show of the times that a pass covered. `stored` counts its video packets."""
-
-    stored: int = 0
-    breaks: int = 0
-    """Places where the container is broken, and so may have lost whole packets."""
-    earliest_s: float = math.inf
-    latest_s: float = -math.inf
-    end_s: float = 0.0
-    """The time at which the last packet of any stream ends."""
-
-
-def damage_warnings(path: Path, probe: Probe, tally: Tally) -> list[str]:
-    """Return a warning if the pass lost frames or the container is broken, and otherwise an empty list."""
-    is_whole = (tally.from_s, tally.to_s) == (-math.inf, math.inf)
-    with open_container(path) as container:
-        if not is_whole and (container.is_bare or is_coarse(probe.tick_s, probe.fps)):
-            return []  # nothing says which packets the pass covered
-        census = _take_census(container, probe, tally)
-        stored = census.stored
-        if container.format == "avi" and tally.from_s == -math.inf and tally.to_s < math.inf:
-            # In AVI a frame gets the timestamp of the later packet that made the decoder output it.
-            # So the last few packets counted were still buffered in the decoder, and are not lost.
-            stored -= container.video.codec_context.reorder_depth
-    if probe.is_interlaced and stored >= 2 * tally.frames - 1:  # a packet for each field
-        stored //= 2
-    if census.breaks > 0 and census.stored:
-        stored = max(stored, round((census.latest_s - census.earliest_s) * probe.fps) + 1)
-    length_s, promised = probe.promised_s or 0, probe.promised_frames or 0
-    if tally.to_s == math.inf and census.end_s < length_s - _LENGTH_SLACK_S:
-        promised -= round(max(0, tally.from_s) * probe.fps)
-        if tally.frames < promised:
-            return [
-                f"Only {tally.frames} of the {promised} frames that {path} promises could be decoded; "
-                "it may be damaged or cut short."
-            ]
-    if tally.frames < stored:
-        return [
-            f"Only {tally.frames} of the {stored} frames read from {path} could be decoded; it is damaged."
-        ]
-    if census.breaks > 0:
-        return [f"{path} is damaged: at least {census.breaks} of the {stored} frames read may look wrong."]
-    return []
-
-
-def _take_census(container: Container, probe: Probe, tally: Tally) -> _Census:
-    census, period_s = _Census(), 1 / probe.fps
-    slack_s = min(_STAMP_SLACK_S, period_s / 4)
-    first_s = probe.first_stamp_s + tally.from_s - slack_s
-    last_s = probe.first_stamp_s + tally.to_s + slack_s
-    previous_s, reordering_s = probe.first_stamp_s, _REORDERED_FRAMES * period_s
-    previous_dts, next_byte, follows_a_hole = -math.inf, None, False
-    for packet in container.packets():
-        if (ticks := packet.dts if packet.pts is None else packet.pts) is not None and packet.time_base:
-            lasts_s = (packet.duration or 0) * float(packet.time_base) or period_s
-            census.end_s = max(census.end_s, ticks * float(packet.time_base) + lasts_s)
-        if container.format == "matroska" and packet.pos is not None:
-            follows_a_hole |= next_byte is not None and packet.pos - next_byte > _SKIPPED_BYTES
-            next_byte = max(packet.pos, next_byte or 0) + packet.size  # laced packets share a position
-        if packet.stream.index != container.video.index or packet.is_discard:  # cut by an edit list
-            continue
-        if packet.size == 1 and container.video.codec_context.name == "mpeg4":  # DivX's filler, not a frame
-            continue
-        stamp_s = container.stamp_s(packet)
-        stamp_s = previous_s if stamp_s is None else stamp_s
-        if first_s <= stamp_s <= last_s:
-            census.stored += 1
-            census.earliest_s = min(census.earliest_s, stamp_s)
-            census.latest_s = max(census.latest_s, stamp_s)
-            census.breaks += packet.is_corrupt or (follows_a_hole and stamp_s - previous_s > 1.5 * period_s)
-            if container.format == "mpegts" and packet.dts is not None:
-                census.breaks -= packet.dts < previous_dts  # two recordings joined, which FFmpeg flags too
-                previous_dts = packet.dts
-        elif stamp_s > last_s + reordering_s:
-            break
-        previous_s, follows_a_hole = stamp_s, False
-    return census

@@ -14,8 +14,10 @@ from av.container import InputContainer
 
 from bgsep.errors import OutputError
 from bgsep.files import replacing, writing
-from bgsep.video.files.sound import Sound, SoundWriter
+from bgsep.video.files.sound import Sound
 from bgsep.video.writing import sinks
+from bgsep.video.writing.sound import SoundWriter
+from bgsep.video.writing.timeline import Timeline, ticks_per_second
 
 
 class Piece(NamedTuple):
@@ -43,27 +45,35 @@ def join_pictures(folder: Path, pieces: Sequence[Piece], count: int) -> None:
     with writing(folder):
         folder.mkdir(exist_ok=True)
         for number, picture in enumerate(islice(pictures, count), start=1):
+            (target := folder / f"{number:06}.png").unlink(missing_ok=True)
             try:
-                os.link(picture, folder / f"{number:06}.png")
+                os.link(picture, target)
             except OSError:
-                shutil.copyfile(picture, folder / f"{number:06}.png")
+                shutil.copyfile(picture, target)
 
 
 def join_videos(
-    path: Path, pieces: Sequence[Piece], times_s: Sequence[float], fps: float, sound: Sound | None
+    path: Path,
+    pieces: Sequence[Piece],
+    times_s: Sequence[float],
+    fps: float,
+    sound: Sound | None,
+    tags: dict[str, str],
 ) -> list[str]:
     """Write a frame for each of the times, and return any warnings."""
-    ticks = sinks.ticks_per_second(fps)
-    time_base, frame_ticks, pts, count = Fraction(1, ticks), round(ticks / fps), -1, 0
+    ticks = ticks_per_second(fps)
+    time_base, frame_ticks, count = Fraction(1, ticks), round(ticks / fps), 0
     options = {"movflags": "+faststart", **sinks.clock_options(ticks)}
     with writing(path, av.FFmpegError), replacing(path.absolute()) as draft, ExitStack() as files:
         joined = files.enter_context(av.open(str(draft), "w", path.suffix[1:], options=options))
+        joined.metadata.update(tags)
         with _open(pieces[0].path) as first:
             stream = joined.add_stream_from_template(video := first.streams.video[0])
             stream.time_base, stream.codec_context.codec_tag = time_base, video.codec_context.codec_tag
         writer = files.enter_context(closing(SoundWriter(sound, joined))) if sound else None
+        timeline = Timeline(fps, writer)
         for time_s, packet in zip(times_s, files.enter_context(closing(_packets(pieces))), strict=False):
-            pts, count = sinks.next_pts(pts, time_s, ticks), count + 1
+            pts, count = timeline.pts(time_s), count + 1
             packet.stream, packet.time_base = stream, time_base
             packet.pts, packet.dts, packet.duration = pts, pts, frame_ticks
             joined.mux(packet)
@@ -73,7 +83,7 @@ def join_videos(
             raise OutputError(f"Cannot write {path}: its pieces hold only {count} of {len(times_s)} frames.")
         if writer:
             writer.finish()
-    return writer.warnings if writer else []
+    return timeline.warnings + (writer.warnings if writer else [])
 
 
 def _open(path: Path) -> InputContainer:

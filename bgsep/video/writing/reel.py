@@ -13,13 +13,15 @@ from typing import Any, NamedTuple, cast
 
 import av
 import cv2
+from av.video.frame import PictureType
 
 from bgsep.errors import OutputError
 from bgsep.files import writing
 from bgsep.images import Image, to_bgr
-from bgsep.video.files.sound import Sound, SoundWriter
-from bgsep.video.source import Size
+from bgsep.video.source import Size, longest_step_s
 from bgsep.video.writing import sinks
+from bgsep.video.writing.sound import Cue, Playheads, SoundWriter
+from bgsep.video.writing.timeline import Timeline, ticks_per_second
 
 _MOST_FRAMES_A_GROUP = 30
 
@@ -43,9 +45,9 @@ class _Bounds(NamedTuple):
 class Reel:
     """Holds recent frames, and writes clips of them, each under a key. A failure raises `OutputError`."""
 
-    def __init__(self, size: Size, fps: float, threads: int | None, sound: Sound | None) -> None:
+    def __init__(self, size: Size, fps: float, threads: int | None, sound: Playheads | None) -> None:
         self._fps, self._sound = fps, sound
-        self._time_base = Fraction(1, sinks.ticks_per_second(fps))
+        self._time_base = Fraction(1, ticks_per_second(fps))
         self._frame_ticks = round(1 / (fps * self._time_base))
         # The container is never written. It makes the encoder put its headers where an MP4 wants them.
         self._holder = av.open(_Nowhere(), "w", "mp4", options=sinks.fragment_options(fps))
@@ -68,6 +70,8 @@ class Reel:
     def add(self, image: Image, time_s: float) -> None:
         planes = cast(Image, cv2.cvtColor(sinks.padded_to_even(to_bgr(image)), cv2.COLOR_BGR2YUV_I420))
         frame = av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
+        if time_s - self._last_pts * self._time_base > longest_step_s(self._fps):
+            frame.pict_type = PictureType.I  # No MP4 could hold the pause in a clip's hidden lead-in.
         frame.pts = self._last_pts = max(self._last_pts + 1, round(time_s / self._time_base))
         frame.time_base = self._time_base
         [packet] = self._stream.encode(frame)
@@ -83,7 +87,7 @@ class Reel:
         shown = next((coded for coded in reversed(self._held) if coded.time_s <= start_s), self._held[0])
         start = shown.pts + round(max(start_s - shown.time_s, 0) / self._time_base)
         bounds = _Bounds(self._held[self._key_frame_for(start_s)].pts, shown.pts, start)
-        sound = self._sound and self._sound.after(start_s)
+        sound = Cue(self._sound, start_s) if self._sound else None
         self._clips[key] = _Clip(path, self._stream, self._fps, bounds, sound, tags)
 
     def write_until(self, key: object, end_s: float) -> None:
@@ -122,7 +126,7 @@ class _Clip:
         encoder: av.VideoStream,
         fps: float,
         bounds: _Bounds,
-        sound: Sound | None,
+        sound: Cue | None,
         tags: dict[str, str],
     ) -> None:
         assert encoder.codec_context.time_base
@@ -131,28 +135,31 @@ class _Clip:
         self._time_base, options = encoder.codec_context.time_base, sinks.fragment_options(fps)
         options["movflags"] += "+delay_moov"  # Only a header that waits for packets can have an edit list.
         with writing(path, av.FFmpegError):
+            path.unlink(missing_ok=True)  # If it is a link, the file behind it must not be written.
             self._file = av.open(str(path.absolute()), "w", "mp4", options=options)
             self._file.metadata.update(tags)
             self._stream = self._file.add_stream_from_template(encoder)
             self._stream.time_base = self._time_base
             self._sound = SoundWriter(sound, self._file) if sound else None
+        self._timeline, self._last_ticks = Timeline(fps, self._sound), 0
 
     def write(self, coded: _Coded) -> None:
         """Add the frame, unless the clip has it already or does not need it."""
         if coded.pts < (self._last.pts + 1 if self._last else self._bounds.key_frame):
             return
-        last, self._last = self._last, coded
-        if last:
-            self._mux(last, self._ticks(coded))
-
-    def _ticks(self, coded: _Coded) -> int:
-        return 0 if coded.pts == self._bounds.first_shown else coded.pts - self._bounds.start
+        if coded.pts < self._bounds.first_shown:
+            ticks = coded.pts - self._bounds.first_shown
+        else:
+            ticks = self._timeline.pts(float(max(coded.pts - self._bounds.start, 0) * self._time_base))
+        if self._last:
+            self._mux(self._last, ticks)
+        self._last, self._last_ticks = coded, ticks
 
     def _mux(self, coded: _Coded, until: int) -> None:
         packet: av.Packet[Any] = av.Packet(coded.data)
         packet.stream, packet.time_base, packet.is_keyframe = self._stream, self._time_base, coded.is_key
-        packet.pts = packet.dts = self._ticks(coded)
-        packet.duration = until - self._ticks(coded)
+        packet.pts = packet.dts = self._last_ticks
+        packet.duration = until - self._last_ticks
         with writing(self._path, av.FFmpegError):
             self._file.mux(packet)
             if self._sound:
@@ -166,11 +173,12 @@ class _Clip:
                 if self._sound:
                     stack.callback(self._sound.close)
                 if last := self._last:
-                    end = last.pts + round(max(end_s - last.time_s, 0) / self._time_base) - self._bounds.start
-                    self._mux(last, max(end, 0) + frame_ticks)
+                    end = last.pts + round(max(end_s - last.time_s, 0) / self._time_base)
+                    held = max(end - max(last.pts, self._bounds.start), 0)
+                    self._mux(last, self._last_ticks + held + frame_ticks)
                 if self._sound:
                     self._sound.finish()
-        warnings = self._sound.warnings if self._sound else []
+        warnings = self._timeline.warnings + (self._sound.warnings if self._sound else [])
         try:
             with writing(self._path, av.FFmpegError):
                 sinks.join_fragments(self._path)

@@ -1,7 +1,6 @@
 """Writers of frames: lossless PNG files, H.264 in an MP4 that browsers play, or ProRes 4444 with alpha."""
 
 import os
-import re
 import struct
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -17,15 +16,13 @@ from bgsep.errors import OutputError
 from bgsep.files import replacing, writing
 from bgsep.images import Image, to_bgr
 from bgsep.video import hardware
-from bgsep.video.files.sound import Sound, SoundWriter
-from bgsep.video.source import Size, longest_step_s
+from bgsep.video.files.sound import Sound
+from bgsep.video.source import Size
+from bgsep.video.writing.sound import SoundWriter
+from bgsep.video.writing.timeline import Timeline, ticks_per_second
 
 _FRAGMENT_S, _MOST_FRAMES_A_FRAGMENT = 1, 1000
 _BOX_HEADER = struct.Struct(">I4s")
-
-_TICKS_PER_SECOND = 90_000  # MPEG's clock: the common frame rates are whole numbers of its ticks
-_HIGH_FPS, _TICKS_A_FAST_FRAME = 1000, 20
-_MOST_TICKS_A_FRAME = 2**31 - 2  # An MP4 has 32 bits for the time from one frame to the next.
 
 _X264_OPTIONS = {
     # The layers hardly move, so motion search and lookahead buy little. With its three cheapest tools put
@@ -74,12 +71,6 @@ class PngSink:
         """Each frame was finished as it came."""
 
 
-def numbered_pngs(folder: Path) -> list[Path]:
-    """The files in `folder` that are named as a `PngSink` names them."""
-    files = folder.iterdir() if folder.is_dir() else ()
-    return [file for file in files if re.fullmatch(r"([0-9]{6}|[1-9][0-9]{6,})\.png", file.name)]
-
-
 def write_png(path: Path, image: Image) -> None:
     # Python writes the bytes, as `cv2.imwrite` does not say why it failed.
     encoded, data = cv2.imencode(".png", image)
@@ -87,6 +78,7 @@ def write_png(path: Path, image: Image) -> None:
         raise OutputError(f"Cannot encode {path} as PNG.")
     with writing(path):
         try:
+            path.unlink(missing_ok=True)  # If it is a link, the file behind it must not be written.
             path.write_bytes(data.data)
         except OSError:
             with suppress(OSError):
@@ -118,13 +110,13 @@ class MovieSink(ABC):
         self._ticks_per_second = ticks_per_second(fps)
         self._time_base = Fraction(1, self._ticks_per_second)
         self._frame_ticks = round(self._ticks_per_second / fps)
-        self._last_pts = -1
         self._sound: SoundWriter | None = None
         with writing(path, av.FFmpegError):
             # The path is absolute, or FFmpeg would read a colon in the name as a protocol.
             self._container = av.open(str(path.absolute()), "w", self._FORMAT, options=fragment_options(fps))
             self._stream = self._add_video(size, rate_as_ratio(fps))
             self._sound = SoundWriter(sound, self._container) if sound else None
+        self._timeline = Timeline(fps, self._sound)
         if self._sound and self._sound.has_sound:
             # Only a header that waits for the first packets can tell players to skip AAC's lead-in.
             self._container.options["movflags"] += "+delay_moov"
@@ -139,6 +131,10 @@ class MovieSink(ABC):
     def _add_video(self, size: Size, rate: Fraction) -> av.VideoStream:
         """Add the video's stream to the container, with its size and its pixel format."""
 
+    def add_tags(self, tags: dict[str, str]) -> None:
+        """Call this before the first frame."""
+        self._container.metadata.update(tags)
+
     def _abandon(self) -> None:
         """Let go before the first frame. Until then, there is no file."""
         if self._sound:
@@ -146,8 +142,7 @@ class MovieSink(ABC):
         self._container.close()
 
     def _write_frame(self, frame: av.VideoFrame, time_s: float) -> None:
-        self._last_pts = next_pts(self._last_pts, time_s, self._ticks_per_second)
-        frame.pts, frame.time_base = self._last_pts, self._time_base
+        frame.pts, frame.time_base = self._timeline.pts(time_s), self._time_base
         try:
             with writing(self._path, av.FFmpegError):
                 self._encode(frame)
@@ -178,6 +173,7 @@ class MovieSink(ABC):
                 if self._sound:
                     self._sound.finish()
         finally:
+            self.warnings += self._timeline.warnings
             if self._sound:
                 self._sound.close()
                 self.warnings += self._sound.warnings
@@ -249,20 +245,6 @@ class Mp4Sink(MovieSink):
         stream.width, stream.height = (side + side % 2 for side in size)
         stream.pix_fmt = "yuv420p"
         return stream
-
-
-def ticks_per_second(fps: float) -> int:
-    """MPEG's clock, unless a frame would last too few of its ticks, or a pause too many."""
-    if fps > _HIGH_FPS:
-        return round(fps * _TICKS_A_FAST_FRAME)
-    ticks = _TICKS_PER_SECOND
-    while ticks > 1 and ticks * longest_step_s(fps) > _MOST_TICKS_A_FRAME:
-        ticks = max(1, ticks // 10)
-    return ticks
-
-
-def next_pts(last_pts: int, time_s: float, ticks_per_second: int) -> int:
-    return last_pts + min(max(1, round(time_s * ticks_per_second) - last_pts), _MOST_TICKS_A_FRAME)
 
 
 def rate_as_ratio(fps: float) -> Fraction:

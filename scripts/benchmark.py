@@ -15,6 +15,7 @@ _MEASURES = (
     commands.start_up,
     commands.full_hd,
     commands.events,
+    commands.idle,
 )
 PARTS = {part.__name__: part for part in (*_MEASURES, commands.memory, commands.batch, paper.sampling)}
 

@@ -109,6 +109,15 @@ def events(setup: Setup) -> Table:
     return [_row("`run --outputs events`", ours, "`dvr-scan --scan-only`", theirs)]
 
 
+def idle(setup: Setup) -> Table:
+    video = setup.mostly_empty(FULL_HD, setup.length(60), _FPS)
+    execute(setup.run(video, "--outputs", "events", "--max-frames", 1))
+    ours, theirs = _medians(
+        setup.rounds, setup.run(video, "--outputs", "events"), _reference("planes", video)
+    )
+    return [_row("`run --outputs events`", ours, "decoding with PyAV, to planes only", theirs)]
+
+
 def batch(setup: Setup) -> Table:
     folder, count = setup.scratch / "clips", setup.length(_CLIPS)
     folder.mkdir()

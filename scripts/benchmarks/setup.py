@@ -9,7 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
+import av
 import cv2
+import numpy as np
 
 from bgsep.images import Image
 from bgsep.video.opening import open_source
@@ -78,6 +80,36 @@ class Setup:
         path = self.scratch / f"{size.height}p-{count}-{fps}.mp4"
         if not path.exists():
             self.save(path, size, self.frames(size, count), fps)
+        return path
+
+    def mostly_empty(self, size: Size, pieces: int, fps: int) -> Path:
+        """Noisy pieces of three seconds. One in twenty shows the video, and the rest its median."""
+        frames, path = list(self.frames(None, 20 * fps)), self.scratch / "mostly_empty.mp4"
+        empty = np.median(frames[::fps], axis=0).astype(np.uint8)
+        grain = cv2.GaussianBlur(
+            np.random.default_rng(0).normal(0, 6, (size.height + 6 * fps, size.width)), (3, 3), 0
+        )
+        for name, pictures in (("empty", [empty] * 3 * fps), ("busy", frames[-3 * fps :])):
+            noisy = (
+                cv2.resize(each, size) + grain[2 * index :, :, None][: size.height]
+                for index, each in enumerate(pictures)
+            )
+            self.save(
+                self.scratch / f"{name}.mp4",
+                size,
+                (each.clip(0, 255).astype(np.uint8) for each in noisy),
+                fps,
+            )
+        with av.open(str(path), "w") as file:
+            for index in range(pieces):
+                with av.open(str(self.scratch / ("busy.mp4" if index % 20 == 14 else "empty.mp4"))) as piece:
+                    video = piece.streams.video[0]
+                    stream = file.streams.video[0] if index else file.add_stream_from_template(video)
+                    for packet in piece.demux(video):
+                        if packet.pts is not None and packet.time_base:
+                            packet.pts = packet.dts = packet.pts + round(3 * index / packet.time_base)
+                            packet.stream = stream
+                            file.mux(packet)
         return path
 
     def bgsep(self, *arguments: object) -> Command:

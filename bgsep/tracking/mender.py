@@ -14,7 +14,7 @@ from bgsep.frames import AnyFrame
 from bgsep.images import Image
 from bgsep.tracking.geometry import CameraMotion, Warp
 from bgsep.tracking.joining import LONGEST_GAP_S, pair
-from bgsep.tracking.paths import course, is_a_thing, is_glimpse, is_whole
+from bgsep.tracking.paths import course, is_a_thing, is_glimpse, is_whole, traced_back
 from bgsep.tracking.pieces import ROW, Pieces
 from bgsep.tracking.records import Floats, Objects, Table, some_of
 from bgsep.tracking.tracker import Tracker
@@ -105,6 +105,12 @@ class Mender(Generic[Tag]):
         step_s = max(float(np.median(np.diff(times))), 1e-6) if len(times) > 1 else 1.0
         frames = [self._waiting.popleft() for _ in range(np.searchsorted(times, until_s, "right"))]
         settled, likely = self._joined(until_s, times[-1])
+        for track, rows in list(likely.items()):
+            if track not in self._lives and rows["frame"][0] <= frames[-1].number:
+                hosts = [
+                    other for each, other in likely.items() if each != track and _touches(rows[0], other)
+                ]
+                likely[track] = traced_back(rows, hosts, frames[0].number)
         found, ended = [list[list[float]]() for _ in frames], [list[int]() for _ in frames]
         numbers = np.array([frame.number for frame in frames])
         for track, rows in sorted(likely.items(), key=lambda item: item[1]["frame"][0]):

@@ -14,6 +14,7 @@ LEAST_SIZE = 10.0
 _WALKING = 2.0  # sizes in a second; for what goes faster, the times below are that much shorter
 WHOLE_SHARE, _WHOLE_S, _USUAL_SHARE = 0.7, 1.5, 0.6
 _COURSE_S, _BOX_S, _SHIFT_S, _MOST_SHIFT = 0.2, 0.25, 0.3, 0.2
+_TRACE_S = 0.5
 _RIGID = 0.02  # The sides of such a box change by less from frame to frame.
 
 _FEWEST_ROWS, _STILLS_S, _LASTING_S, _COMPANION_S = 3, 0.3, 2.0, 4.0
@@ -103,6 +104,28 @@ def is_whole(rows: Table, step_s: float) -> Flags:
     if len(shares := share[np.isfinite(share) & is_alone]):
         is_partial |= share < _USUAL_SHARE * min(shares.max(), 1)
     return np.asarray(~is_partial | rows["is_cut"] | is_partial.all())
+
+
+def traced_back(rows: Table, hosts: list[Table], first_frame: int) -> Table:
+    """The rows of a thing that came out of another's box, with some for the moments that it was in it."""
+    lag = rows["time_s"] - rows["time_s"][0]
+    near = lag <= max(_TRACE_S / pace_of(rows), lag[:3][-1])
+    if len(rows) < _FEWEST_ROWS or rows["is_small"][0] or not lag[near][-1] or not hosts:
+        return rows
+    velocity, others = np.polyfit(lag[near], rows["place"][near], 1)[0], np.concatenate(hosts)
+    earlier = [rows]
+    for frame in range(rows["frame"][0] - 1, first_frame - 1, -1):
+        if not len(then := others[others["frame"] == frame]):
+            break
+        row, before_s = rows[:1].copy(), rows["time_s"][0] - then["time_s"][0]
+        offset = row["place"] - before_s * velocity - then["place"]
+        is_within = ((then["reach"][:, :2] < offset) & (offset < then["reach"][:, 2:])).all(axis=1)
+        if before_s > lag[near][-1] or not is_within.any():
+            break
+        row["frame"], row["time_s"], row["is_shared"] = frame, then["time_s"][0], True
+        row["place"] -= before_s * velocity
+        earlier.append(row)
+    return np.concatenate(earlier[::-1])
 
 
 def course(rows: Table, times: Floats, step_s: float) -> Floats:

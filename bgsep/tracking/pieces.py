@@ -61,7 +61,8 @@ class Pieces:
         rows["reach"] = objects.xyxy - objects.centroid[:, [0, 1, 0, 1]]
         rows["area"], rows["usual_share"], rows["look"] = objects.area, share, looks_of(seen, picture)
         rows["is_small"] = np.where(np.isnan(share), objects.area / objects.area.max(), share) < _SMALL_SHARE
-        rows["is_beside"] = _is_beside(objects, rows["is_small"])
+        # What has the usual size is no part of another, as a car is none of the lorry beside it.
+        rows["is_beside"] = _is_beside(objects, rows["is_small"]) & ~(share > _SMALLER)
         rows["is_shared"], rows["is_cut"] = seen.is_shared, seen.is_cut
         facts = objects.track, np.where(seen.is_cut, np.nan, share), _overlaps(objects, seen.is_shared)
         rows["track"] = [

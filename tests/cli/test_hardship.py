@@ -66,9 +66,7 @@ def test_the_processs_own_limit_of_memory_counts(monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows allows no such names")
-@pytest.mark.parametrize(
-    "words", ["run {}", "run clip.mkv -o {}.out", "doctor {}", "draw {}"]
-)
+@pytest.mark.parametrize("words", ["run {}", "run clip.mkv -o {}.out", "doctor {}", "draw {}"])
 def test_no_control_character_of_a_name_reaches_the_terminal(method, capfd, words):
     Path(name := "a\x1b[2J\r\x9b\u202e.mp4").write_text("junk")
     main([word.format(name) for word in words.split()])

@@ -188,3 +188,15 @@ def test_whatever_the_masks_each_number_is_in_a_frame_once_and_never_after_its_e
         assert np.isfinite(objects.centroid).all()
         ended.update(gone)
     assert ended
+
+
+def test_a_usual_thing_that_passes_beside_a_large_one_is_no_part_of_it():
+    mended = mend(after_lone_walkers(lambda x: [box(x, 120, 100, 50), walker(x, 185)]))
+    assert [len(each.objects) for each in mended[66:]] == [2] * 29
+
+
+def test_a_thing_that_comes_out_of_anothers_blob_is_traced_back_into_it():
+    mended = mend([box(20 + 6 * i, 100, 30, 30), box(20 + 6 * i, 100 + 3 * i, 24, 24)] for i in range(40))
+    x, y = paths(mended)[2][first := min(paths(mended)[2])]
+    assert (x, y) == pytest.approx((19.5 + 6 * first, 99.5 + 3 * first), abs=2)
+    assert first <= 14

@@ -140,3 +140,11 @@ def test_a_background_is_repeated_only_while_it_stays_within_a_level(tmp_path):
     assert np.abs(np.subtract(exact, repeated, dtype=int)).max() == 1
     assert sum(map(np.shares_memory, repeated, repeated[1:])) > 60
     assert not any(map(np.shares_memory, exact, exact[1:]))
+
+
+def test_an_idle_frame_can_repeat_its_own_background(tmp_path):
+    """Idle frames share one picture, whose lock a repeat must not take twice."""
+    source = open_source(encode(tmp_path / "still.mkv", [crossing(1)[0][0]] * 400, "ffv1"), planar=True)
+    series = each_separated(source, bgsep.Separator(device="cpu"), Plan(draws=True, repeats=True))
+    *_, before, last = (pictures_of(each.result).planes.background for each in series)
+    assert np.shares_memory(before, last)

@@ -64,7 +64,8 @@ class LazyPicture:
 
     def repeat(self, earlier: "LazyPicture") -> None:
         """Become the earlier picture if the two look alike. Its look comes too, so no drift goes unseen."""
-        if self._look.is_like(earlier._look):
+        # An idle frame has the very picture of the frame before, whose lock cannot be taken twice.
+        if earlier is not self and self._look.is_like(earlier._look):
             with self._lock:
                 self._content, self._look = earlier.draw(), earlier._look
 

@@ -70,6 +70,7 @@ class Config(BaseModel):
             preset, and to the baselines that have no mask rule of their own.
         camera: "moving" aligns every frame to the model, and "fixed" none. "auto" aligns them while the
             camera moves, with the default preset; for any other it means "fixed".
+        refine: whether a small network corrects the mask, with any method.
         min_area: objects of fewer pixels are left out of the tracks and the events, and out of the default
             method's mask.
         individuals: how many things the scene holds, which then never become background; 0 if unknown.
@@ -95,6 +96,7 @@ class Config(BaseModel):
     causal: bool = Field(description="true or false")
     mask_threshold: Positive
     camera: Literal["auto", "fixed", "moving"] = Field("auto", description='"auto", "fixed" or "moving"')
+    refine: bool = Field(False, description="true or false")
     min_area: int = Field(0, ge=0, le=10**9, description="a whole number of pixels, from 0 to 1e9")
     individuals: int = Field(0, ge=0, le=1000, description="a whole number from 1 to 1000, or 0 if unknown")
     event_gap: Seconds = 2.0

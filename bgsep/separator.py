@@ -50,7 +50,8 @@ class Separator(PresetMethod):
                 The separator is not harmed.
         """
         picture, result = self._separate(frame, time_s)
-        self._chain = self._chain or Chain({"objects"}, Setup(self._config, self._roi))
+        self._chain = self._chain or Chain({"objects"}, Setup(self._config, self._roi, device=self._device))
         self._count += 1
-        item = self._chain.process(Separated(self._count, Frame(picture, self._time.clock_s), result))
+        item = Separated(self._count, Frame(picture, self._time.clock_s), result, sight=self._sight)
+        self._chain.process(self._chain.follow(item))
         return for_caller(item.result, self._device, self._is_rgb)

@@ -59,6 +59,10 @@ def check_installed(site: Path, folder: Path) -> None:
     print("The installed copy wrote a report, so it has its templates")
     output_of(program, "draw", clip, "--end", "1", "--no-open", folder=folder, variables=variables)
     print("The installed copy wrote a page to draw on, so it has its scripts")
+    output_of(
+        program, "run", clip, "--end", "4", "--refine", "-o", "refined", folder=folder, variables=variables
+    )
+    print("The installed copy refined its masks, so it has the network's weights")
     output_of(program, "doctor", "--device", "cpu", "--kernels", "numba", folder=folder, variables=variables)
     print("The installed copy passed its doctor's checks")
 

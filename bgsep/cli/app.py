@@ -26,7 +26,7 @@ from bgsep.video.live.inputs import Address, is_address
 
 # docs/commands.md has the same headings and order. A flag that is not listed here comes last.
 _TOPICS = {
-    "Most used": "--output --outputs --plate --sensitivity --min-area",
+    "Most used": "--output --outputs --plate --sensitivity --min-area --refine",
     "What counts as foreground": "--absorb-after --roi --camera",
     "Counts and measures": "--zone --line --scene --individuals",
     "Events": "--event-gap --min-event --event-padding",

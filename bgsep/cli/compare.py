@@ -53,7 +53,7 @@ class CompareOptions(RunOptions):
     def offered(cls) -> list[str]:
         return [
             *("methods", "true_masks", "true_background", "max_frames", "overwrite", "start", "end"),
-            *("config", "seed", "causal", "camera", "fps", "device", "kernels"),
+            *("config", "seed", "causal", "camera", "refine", "fps", "device", "kernels"),
         ]
 
 

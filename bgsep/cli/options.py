@@ -104,6 +104,12 @@ class RunOptions:
         float | None, _option("--sensitivity", "X", "Above 1 finds fainter things; below 1, less noise.")
     ] = None
     min_area: Annotated[int | None, _option("--min-area", "PIXELS", "Leave out smaller objects.")] = None
+    refine: Annotated[
+        bool | None,
+        typer.Option(
+            "--refine/--no-refine", help="A small network corrects the mask. Slower.", show_default=False
+        ),
+    ] = None
     absorb_after: Annotated[
         str | None,
         _option(

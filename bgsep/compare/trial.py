@@ -60,7 +60,7 @@ def line_up(job: Job, further: Iterable[MethodName], *, causal: bool) -> list[Co
     def with_solver(label: str, **settings: object) -> Contender:
         return Contender(label, replace(job, config=load_config(job.config, **settings)))
 
-    shared = {key: getattr(job.config, key) for key in ("seed", "mask_threshold", "camera")}
+    shared = {key: getattr(job.config, key) for key in ("seed", "mask_threshold", "camera", "refine")}
     stock = load_config("default", **shared, causal=causal)
     return [
         with_solver("Full gradient", solver="ipogd", sampling=1),

@@ -38,6 +38,7 @@ from bgsep.methods.keyframe.tuning import START_FRAMES
 from bgsep.methods.paper import PaperModel, PaperOnCanvas
 from bgsep.methods.region import isolated
 from bgsep.methods.rehearsal import WORK
+from bgsep.methods.sight import Sight
 from bgsep.methods.timing import FrameTime
 from bgsep.model_file import SavedModel, read_model, write_model
 from bgsep.result import Result
@@ -188,6 +189,10 @@ class PresetMethod:
             result = self._stabiliser.apply(image, now.elapsed)
         self._time, result.time_s = now, None if time_s is None else now.given_s
         return image, result
+
+    @property
+    def _sight(self) -> Sight | None:
+        return self._stabiliser.sight if self._stabiliser else None
 
     def _in_bgr(self, image: Image) -> Image:
         return swap_red_and_blue(image) if self._is_rgb else image

@@ -17,6 +17,7 @@ from typing import cast
 from bgsep.frames import Frame
 from bgsep.images import Image
 from bgsep.methods.method import Method
+from bgsep.methods.sight import sight_of
 from bgsep.pipeline.job import Plan
 from bgsep.result import Planes, pictures_of
 from bgsep.stages.stage import Separated
@@ -85,7 +86,9 @@ def each_separated(
                 _ = planes.background if planes else result.background
             previous = planes if plan.repeats and is_shown else None
             whole = lookout.apply(_as_decoded(frame), frame.time_s) if lookout else None
-            yield Separated(number, frame, result, decode_ms, milliseconds_since(start), whole=whole)
+            item = Separated(number, frame, result, decode_ms, milliseconds_since(start), whole=whole)
+            item.sight, item.whole_sight = sight_of(method), sight_of(lookout)
+            yield item
 
 
 def milliseconds_since(start: float) -> float:

@@ -129,7 +129,7 @@ def _why_ignored(option: str, job: Job) -> str | None:
         return _why_individuals_may_fade(job)
     if option == "min_area":
         return _why_min_area_is_ignored(job)
-    if METHODS[job.method].takes(option):
+    if option == "refine" or METHODS[job.method].takes(option):
         return None
     return f"{flag} was ignored: it is for the method {methods_that_take(option)}, not {job.method}."
 

@@ -94,7 +94,7 @@ class Run:
         # A model that sees only the region would cut each thing at its edge.
         needs_lookout = roi is not None and plan.isolates and "events" in plan.wants
         self.lookout = methods.make_method(whole, source.fps) if needs_lookout else None
-        self._setup = setup_of(job, source, self.scene, roi)
+        self._setup = setup_of(job, source, self.scene, roi)._replace(device=self.method.device)
         self.chain = Chain(plan.wants | {"doubts"}, self._setup)
         self._opened = opened.pop_all()
 
@@ -155,8 +155,8 @@ class Run:
         ]
 
     def series(self) -> Series:
-        """Each frame as the method gives it, before any stage."""
-        return each_separated(
+        """Each frame as the method and the prompt stages give it."""
+        series = each_separated(
             self.source,
             self.method,
             self.plan,
@@ -164,6 +164,9 @@ class Run:
             stop=self._stop,
             lookout=self.lookout,
         )
+        with closing(series):
+            for item in series:
+                yield self.chain.follow(item)
 
 
 def _saving(series: Series, method: Savable, path: Path) -> Series:

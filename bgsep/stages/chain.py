@@ -18,9 +18,12 @@ class Row(NamedTuple):
     """Its module and class. It is imported only if it runs, as some need SciPy or Numba."""
     gives: str
     needs: tuple[str, ...] = ()
+    is_prompt: bool = False
+    """Whether it reads the model's own buffers, and so runs on the method's thread, before the next frame."""
 
 
 STAGES = [
+    Row("bgsep.stages.refine:Refine", gives="refined", is_prompt=True),
     Row("bgsep.stages.events:Events", gives="events"),
     Row("bgsep.stages.confine:Confine", gives="region"),
     Row("bgsep.stages.track:Track", gives="objects"),
@@ -40,16 +43,25 @@ class Chain:
 
     def __init__(self, wants: Set[str], setup: Setup) -> None:
         wanted = {*wants, *(["region"] if setup.roi is not None or setup.scene.ignore else [])}
+        wanted.update(["refined"] if setup.config.refine else [])
+        self._prompt: list[Stage] = []
         self._stages: list[Stage] = []
         for row in reversed(STAGES):
             if row.gives in wanted:
                 wanted.update(row.needs)
-                self._stages.insert(0, resolve_name(row.home)(setup))
+                (self._prompt if row.is_prompt else self._stages).insert(0, resolve_name(row.home)(setup))
 
     @property
     def notices(self) -> list[Notice]:
         """The measures may all have the same one."""
         return list(dict.fromkeys(notice for stage in self._stages for notice in stage.notices))
+
+    def follow(self, item: Separated) -> Separated:
+        """The prompt stages. The others come in `process`."""
+        for stage in self._prompt:
+            stage.process(item)
+        item.sight = item.whole_sight = None
+        return item
 
     def process(self, item: Separated) -> Separated:
         for stage in self._stages:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from bgsep.config import Config
 from bgsep.frames import Frame
 from bgsep.images import Image
+from bgsep.methods.sight import Sight
 from bgsep.notices import Notice
 from bgsep.result import Bearing, Result
 from bgsep.scene import Scene
@@ -80,6 +81,9 @@ class Separated:
     findings: Findings = field(default_factory=Findings)
     whole: Result | None = None
     """The result for the whole frame, if `result` is of a model that sees only a region."""
+    sight: Sight | None = None
+    whole_sight: Sight | None = None
+    """What the models of these two results compared. Only a prompt stage may read them."""
 
     @property
     def moment(self) -> Moment:
@@ -101,6 +105,8 @@ class Setup(NamedTuple):
     start_s: float = 0.0
     """Where in the input the run begins. Messages give the input's own times."""
     is_live: bool = False
+    device: str = "cpu"
+    """The method's."""
 
 
 class Stage:

@@ -17,7 +17,7 @@ from bgsep.video.source import Size
 
 WARM_UP_FRAMES = 150  # a cold start takes key frames more often until then
 TURN_FRAMES = 25  # the methods take turns, so that a slow moment of the machine hits them all
-EARLIER = "bgsep, earlier"
+EARLIER, REFINED = "bgsep, earlier", "bgsep --refine"
 
 
 def _time_in_turns(
@@ -71,11 +71,11 @@ def _rows(size: Size, times: dict[str, NDArray[np.float64]]) -> Table:
 
 
 def masks(setup: Setup) -> Table:
-    table, everyone = [], ["bgsep", EARLIER, "MOG2", "KNN", "CNT"]
+    table, everyone = [], ["bgsep", REFINED, EARLIER, "MOG2", "KNN", "CNT"]
     for size, usual, names in (
         (PAL, 750, everyone),
         (FULL_HD, 500, everyone),
-        (ULTRA_HD, 200, everyone[:3:2]),
+        (ULTRA_HD, 200, ["bgsep", "MOG2"]),
     ):
         count = setup.length(usual)
         table += _rows(
@@ -93,7 +93,7 @@ def full_motion(setup: Setup) -> Table:
             np.where(is_moving[:, None, None] & (i > 50), np.roll(~scene, 17 * i, axis=1), scene)
             for i in range(count)
         )
-        table += _rows(size, _time_in_turns(setup, ["bgsep", "MOG2"], size, count, frames, 60))
+        table += _rows(size, _time_in_turns(setup, ["bgsep", REFINED, "MOG2"], size, count, frames, 60))
     return table
 
 

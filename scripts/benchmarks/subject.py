@@ -14,12 +14,13 @@ import numpy as np
 
 
 def masking(method: str, device: str, kernels: str) -> Callable[[Any], object]:
-    if method != "bgsep":
+    if not method.startswith("bgsep"):
         module = vars(cv2)["bgsegm"] if method == "CNT" else cv2
         return cast(Callable[[Any], object], getattr(module, f"createBackgroundSubtractor{method}")().apply)
     import bgsep
 
-    separator = bgsep.Separator(device=device, kernels=kernels)
+    config = bgsep.load_config(refine=True) if method.endswith("--refine") else "default"
+    separator = bgsep.Separator(config, device=device, kernels=kernels)
     return lambda frame: separator.apply(frame).mask
 
 

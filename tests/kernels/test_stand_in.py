@@ -142,3 +142,19 @@ def test_a_tensor_stays_on_the_gpu_until_the_camera_moves(cuda):
     # The watch judges a frame's patches when the next frame comes.
     assert aligned == [False] * 5 + [True]
     assert extra[2:] == [False] * 3 + [True]
+
+
+@pytest.mark.parametrize("camera", ["fixed", "moving"])
+@pytest.mark.slow
+def test_refining_adds_one_small_trip_and_never_moves_the_frame(cuda, monkeypatch, camera):
+    from bgsep.kernels.torch_device import PackedLink
+
+    frames, config = film(8, walker(0, 10), ground(*SHAPE))[0], bgsep.load_config(refine=True, camera=camera)
+    expected = list(map(separator_on("cpu", config).apply, frames))
+    separator, sent, usual = separator_on("cuda", config), [], PackedLink.upload
+    found = list(map(separator.apply, frames[:-1]))
+    monkeypatch.setattr(PackedLink, "upload", lambda link, arrays: sent.append(arrays) or usual(link, arrays))
+    found.append(separator.apply(frames[-1]))
+    assert [(each.dtype, each.ndim) for each in sent[1]] == [(np.int32, 3), (np.uint8, 2)]
+    assert len(sent) == 2
+    assert_equal(found, expected)

@@ -27,6 +27,7 @@ from bgsep.methods.camera.view import (
 )
 from bgsep.methods.camera.watch import MOVED, CameraWatch, ReferenceView
 from bgsep.methods.grid import Grid, Gridded, dilate
+from bgsep.methods.sight import Sight
 from bgsep.result import Bearing, Result, set_bearing
 from bgsep.tracking.geometry import CameraMotion
 
@@ -109,6 +110,7 @@ class Stabiliser(Generic[Model]):
         watch: looks for a move while they are not; None before the first frame, and for a fixed camera.
         tiles: the ground of earlier canvases, newest first.
         plate: the empty scene, as the first frame shows it.
+        sight: of the latest frame, if its model offers one. That model may have been replaced since.
     """
 
     def __init__(
@@ -121,6 +123,7 @@ class Stabiliser(Generic[Model]):
         self.tiles: list[Ground] = []
         self.plate: Image | None = None
         self.watch: CameraWatch | None = None
+        self.sight: Sight | None = None
         self._pose_before = self.course.pose
 
     def apply(self, frame: AnyFrame, elapsed: float = 1.0) -> Result:
@@ -205,7 +208,7 @@ class Stabiliser(Generic[Model]):
         return False
 
     def _placed(self, result: Result, motion: CameraMotion) -> Result:
-        course, result.camera = self.course, motion
+        course, result.camera, self.sight = self.course, motion, getattr(self.model, "sight", None)
         if course.has_moved or self.landmarks:
             to_frame = inverse(course.pose) @ course.first_pose
             set_bearing(result, Bearing(None if faces_away(to_frame, course.box) else to_frame))

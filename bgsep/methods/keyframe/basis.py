@@ -159,22 +159,22 @@ class Basis:
         need no download.
         """
         is_expected = self._backgrounds.was_one_read() and not isinstance(self.coefficients, np.ndarray)
-        return self._drawing().planes(self._kernels) if is_expected else None
+        return self.drawing().planes(self._kernels) if is_expected else None
 
     def lazy_background(self, downloaded: Array | None) -> LazyPicture:
         """The latest background, which is drawn only when it is read or just before its basis is lost."""
-        return self._backgrounds.add(self._drawing(), self.gridded.columns, downloaded)
+        return self._backgrounds.add(self.drawing(), self.gridded.columns, downloaded)
 
     def draw_background(self) -> Image:
-        return self._grid.to_frame(to_host(self._drawing().planes(self._kernels)))
+        return self._grid.to_frame(to_host(self.drawing().planes(self._kernels)))
 
     def typical_background(self) -> Buffer:
         """The first basis picture, as uint8 planes."""
         coefficients = namespace(self.coefficients).zeros_like(self.coefficients)
         coefficients[:1] = 1
-        return self._drawing()._replace(coefficients=coefficients).planes(self._kernels)
+        return self.drawing()._replace(coefficients=coefficients).planes(self._kernels)
 
-    def _drawing(self) -> Drawing:
+    def drawing(self) -> Drawing:
         return Drawing(self._low.basis, self.coefficients, *self._grid.padded_size)
 
     def _regrid(self) -> None:

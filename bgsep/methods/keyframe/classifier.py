@@ -132,6 +132,11 @@ class Classifier:
     def _advance(self, planes: Buffer) -> None:
         self.frame, self._gridded_before = Picture(planes, self._gridded_before), self.frame.gridded
 
+    def of_luma(self) -> tuple[Buffer, Buffer, Buffer]:
+        """Its noise, unrest and flicker, where they lie."""
+        noise, flicker, unrest = self._statistics
+        return noise[0], unrest, flicker
+
     def learnt(self) -> Learnt:
         noise, flicker, _ = self._statistics
         return {"noise": to_host(noise).copy(), "flicker": to_host(flicker)[None].copy()}

@@ -34,6 +34,7 @@ from bgsep.methods.keyframe.layers import LazyPicture, lazy_pictures
 from bgsep.methods.keyframe.mask import cut_out, find_cover
 from bgsep.methods.keyframe.records import Download, Life, Upload
 from bgsep.methods.keyframe.watch import GhostWatch, SceneWatch
+from bgsep.methods.sight import Sight
 from bgsep.methods.state import State
 from bgsep.result import Result, mark_restart, result_of
 from bgsep.sharpness import Detail, is_blurred
@@ -80,6 +81,7 @@ class KeyFrameModel:
         self._judged: tuple[Image, Download, LazyPicture] | None = None
         self._idle_mask: tuple[Image, Runs] | None = None
 
+        self.sight: Sight | None = None
         self._life = Life()
         self._plate = backend.zeros(grid.samples, dtype="uint8")
         self._checked_luma = np.zeros(grid.shape, np.float32)  # of the frame at the last check
@@ -224,6 +226,8 @@ class KeyFrameModel:
         grid = self._grid
         mask, runs = cut_out(cover, download, self._hidden, grid, self._config.min_area)
         background = self._basis.lazy_background(download.background_planes)
+        planes, statistics = self._classifier.frame.planes, self._classifier.of_luma()
+        self.sight = Sight(self._backend, mask, view, planes, *self._basis.drawing(), *statistics)
         if view:
             unknown = self._unknown | self._outside
             return aligned_result(

@@ -1,0 +1,1 @@
+"""Draws the scenes that the refiner learns from, and trains it. No real picture is read."""

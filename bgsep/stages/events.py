@@ -77,6 +77,8 @@ class _Area:
         cause = "they did not move, or passed for light, weather or a clock"
         if dropped := self.finder.dropped:
             cause = f"--min-event dropped {dropped} for being too brief"
+        elif self.largest < (least := self._setup.config.min_area):
+            cause = f"that is less than --min-area {least}"
         text = (
             f"No event was found in the {self.title}, but up to {self.largest} of its pixels were masked, at "
             f"{timecode(self._setup.start_s + self.largest_s)}; {cause}. "

@@ -41,11 +41,16 @@ class Mend(Stage):
         if not (self._is_finished and (wrong := self._fewer + self._more)):
             return []
         setup, share = self._setup, wrong / self._frames
+        advice = (
+            ", and try --plate auto if some rest from the start"
+            if self._fewer and setup.plate is None
+            else ""
+        )
         text = (
             f"Another count than {setup.config.individuals} was found in {wrong} of {self._frames} frames "
             f"({share:.0%}), first at {timecode(setup.start_s + self._first_s)}: fewer in {self._fewer} and "
             f"more in {self._more}. One that is unseen has no row, and numbers may be swapped there; watch "
-            "--outputs overlay,objects, and try --plate auto if some rest from the start."
+            f"--outputs overlay,objects{advice}."
         )
         return [Notice("other_count", text, self._first_s, self._last_s)]
 

@@ -34,7 +34,12 @@ def test_much_of_the_picture_stays_masked(method, length, expected):
 
 
 @pytest.mark.parametrize(
-    ("flags", "words"), [("events", "No event"), ("objects --min-area 999", "No object")]
+    ("flags", "words"),
+    [
+        ("events", "No event"),
+        ("events --min-area 999", "less than --min-area 999"),
+        ("objects --min-area 999", "No object"),
+    ],
 )
 def test_nothing_is_found_in_a_mask_that_is_not_empty(method, flags, words):
     assert words in notices(moving_square(1) * 20, "--outputs", *flags.split())["nothing_found"]["text"]

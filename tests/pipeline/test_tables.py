@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
+import cv2
 import numpy as np
 import pytest
 from clips import (
@@ -161,6 +162,15 @@ def test_individuals_limit_the_numbers_and_another_count_is_told(method):
     assert ({row[2] for row in rows("objects.csv")}, len(rows("objects.csv"))) == ({"1"}, 45)
     [notice] = read_summary(Path("out"))["notices"]
     assert (notice["code"], "135 of 180 frames" in notice["text"]) == ("other_count", True)
+
+
+@pytest.mark.parametrize(("flags", "is_advised"), [("", True), ("--plate plate.png", False)])
+def test_a_plate_is_advised_only_to_a_run_without_one(method, flags, is_advised):
+    write_video(Path("clip.mkv"), FRAMES * 3)
+    cv2.imwrite("plate.png", ground())
+    assert run(f"--outputs objects --individuals 1 {flags}") == 0
+    [text] = read_summary(Path("out"))["warnings"]
+    assert ("--plate auto" in text) == is_advised
 
 
 @pytest.mark.parametrize(("flags", "is_kept"), [("", False), ("--individuals 1", True)])

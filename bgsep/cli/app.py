@@ -48,7 +48,7 @@ class ByTopic(TyperCommand):
             if not (record := parameter.get_help_record(ctx)):
                 continue
             if parameter.param_type_name == "argument":
-                arguments.append(record)
+                arguments.append((parameter.metavar, record[1]))  # typer would add its Python type
             else:
                 flags[max(parameter.opts, key=len)] = record
         sections = {"Arguments": arguments}

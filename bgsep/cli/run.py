@@ -79,7 +79,15 @@ def run(
     *,
     options: RunOptions,
 ) -> None:
-    """Separate one video, folder of stills, camera or stream."""
+    """Separate one video, folder of stills, camera or stream.
+
+    Most runs need only the first group of options:
+
+    \b
+      bgsep run clip.mp4                         background and foreground
+      bgsep run clip.mp4 --outputs overlay       see what is found
+      bgsep run clip.mp4 --outputs events,clips  when something moved
+    """
     if len(inputs) > 1 and not join:
         raise ConfigError(
             "bgsep run takes one input; add --join if these are one recording, or use bgsep batch."

@@ -1,10 +1,12 @@
-"""Draw the manual's pictures from the sample: the README's animation, and each symptom beside its cure."""
+"""Draw the manual's pictures from the sample: the README's animation, the guides' results, and each cure."""
 
 import argparse
 import contextlib
+import csv
 import io
 import sys
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import cast
@@ -13,7 +15,7 @@ import cv2
 import numpy as np
 import PIL.Image
 from make_sample import SAMPLE, write_video
-from parking_lot import FPS, ParkingLot
+from parking_lot import FPS, HEIGHT, WIDTH, ParkingLot
 from symptoms import REGION, SYMPTOMS, Symptom, region
 
 import bgsep
@@ -29,6 +31,7 @@ _STEP_MS = 1000 * _EVERY // FPS
 _PANEL = (352, 198)
 _LABEL_HEIGHT, _BASELINE, _GAP = 26, 18, 4
 _PAPER, _INK, _GREY = (255, 255, 255), (40, 40, 40), 205
+_NEW_GROUND = (235, 215, 170)
 _MOG2_SHADOW = 127
 
 
@@ -41,10 +44,10 @@ def sample_frames() -> Iterator[Image]:
         capture.release()
 
 
-def side_by_side(panels: dict[str, Image]) -> Image:
+def side_by_side(panels: dict[str, Image], size: tuple[int, int] = _PANEL) -> Image:
     labelled = []
     for label, image in panels.items():
-        small = cv2.resize(image, _PANEL, interpolation=cv2.INTER_AREA)
+        small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
         panel = cv2.copyMakeBorder(small, _LABEL_HEIGHT, _GAP, _GAP, _GAP, cv2.BORDER_CONSTANT, value=_PAPER)
         cv2.putText(panel, label, (_GAP, _BASELINE), cv2.FONT_HERSHEY_SIMPLEX, 0.55, _INK, 1, cv2.LINE_AA)
         labelled.append(panel)
@@ -71,13 +74,70 @@ def write_animation(path: Path) -> None:
     pictures[0].save(path, "webp", save_all=True, append_images=pictures[1:], duration=_STEP_MS, **encoding)
 
 
-def mask_at_moment(symptom: Symptom, flags: str) -> Image:
-    """It runs the command as a user would type it."""
-    options = "-o", "out", "--overwrite", "--outputs", "mask", "--format", "png"
+def run(clip: str | Path, flags: str) -> None:
+    """Run the command as a user would type it, with the results in ./out."""
+    options = "-o", "out", "--overwrite", "--format", "png"
     with contextlib.redirect_stdout(io.StringIO()):
-        if status := bgsep.cli.main(["run", "clip.mp4", *options, *flags.split()]):
+        if status := bgsep.cli.main(["run", str(clip), *options, *flags.split()]):
             sys.exit(status)
-    return cast(Image, cv2.imread(f"out/mask/{symptom.moment_index + 1:06}.png", cv2.IMREAD_GRAYSCALE))
+
+
+def written(layer: str, number: int) -> Image:
+    return cast(Image, cv2.imread(f"out/{layer}/{number:06}.png", cv2.IMREAD_UNCHANGED))
+
+
+def events_picture() -> Image:
+    run(SAMPLE, "--zone gate=10,140,110,215 --outputs events,overlay")
+    with Path("out/events.csv").open(encoding="utf-8") as file:
+        events = list(csv.DictReader(file))
+    label = "Event {event}: from {0:.1f} s to {1:.1f} s".format
+    peaks = {
+        label(float(it["start_s"]), float(it["end_s"]), **it): written("overlay", int(it["peak_frame"]))
+        for it in events
+    }
+    return side_by_side(peaks, (WIDTH, HEIGHT))
+
+
+def count_picture() -> Image:
+    run(SAMPLE, "--line road=150,140,150,205 --min-area 200 --outputs crossings,overlay")
+    frames = {f"The overlay at {second} s": written("overlay", second * FPS + 1) for second in (4, 12)}
+    return side_by_side(frames, (WIDTH, HEIGHT))
+
+
+def tracks_picture() -> Image:
+    run(SAMPLE, "--plate auto --zone centre=130,160,260,205 --outputs tracks,visits,heatmap,overlay")
+    heat = cast(Image, cv2.imread("out/heatmap.png"))
+    overlay = np.full_like(heat, _PAPER)  # The heat map is taller by its legend.
+    overlay[:HEIGHT] = written("overlay", 10 * FPS)
+    return side_by_side({"The overlay": overlay, "The heat map": heat}, (WIDTH, len(heat)))
+
+
+def cutout_picture() -> Image:
+    number, near = 5 * FPS, np.s_[105:240, 70:310]
+    run(SAMPLE, f"--plate auto --outputs cutout --max-frames {number}")
+    frame, cutout = next(islice(sample_frames(), number - 1, None))[near], written("cutout", number)[near]
+    alpha = cutout[..., 3:] / 255
+    laid = (alpha * cutout[..., :3] + (1 - alpha) * _NEW_GROUND).round().astype(np.uint8)
+    return side_by_side({"Frame": frame, "Alpha": cutout[..., 3:].repeat(3, 2), "On a new ground": laid})
+
+
+RESULTS = {
+    "events": events_picture,
+    "count": count_picture,
+    "tracks": tracks_picture,
+    "cutout": cutout_picture,
+}
+
+
+def write_result(path: Path) -> None:
+    with TemporaryDirectory() as folder, contextlib.chdir(folder):
+        picture = RESULTS[path.stem]()
+    PIL.Image.fromarray(picture[..., ::-1]).save(path, quality=80)
+
+
+def mask_at_moment(symptom: Symptom, flags: str) -> Image:
+    run("clip.mp4", f"--outputs mask {flags}")
+    return written("mask", symptom.moment_index + 1)
 
 
 def write_symptom(path: Path, symptom: Symptom) -> None:
@@ -100,7 +160,7 @@ def write_symptom(path: Path, symptom: Symptom) -> None:
 
 
 def main() -> None:
-    known = [_ANIMATION, *SYMPTOMS]
+    known = [_ANIMATION, *RESULTS, *SYMPTOMS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=known, default=known, help="default: all of them")
     parser.add_argument("-o", "--output", type=Path, default=PICTURES, help="default: docs/pictures")
@@ -110,6 +170,8 @@ def main() -> None:
         path = arguments.output / f"{name}.webp"
         if name == _ANIMATION:
             write_animation(path)
+        elif name in RESULTS:
+            write_result(path)
         else:
             write_symptom(path, SYMPTOMS[name])
         print(f"Wrote {path} ({path.stat().st_size:,} bytes)")

@@ -1,4 +1,29 @@
-"""Write and read a saved model: one safetensors file with a checksum, described in docs/models.md."""
+"""Write and read a saved model: one safetensors file with a checksum. docs/python.md lists its metadata.
+
+W is the length of the window, and r the number of values in a frame. The arrays of both presets:
+    frames: the window M, W x r.
+    roi, first_plate: the region, and the plate as it was given, if there are any.
+    pose, first_pose, resting_pose: homographies to the canvas, from the last frame, the first, and the one in
+        which the camera last stirred.
+    reference, corners: what frames are located by, while they are being aligned.
+    watch_*: what frames are compared with, while the camera stands.
+    tile0_* and so on: ground that has gone out of view.
+
+Of `paper`:
+    low, sparse, grams: L and S, W x r, and each block's Gram matrix.
+    front, waiting: each row's latest value of L, and how many columns each block has yet to fill in from it.
+    mean, mean_counts: the mean of the aligned frames, under --camera moving.
+
+Of `default`:
+    pictures, weights: the factors of L.
+    next_basis, key_light, gram, factors: a step that is under way.
+    plate, plate_luma: the plate, or else the scene before this one, as planes and on the grid.
+    noise, flicker, unrest, still_counts, checked_luma: what is known of each grid cell.
+    unknown, hidden: the cells of the canvas that no frame has shown, and those that the last one did not.
+    mix, gridded, expected, grades, grades_before, objects, taken: what the last frame showed.
+
+A change to these, to the counters or to the size of the grid needs a new format version and a migration.
+"""
 
 import json
 import zlib

@@ -1,4 +1,4 @@
-"""Read and check a scene file. docs/scenes.md gives the format.
+"""Read and check a scene file. docs/measures.md gives the format.
 
 The page of `bgsep draw` reads it too, by the same rules, in `draw/templates/scene.js`.
 """

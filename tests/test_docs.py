@@ -100,7 +100,7 @@ def test_configs(page, tmp_path):
 def test_every_setting_is_explained():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     keys = {key for preset in ("default", "paper") for key in bgsep.load_config(preset).model_dump()}
-    assert {key for key in keys if f"`{key}`" not in page} == {"preset"}
+    assert {key for key in keys if f"`{key}`" not in page} == set()
 
 
 def flags_in(text):
@@ -155,10 +155,10 @@ def test_the_reference_has_the_programs_values_and_defaults(capsys):
 @pytest.mark.parametrize(
     ("command", "page", "heading", "inherits"),
     [
-        ("compare", "compare.md", "Options", False),
+        ("compare", "compare.md", "`bgsep compare", False),
         ("batch", "batch.md", "", True),
-        ("evaluate", "evaluate.md", "Options", True),
-        ("draw", "scenes.md", "`bgsep draw", False),
+        ("evaluate", "compare.md", "`bgsep evaluate", True),
+        ("draw", "measures.md", "`bgsep draw", False),
         ("demo", "commands.md", "`bgsep demo", False),
         ("doctor", "devices.md", "`bgsep doctor", False),
     ],

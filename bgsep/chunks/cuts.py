@@ -1,4 +1,7 @@
-"""Where a recording is cut, how long a lead-in each chunk reads, and what cannot be cut at all."""
+"""Where a recording is cut, how long a lead-in each chunk reads, and what cannot be cut at all.
+
+A chunk's masks match one pass's only if its model takes the same key frames, so a lead-in keeps that beat.
+"""
 
 import math
 from dataclasses import fields, replace

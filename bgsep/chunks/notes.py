@@ -1,4 +1,13 @@
-"""What is stored of each frame, so that the last pass needs no pictures. docs/long.md gives the format."""
+"""What is stored of each frame, so that the last pass needs no pictures.
+
+A block is a gzipped JSON list of notes, which later releases must go on reading. A note's keys:
+    row: its row of frames.csv, from `time_s` on.
+    signs: the fields of `Signs`.
+    bearing: once the camera has moved, the homography from the part's first view, or null if it faces away.
+    masked, motion: by zone, the masked pixels; and the fields of `Motion` after its moment.
+    objects, ended, found: boxes, tracks, centroids and areas; the tracks that end; the count of individuals.
+    mask: for an overlay with boxes, the mask's bits, compressed by zlib, in Base64.
+"""
 
 import base64
 import gzip

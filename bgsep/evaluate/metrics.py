@@ -14,7 +14,7 @@ _TOLERANCE = 20  # grey levels; SBI's threshold
 
 
 class Measures(NamedTuple):
-    """CDnet's seven measures of a mask; docs/evaluate.md defines them."""
+    """CDnet's seven measures of a mask; docs/compare.md defines them."""
 
     recall: float
     specificity: float
@@ -74,7 +74,7 @@ def _histogram(labels: Image, mask: Image | None) -> NDArray[np.int64]:
 
 
 class BackgroundMeasures(NamedTuple):
-    """SBI's measures of a background; docs/evaluate.md defines them."""
+    """SBI's measures of a background; docs/compare.md defines them."""
 
     psnr: float
     age: float

@@ -1,4 +1,4 @@
-"""Whole runs on the Triton kernels: the command in the interpreter, and the counts that docs/gpu.md gives."""
+"""Whole runs on the Triton kernels: the command in the interpreter, and the counts of docs/devices.md."""
 
 import os
 import subprocess

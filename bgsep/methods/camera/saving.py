@@ -1,4 +1,4 @@
-"""A stabiliser and its model as the counters and arrays of a model file. docs/models.md lists them."""
+"""A stabiliser and its model as the counters and arrays of a model file. model_file.py lists them."""
 
 from dataclasses import asdict
 from typing import Any

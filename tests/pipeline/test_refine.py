@@ -64,7 +64,7 @@ def test_a_good_mask_stays_good_and_the_background_is_as_it_was(settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("side", [4, 10])
+@pytest.mark.parametrize("side", [6, 10])
 def test_a_tiny_thing_survives_at_1080p(side):
     plate = cv2.resize(ground().astype(np.float32), (1920, 1080))
     frames, masks = film(

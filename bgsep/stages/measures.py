@@ -1,5 +1,6 @@
 """The stages that measure tracks. Each reads the `Tracked` records, however late they come."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,11 +14,20 @@ from bgsep.stages.stage import Findings, Separated, Setup, Stage, Total, Tracked
 from bgsep.tracking.measures.crossings import Crosser
 from bgsep.tracking.measures.following import Followers, Kind, Projection, Sighting, sightings
 from bgsep.tracking.measures.heat import Heat
-from bgsep.tracking.measures.records import Crossing, LineCounts, Travel, Visit, ZoneCounts, ZoneTotal
+from bgsep.tracking.measures.records import (
+    Crossing,
+    LineCounts,
+    Travel,
+    Uncertain,
+    Visit,
+    ZoneCounts,
+    ZoneTotal,
+)
 from bgsep.tracking.measures.travel import Traveller
 from bgsep.tracking.measures.visits import Polygon, Visitor
 
 _MUCH_OUTSIDE = 0.05  # of the heat map's time
+_MANY_UNCERTAIN = 0.2  # of the tracks at a line. By day, traffic has under a tenth; at night, over half.
 
 
 class _Measure(Stage, Generic[Kind]):
@@ -97,12 +107,36 @@ class Crossings(_Measure[Crosser]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup, partial(Crosser, setup.scene.lines))
         self._totals = {line.name: dict.fromkeys(line.directions, 0) for line in setup.scene.lines}
+        self._uncertain, self._uncounted = Counter[str](), Counter[str]()
+        self._spans: dict[str, tuple[float, float]] = {}
+        self._doubts: list[Notice] = []
+
+    @property
+    def notices(self) -> list[Notice]:
+        return super().notices + self._doubts
 
     def finish(self, findings: Findings) -> None:
         super().finish(findings)
         findings.append(Total("crossings", self._totals))
+        for line, uncertain in self._uncertain.items():
+            tracks, (first_s, last_s) = (
+                sum(self._totals[line].values()) + self._uncounted[line],
+                self._spans[line],
+            )
+            if uncertain > _MANY_UNCERTAIN * tracks:
+                text = (
+                    f"The count at the line {line} may be wrong: {uncertain} of {tracks} tracks began, ended "
+                    f"or changed their size on it, first at {timecode(self._setup.start_s + first_s)}. Watch "
+                    "--outputs overlay,crossings, and move the line to where things pass well apart."
+                )
+                self._doubts.append(Notice("doubtful_count", text, first_s, last_s))
 
     def _noted(self, records: Findings) -> list[object]:
+        for each in records.all(Uncertain):
+            self._uncertain[each.line] += 1
+            self._uncounted[each.line] += not each.is_counted
+            first_s, last_s = self._spans.get(each.line, (each.time_s, each.time_s))
+            self._spans[each.line] = min(first_s, each.time_s), max(last_s, each.time_s)
         for crossing in records.all(Crossing):
             # The counts of earlier frames may not have been drawn yet, so they must not change.
             self._totals = {line: dict(counts) for line, counts in self._totals.items()}

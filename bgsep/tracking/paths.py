@@ -34,6 +34,7 @@ class _Proof(NamedTuple):
 
 
 _PROOF = _Proof(_FEWEST_ROWS, presence=0.5, sizes=1, unrest=0.5, resting_unrest=0.1)
+_FAR_SIZES = 4  # Nothing flutters so far. A car in its own glare goes there with a mask that comes and goes.
 _PROOF_OF_A_SPECK = _Proof(10, presence=0.85, sizes=1, unrest=0.2, resting_unrest=0.1)
 _PROOF_IF_SMALL = _Proof(10, presence=0.85, sizes=3, unrest=0.2, resting_unrest=0.04)
 
@@ -69,8 +70,8 @@ def is_a_thing(rows: Table, way: float, watched_s: float, step_s: float) -> bool
         return not is_small or len(rows) >= _FEWEST_ROWS  # So few frames cannot show how a thing moves.
     if len(rows) < proof.rows or _presence(rows) < proof.presence:
         return False
-    if way > proof.sizes * max(math.sqrt(area), LEAST_SIZE):
-        return _unrest(rows) < proof.unrest
+    if (sizes := way / max(math.sqrt(area), LEAST_SIZE)) > proof.sizes:
+        return _unrest(rows) < proof.unrest or (proof is _PROOF and sizes > _FAR_SIZES)
     has_lasted = np.ptp(rows["time_s"]) >= min(_LASTING_S, 0.8 * watched_s) and _presence(rows) > 0.75
     return bool(has_lasted and _unrest(rows) < proof.resting_unrest)
 

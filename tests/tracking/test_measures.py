@@ -280,3 +280,25 @@ def test_memory_does_not_grow(kind):
     finally:
         tracemalloc.stop()
     assert len(own.traces) < 300
+
+
+@pytest.mark.parametrize(
+    ("ways", "sides", "doubted"),
+    [
+        ([(60, 180)], (20, 20), None),
+        ([(60, 180)], (20, 50), "1 of 1"),
+        ([(60, 118), (122, 180)], (20, 20), "2 of 2"),
+        ([(60, 118), *[(60, 180)] * 5], (20, 20), None),
+    ],
+    ids=["plain", "merged", "broken", "one in six"],
+)
+def test_a_count_is_doubted_if_many_tracks_break_or_merge_on_the_line(ways, sides, doubted):
+    records, stage = [], stage_of(Crossings)
+    for track, (first, last) in enumerate(ways, start=1):
+        for x, y in walk((150, first), (150, last)):
+            number, ended = len(records) + 2, (track,) * (y == last)
+            records.append(tracked(number, number / FPS, (x, y), sides[y > 120], track=track, ended=ended))
+    fed(stage, records)
+    assert [(each.code, doubted in each.text) for each in stage.notices] == [("doubtful_count", True)] * bool(
+        doubted
+    )

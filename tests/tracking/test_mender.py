@@ -200,3 +200,10 @@ def test_a_thing_that_comes_out_of_anothers_blob_is_traced_back_into_it():
     x, y = paths(mended)[2][first := min(paths(mended)[2])]
     assert (x, y) == pytest.approx((19.5 + 6 * first, 99.5 + 3 * first), abs=2)
     assert first <= 14
+
+
+def test_a_thing_whose_mask_comes_and_goes_is_kept_if_it_travels_far():
+    def flickering(speed):
+        return mend([box(40 + speed * i, 100, 30, 14 if i % 2 else 30)] for i in range(30))
+
+    assert (len(paths(flickering(7))), len(paths(flickering(1)))) == (1, 0)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from bgsep.scene import Line, Point
 from bgsep.tracking.measures.following import Follower, Sighting, clearance
-from bgsep.tracking.measures.records import Crossing
+from bgsep.tracking.measures.records import Crossing, Uncertain
 from bgsep.tracking.records import Moment
 
 _ACROSS = 0.5  # The way to an edge leads across a line if at least this share of it does.
+_MOST_GROWTH = 1.5  # A thing whose size changes by more on the line has joined another, or lost a part.
 
 
 def _side(offset: float) -> int:
@@ -30,22 +31,38 @@ class _Gate:
         # These tell of the time since then. A way round an end of the line is no passage.
         self._passages = self._net = 0
         self._passed: Moment | None = None
+        self._smallest, self._largest = math.inf, 0.0
+        self._has_appeared = False
 
     def begin(self, now: Sighting) -> None:
         """A thing that is on the line in the first frame did not come from anywhere."""
-        if now.moment.frame > 1 and not self._is_clear(now) and (way_in := self._exit(now)):
+        if now.moment.frame == 1 or self._is_clear(now):
+            return
+        way_in = self._exit(now)
+        self._has_appeared = way_in is None and self._is_alongside(now.point)
+        if way_in:
             self._side, self._is_assumed = _side(self._offset(way_in)), True
             self._move(way_in, now.point, now.moment)
 
-    def step(self, start: Point, now: Sighting) -> list[Crossing]:
+    def step(self, start: Point, now: Sighting) -> list[Crossing | Uncertain]:
         self._move(start, now.point, now.moment)
-        return self._arrive(now.point, self._is_assumed) if self._is_clear(now) else []
+        if self._is_clear(now):
+            return self._arrive(now.point, now.moment, self._is_assumed)
+        if not any(each.is_touched for each in now.exits):
+            self._smallest, self._largest = min(self._smallest, now.size), max(self._largest, now.size)
+        return []
 
-    def leave(self, last: Sighting) -> list[Crossing]:
-        if self._is_clear(last) or not (way_out := self._exit(last)):
+    def leave(self, last: Sighting) -> list[Crossing | Uncertain]:
+        if self._is_clear(last):
             return []
+        if not (way_out := self._exit(last)):
+            return [Uncertain(self._line.name, last.moment.time_s, False)] * self._is_alongside(last.point)
         self._move(last.point, way_out, last.moment)
-        return self._arrive(way_out, is_assumed=True)
+        return self._arrive(way_out, last.moment, is_assumed=True)
+
+    def _is_alongside(self, point: Point) -> bool:
+        along = sum((point[i] - self._origin[i]) * self._along[i] for i in (0, 1))
+        return 0 <= along <= self._length
 
     def _offset(self, point: Point) -> float:
         return (point[0] - self._origin[0]) * self._across[0] + (point[1] - self._origin[1]) * self._across[1]
@@ -70,23 +87,25 @@ class _Gate:
         if (side := _side(after)) == _side(before):
             return
         share = before / (before - after)
-        along = sum(
-            (start[i] + share * (end[i] - start[i]) - self._origin[i]) * self._along[i] for i in (0, 1)
-        )
-        if 0 <= along <= self._length:
+        if self._is_alongside(
+            (start[0] + share * (end[0] - start[0]), start[1] + share * (end[1] - start[1]))
+        ):
             self._passages, self._net = self._passages + 1, self._net + side
             if side != self._side:
                 self._passed = moment
 
-    def _arrive(self, point: Point, is_assumed: bool) -> list[Crossing]:
+    def _arrive(self, point: Point, moment: Moment, is_assumed: bool) -> list[Crossing | Uncertain]:
         """Where one of the sides is only assumed, it must have gone straight over."""
         side, passed = _side(self._offset(point)), self._passed
         counts = side == -self._side and self._net * side > 0 and (self._passages == 1 or not is_assumed)
         self._side, self._is_assumed, self._passages, self._net, self._passed = side, False, 0, 0, None
+        has_appeared, has_changed = self._has_appeared, self._largest > _MOST_GROWTH * self._smallest
+        self._has_appeared, self._smallest, self._largest = False, math.inf, 0.0
+        name, direction = self._line.name, self._line.directions[side < 0]
         if not (counts and passed):
-            return []
-        direction = self._line.directions[side < 0]
-        return [Crossing(self._line.name, self._track, passed.frame, passed.time_s, direction)]
+            return [Uncertain(name, moment.time_s, False)] * has_appeared
+        crossing = Crossing(name, self._track, passed.frame, passed.time_s, direction)
+        return [crossing, Uncertain(name, passed.time_s, True)] if has_changed else [crossing]
 
 
 class Crosser(Follower):
@@ -96,14 +115,14 @@ class Crosser(Follower):
         self._gates = [_Gate(line, track) for line in lines]
         self._last: Sighting | None = None
 
-    def step(self, before: Sighting | None, now: Sighting) -> list[Crossing]:
+    def step(self, before: Sighting | None, now: Sighting) -> list[Crossing | Uncertain]:
         if self._last is None:
             for gate in self._gates:
                 gate.begin(now)
         start, self._last = (self._last or now).point, now
         return [crossing for gate in self._gates for crossing in gate.step(start, now)]
 
-    def end(self, first: Moment, last: Moment, is_gone: bool) -> list[Crossing]:
+    def end(self, first: Moment, last: Moment, is_gone: bool) -> list[Crossing | Uncertain]:
         if not (is_gone and self._last):
             return []
         return [crossing for gate in self._gates for crossing in gate.leave(self._last)]

@@ -48,6 +48,15 @@ class Crossing:
 
 
 @dataclass(frozen=True)
+class Uncertain:
+    """A track that began or ended on a line; or one that was counted, but changed its size there."""
+
+    line: str
+    time_s: float
+    is_counted: bool
+
+
+@dataclass(frozen=True)
 class Visit:
     """One track's stay in a zone.
 

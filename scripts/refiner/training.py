@@ -19,7 +19,7 @@ from refiner.surfaces import Chance, Floats
 _SIDES = (96, 96), (96, 64), (64, 96), (64, 64), (96, 96), (48, 32)
 _BATCH_PIXELS = 8 * 96 * 96
 _REACH = 14  # The network is asked about no pixel much farther from the mask.
-_RATE, _BIAS_RATE, _DECAY, _MOMENTUM = 0.02, 0.003, 0.01, 0.9
+_RATE, _BIAS_RATE, _DECAY, _MOMENTUM = 0.008, 0.002, 0.05, 0.9
 _DICE = 2.0
 _GENEROSITY = 0
 

@@ -55,9 +55,8 @@ class Replay(Run):
         self.parts, self.reread = parts, partial(frames_from, source)
         self.scene, self.truth = job.scene.fitted(*source.size).joined(job.zones, job.lines), None
         self._plate_warnings, self._opened = plate_warnings, ExitStack()
-        self.chain = Chain(
-            self.plan.wants | {"doubts"}, setup_of(job, source, self.scene, methods.region_of(job))
-        )
+        self.setup = setup_of(job, source, self.scene, methods.region_of(job))
+        self.chain = Chain(self.plan.wants | {"doubts"}, self.setup)
         if isinstance(source, FileSource):
             is_cut = job.span.end_s is not None or self.expected_frames == job.max_frames
             was_repaired = any(BROKEN_TIMES in each.text for part in parts for each in part.record.notices)
@@ -130,7 +129,7 @@ class Joiner(Recorder):
         if name == "overlay" and draws_overlay_last(self._job, context.scene):
             return _DrawnOverlay(path, context, replay, self._folder.state / "drawn" / path.name)
         if OUTPUTS[name].is_per_frame:
-            return _JoinedLayer(path, context, replay.parts, has_sound=name == "overlay")
+            return _JoinedLayer(path, context, replay.parts, has_sound=OUTPUTS[name].has_sound)
         return super()._open_writer(name, context)
 
 

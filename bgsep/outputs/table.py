@@ -36,6 +36,8 @@ class Output:
     """Whether it is stored just as `--format` says."""
     is_per_frame: bool = False
     """Whether it has a picture for each frame, so that chunks write it and the last pass only joins it."""
+    has_sound: bool = False
+    """Whether such a video has the input's sound."""
     shows: tuple[str, ...] = ()
     """What it needs as well, if the scene has the zones or lines for it."""
     is_of_tracks: bool = False
@@ -83,6 +85,13 @@ OUTPUTS: dict[str, Output] = {
         _layer("overlay", bytes_per_pixel=55),
         open=_opener("overlay:OverlayWriter"),
         shows=("shapes", "crossings"),
+        has_sound=True,
+    ),
+    "patched": replace(
+        _layer("patched", bytes_per_pixel=90),
+        open=_opener("patched.writer:PatchedWriter"),
+        has_sound=True,
+        shows=("shapes",),
     ),
     "cutout": _layer("cutout", "mov", bytes_per_pixel=90),
     "objects": _of_tracks(_table("objects", "ObjectWriter", needs="tracked")),

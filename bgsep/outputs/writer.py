@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from bgsep.config import Config
+from bgsep.images import Image
 from bgsep.notices import Notice
 from bgsep.outputs.places import Format
 from bgsep.outputs.summary import Summary
@@ -30,6 +31,10 @@ class Context:
     outputs: tuple[str, ...] = ()
     scene: Scene = field(default_factory=Scene)
     """In pixels of the input."""
+    region: Image | None = None
+    """A picture that is black outside the region of interest, of any size."""
+    has_start: bool = False
+    """Whether the method started from a plate or a saved model."""
     span: Span = WHOLE
     threads: int | None = None
     codec_gpu: int | None = None

@@ -128,6 +128,7 @@ def context_of(run: Run) -> Context:
     job = run.job
     shared = {field.name: getattr(job, field.name) for field in fields(Context) if hasattr(job, field.name)}
     own: dict[str, Any] = {"source": run.source, "scene": run.scene, "notices": lambda: run.notices}
+    own |= {"region": run.setup.roi, "has_start": run.has_start}
     return Context(**shared | own)
 
 

@@ -77,6 +77,9 @@ def setup_of(job: Job, source: Source, scene: Scene, roi: Image | None) -> Setup
 class Run:
     """An open run, to be used in a `with` block. Take its frames once, by `feed` or by iterating."""
 
+    has_start = False
+    """Whether the method started from a plate or a saved model."""
+
     def __init__(self, job: Job, plan: Plan, source: Source, stop: Event, opened: ExitStack) -> None:
         self.job, self.plan, self.source, self._stop = job, plan, source, stop
         self.scene = job.scene.fitted(*source.size).joined(job.zones, job.lines)
@@ -87,6 +90,7 @@ class Run:
             self.truth = opened.enter_context(closing(TrueBackground(job.true_background, job, source)))
         # These are the slow steps, so they come after the checks.
         with_plate, self._plate_warnings = methods.with_found_plate(job, source, stop)
+        self.has_start = bool(job.plate or job.load_model) or with_plate.pictures.get("plate") is not None
         whole = methods.without_region(with_plate)
         self.method = methods.make_method(with_plate if roi is None or plan.isolates else whole, source.fps)
         if not stop.is_set():
@@ -94,8 +98,8 @@ class Run:
         # A model that sees only the region would cut each thing at its edge.
         needs_lookout = roi is not None and plan.isolates and "events" in plan.wants
         self.lookout = methods.make_method(whole, source.fps) if needs_lookout else None
-        self._setup = setup_of(job, source, self.scene, roi)._replace(device=self.method.device)
-        self.chain = Chain(plan.wants | {"doubts"}, self._setup)
+        self.setup = setup_of(job, source, self.scene, roi)._replace(device=self.method.device)
+        self.chain = Chain(plan.wants | {"doubts"}, self.setup)
         self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -112,7 +116,7 @@ class Run:
     def want(self, more: Set[str]) -> None:
         """Add to what the stages give, before the first frame."""
         self.plan = replace(self.plan, wants=self.plan.wants | more)
-        self.chain = Chain(self.plan.wants | {"doubts"}, self._setup)
+        self.chain = Chain(self.plan.wants | {"doubts"}, self.setup)
 
     def feed(self, write: Callable[[Separated], None]) -> bool:
         """Run the stages and `write` on the writer's thread. Returns False if the run was stopped early."""

@@ -9,6 +9,7 @@ from bgsep.errors import ConfigError
 from bgsep.images import Image
 from bgsep.methods.checks import checked_roi, fitted_roi, size_of
 from bgsep.notices import Notice, coded
+from bgsep.result import Result, on_scene
 from bgsep.scene import Scene, Zone
 
 _FRACTION_BITS = 4
@@ -37,6 +38,22 @@ def ignored_mask(scene: Scene, shape: tuple[int, ...]) -> Image | None:
     for area in scene.ignore:
         mask |= drawn(area, shape)[0]
     return mask if mask.any() else None
+
+
+class Heeded:
+    """What is looked at: the region of interest, less the ignored areas."""
+
+    def __init__(self, roi: Image | None, scene: Scene, shape: tuple[int, ...]) -> None:
+        self._roi = None if roi is None else fitted_roi(checked_roi(roi), shape)
+        self._ignored = ignored_mask(scene, shape)
+
+    def in_frame_of(self, result: Result) -> Image | None:
+        """Its mask, or None for all of the frame."""
+        region = None if self._roi is None else on_scene(result, self._roi)
+        if self._ignored is None:
+            return region
+        heeded = ~on_scene(result, self._ignored)
+        return heeded if region is None else heeded & region
 
 
 def check_something_is_left(scene: Scene, roi: Image | None, shape: tuple[int, ...]) -> None:

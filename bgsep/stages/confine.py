@@ -9,16 +9,14 @@ import numpy as np
 
 from bgsep.frames import PlanarFrame, as_image, split_planes
 from bgsep.images import Image
-from bgsep.methods.checks import checked_roi, fitted_roi
 from bgsep.notices import Notice
-from bgsep.result import Planes, Result, on_scene, pictures_of, with_mask
-from bgsep.stages.areas import ignored_mask, useless_shapes
+from bgsep.result import Planes, pictures_of, with_mask
+from bgsep.stages.areas import Heeded, useless_shapes
 from bgsep.stages.stage import Separated, Stage
 
 
 class Confine(Stage):
-    _roi: Image | None = None
-    _ignored: Image | None = None
+    _heeded: Heeded
     _notices: list[Notice] | None = None  # until the first frame
 
     @property
@@ -28,7 +26,7 @@ class Confine(Stage):
     def process(self, item: Separated) -> None:
         if self._notices is None:
             self._lay_out(item.frame.picture.shape)
-        if (inside := self._inside(result := item.result)) is None:
+        if (inside := self._heeded.in_frame_of(result := item.result)) is None:
             return
         frame, (_, background, reconstruction, planes) = item.frame.picture.copy(), pictures_of(result)
 
@@ -50,16 +48,7 @@ class Confine(Stage):
 
     def _lay_out(self, shape: tuple[int, ...]) -> None:
         roi, scene = self._setup.roi, self._setup.scene
-        self._roi = None if roi is None else fitted_roi(checked_roi(roi), shape)
-        self._ignored, self._notices = ignored_mask(scene, shape), useless_shapes(scene, shape)
-
-    def _inside(self, result: Result) -> Image | None:
-        """What is looked at in this frame, or None for all of it."""
-        region = None if self._roi is None else on_scene(result, self._roi)
-        if self._ignored is None:
-            return region
-        heeded = ~on_scene(result, self._ignored)
-        return heeded if region is None else heeded & region
+        self._heeded, self._notices = Heeded(roi, scene, shape), useless_shapes(scene, shape)
 
 
 def _confined(inner: Planes, frame: PlanarFrame, inside: Image) -> Planes:

@@ -25,7 +25,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 
 # These are the codes of ITU-T H.273, as in `frame.color_trc` and `frame.color_primaries`.
 _PQ, _HLG = 16, 18
-_BT709, _UNSET, BT2020, _DCI_P3, _DISPLAY_P3 = 1, 2, 9, 11, 12
+_BT709, _UNSET, _BT601, BT2020, _DCI_P3, _DISPLAY_P3 = 1, 2, 6, 9, 11, 12
 
 # The x and y of red, green and blue. Every white is taken to be the screen's, as the eye adapts to it.
 _P3 = ((0.680, 0.320), (0.265, 0.690), (0.150, 0.060))
@@ -125,6 +125,30 @@ def _rolled_off(light: Floats, peak: float) -> Floats:
     """Bend what is above the knee with Reinhard's curve, so that `peak` becomes 1."""
     over, most = (light - _KNEE).clip(0) / (1 - _KNEE), (peak - _KNEE) / (1 - _KNEE)
     return np.asarray(light.clip(0, _KNEE) + (1 - _KNEE) * over * (1 + over / most**2) / (1 + over))
+
+
+class ColourTags(NamedTuple):
+    """How a video of ordinary colour is to be tagged, in the codes of H.273. The defaults suit RGB stills."""
+
+    primaries: int = _BT709
+    transfer: int = _BT709
+    matrix: int = _BT709
+    range: int = ColorRange.MPEG
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame, shown_size: tuple[int, int]) -> Self:
+        """The frame's own, unless its pictures are shown in other colours than it stores."""
+        if Look.of(frame) or not _is_yuv(frame):
+            return cls()
+        full_range = ColorRange.JPEG if frame.format.name.startswith("yuvj") else frame.color_range
+        matrix = frame.colorspace if frame.colorspace in _MATRICES else _UNSET
+        if matrix == _UNSET and _guessed_matrix(*shown_size) != _matrix(frame):
+            matrix = _BT709 if _matrix(frame) == Colorspace.ITU709 else _BT601
+        return cls(int(frame.color_primaries), int(frame.color_trc), int(matrix), int(full_range))
+
+    def colours(self, width: int, height: int) -> Colours:
+        matrix = _MATRICES.get(self.matrix, _guessed_matrix(width, height))
+        return Colours(*_RED_AND_BLUE_WEIGHTS[matrix], self.range == ColorRange.JPEG)
 
 
 DeepImage: TypeAlias = NDArray[Any]
@@ -303,5 +327,9 @@ def _is_yuv(frame: av.VideoFrame) -> bool:
 def _matrix(frame: av.VideoFrame) -> Colorspace:
     if frame.colorspace not in _MATRICES and (look := Look.of(frame)) and look.primaries == BT2020:
         return Colorspace.BT2020
-    is_hd = frame.width >= _HD_WIDTH or frame.height > _TALLEST_SD
-    return _MATRICES.get(frame.colorspace, Colorspace.ITU709 if is_hd else Colorspace.ITU601)
+    return _MATRICES.get(frame.colorspace, _guessed_matrix(frame.width, frame.height))
+
+
+def _guessed_matrix(width: int, height: int) -> Colorspace:
+    """What a player takes for a video with no tag."""
+    return Colorspace.ITU709 if width >= _HD_WIDTH or height > _TALLEST_SD else Colorspace.ITU601

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import av
 from av.video.reformatter import ColorRange
 
-from bgsep.video.colour import Look
+from bgsep.video.colour import ColourTags, Look, bit_depth
 from bgsep.video.files.container import Container, date_of
 from bgsep.video.source import Geometry, believed_aspect
 
@@ -24,6 +24,10 @@ class Traits(NamedTuple):
     look: Look | None
     projections: tuple[str, ...]
     date: datetime | None
+    tags: ColourTags
+    """For a video that is encoded from the frames as bgsep shows them."""
+    is_deep: bool
+    """Whether a sample has more than 8 bits."""
 
     @classmethod
     def of(cls, container: Container, frame: av.VideoFrame) -> Self:
@@ -36,6 +40,8 @@ class Traits(NamedTuple):
             Look.of(frame),
             tuple(name for kind, name in _PROJECTIONS.items() if frame.side_data.get(kind) is not None),
             date_of(container),
+            ColourTags.of(frame, Geometry.of(frame, float(aspect)).size),
+            bit_depth(frame) > 8,
         )
 
     def lost_in(self, copy: Self) -> str | None:

@@ -88,6 +88,7 @@ class StackSource:
         self.size = Size.of(first)
         self.expected_frames = len(self._indices)
         self._float_band = Band(0, 1)
+        self.is_grey, self.is_deep = first.ndim == 2, first.dtype.itemsize > 1
         self.band = None if first.dtype == np.uint8 else self._measured_band(first)
 
     @property

@@ -18,6 +18,7 @@ from bgsep.cli.demo import demo
 from bgsep.cli.doctor import doctor
 from bgsep.cli.draw import draw
 from bgsep.cli.evaluate import evaluate
+from bgsep.cli.plate import plate
 from bgsep.cli.run import run
 from bgsep.cli.terminal import harmless, print_error
 from bgsep.errors import OUT_OF_MEMORY, BgsepError, ConfigError, is_out_of_memory
@@ -83,6 +84,7 @@ app = typer.Typer(
 )
 app.command(cls=ByTopic)(run)
 app.command()(draw)
+app.command()(plate)
 app.command()(compare)
 app.command(cls=ByTopic)(batch)
 app.command(cls=ByTopic)(evaluate)

@@ -49,7 +49,7 @@ def parse_outputs(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _check_fps(fps: float | None) -> float | None:
+def check_fps(fps: float | None) -> float | None:
     if fps is not None and not _MIN_FPS <= fps <= _MAX_FPS:  # typer's own range lets NaN through
         raise typer.BadParameter(f"{fps:g} is not a rate from {_MIN_FPS:f} to {_MAX_FPS:.0f}.")
     return fps
@@ -193,7 +193,7 @@ class RunOptions:
     ] = None
     fps: Annotated[
         float | None,
-        _option("--fps", "X", "Rate of an input that has none, such as stills; 25 if unset.", _check_fps),
+        _option("--fps", "X", "Rate of an input that has none, such as stills; 25 if unset.", check_fps),
     ] = None
     device: Annotated[str, device_option("auto takes a GPU that passes its checks.")] = "auto"
     kernels: Annotated[

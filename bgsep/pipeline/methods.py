@@ -15,6 +15,7 @@ from bgsep.frames import Frame
 from bgsep.images import Image
 from bgsep.methods.keyframe.empty_scene.ground import find_ground
 from bgsep.methods.keyframe.empty_scene.opening import OpeningScene, opening_index
+from bgsep.methods.keyframe.empty_scene.unseen import in_words, rectangles_of
 from bgsep.methods.method import Method
 from bgsep.methods.table import DEFAULT_METHOD, METHODS, MethodArguments, methods_that_take
 from bgsep.model_file import read_model_roi
@@ -36,6 +37,7 @@ def make_method(job: Job, fps: float) -> Method:
         device=job.device,
         kernels=job.kernels,
         plate=plate_of(job),
+        has_found_plate=job.has_found_plate,
         roi=_given_roi(job),
         saved_model=job.load_model,
     )
@@ -109,7 +111,7 @@ def ignored_settings(job: Job, input_fps: float, plan: Plan | None = None) -> li
             f"The sampling of {sampling:g} was ignored: the solver ipogd takes the full gradient."
         )
     if job.zones and not wants & {"events", "visits", "shapes"}:
-        warnings.append("--zone was ignored: add events, visits or overlay to --outputs.")
+        warnings.append("--zone was ignored: add events, visits, overlay or patched to --outputs.")
     if job.lines and "crossings" not in wants:
         warnings.append("--line was ignored: add crossings to --outputs.")
     if not method.can_use_gpu and job.device.startswith("cuda"):
@@ -164,8 +166,9 @@ def _changed_options(job: Job) -> list[str]:
 
 _MOST_FRAMES, _FEWEST_FRAMES = 48, 12
 _FRAMES_BYTES = 400 * 2**20  # Larger frames are fewer, so that they fit in this.
-_SHORTEST_OPENING_S, _FEWEST_OF_OPENING = 2.0, 5  # In less, things have had no time to uncover their ground.
+SHORTEST_OPENING_S, _FEWEST_OF_OPENING = 2.0, 5  # In less, things have had no time to uncover their ground.
 _STRAY_SHARE = 0.1  # So few frames of another look are a hand or a flash, and deserve no warning.
+_FEWEST_SIGHTINGS = 3
 
 
 class FoundPlate(NamedTuple):
@@ -180,6 +183,8 @@ class _Sample(NamedTuple):
 
     frames: list[Frame]
     others_s: list[float]
+    out_of_view: Image
+    """The mask of the rim that the camera left too soon for its ground to be told."""
 
 
 def live_input_error(name: object) -> ConfigError:
@@ -193,7 +198,8 @@ def with_found_plate(job: Job, source: Source, stop: Event | None = None) -> tup
     if not job.finds_plate:
         return job, []
     picture, warnings = find_plate(source, job.input, stop)
-    return replace(job, pictures={**job.pictures, "plate": picture}), warnings
+    pictures = {**job.pictures, "plate": picture}
+    return replace(job, pictures=pictures, has_found_plate=picture is not None), warnings
 
 
 def find_plate(source: Source, name: object, stop: Event | None = None) -> FoundPlate:
@@ -202,7 +208,7 @@ def find_plate(source: Source, name: object, stop: Event | None = None) -> Found
         raise live_input_error(name)
     stop = stop or Event()
     count = min(max(_FRAMES_BYTES // (3 * math.prod(source.size)), _FEWEST_FRAMES), _MOST_FRAMES)
-    frames, others_s = _sample(source, count, math.inf, stop)
+    frames, others_s, out_of_view = _sample(source, count, math.inf, stop)
     if stop.is_set():
         return FoundPlate(None, [])
     total, warnings = len(frames) + len(others_s), []
@@ -214,22 +220,33 @@ def find_plate(source: Source, name: object, stop: Event | None = None) -> Found
         end_s = next((time_s for time_s in others_s if time_s > frames[-1].time_s), None)
         if end_s is not None and 2 * len(frames) < total:  # The opening deserves a closer look.
             frames.clear()
-            frames = _sample(source, count, end_s, stop).frames
-        if len(frames) < _FEWEST_OF_OPENING or frames[-1].time_s - frames[0].time_s < _SHORTEST_OPENING_S:
+            frames, _, out_of_view = _sample(source, count, end_s, stop)
+        if len(frames) < _FEWEST_OF_OPENING or frames[-1].time_s - frames[0].time_s < SHORTEST_OPENING_S:
             return FoundPlate(None, [f"No plate was found, so none was used: {cause}."])
         warnings.append(f"The plate shows only the opening scene: {cause}.")
-    return FoundPlate(find_ground([frame.image for frame in frames]), warnings)
+    picture, in_doubt = find_ground([frame.image for frame in frames])
+    if places := rectangles_of(in_doubt):
+        warnings.append(
+            f"The ground may never have been seen in {in_words(places)} of the plate: something stayed there "
+            "throughout, or the scene itself moves there."
+        )
+    if places := rectangles_of(out_of_view):
+        warnings.append(
+            f"The camera soon turned from the rim in {in_words(places)} of the plate, which is the opening "
+            "frame's, with whatever stood there."
+        )
+    return FoundPlate(picture, warnings)
 
 
 def _sample(source: Recording, count: int, before_s: float, stop: Event) -> _Sample:
-    waiting, sample = list(source.sample_frames(count, before_s, stop)), _Sample([], [])
+    waiting = list(source.sample_frames(count, before_s, stop))
     del waiting[: opening_index([frame.image for frame in waiting])]
-    sample.frames.append(waiting.pop(0))
-    scene = OpeningScene(sample.frames[0].image)
+    frames, others_s = [waiting.pop(0)], []
+    scene = OpeningScene(frames[0].image)
     while waiting and not stop.is_set():  # Each is let go once it is matched, so that none is held twice.
         frame = waiting.pop(0)
         if (image := scene.matched(frame.image)) is None:
-            sample.others_s.append(frame.time_s)
+            others_s.append(frame.time_s)
         else:
-            sample.frames.append(Frame(image, frame.time_s))
-    return sample
+            frames.append(Frame(image, frame.time_s))
+    return _Sample(frames, others_s, (scene.sightings < min(_FEWEST_SIGHTINGS, len(frames))) * np.uint8(255))

@@ -53,12 +53,17 @@ class GhostWatch:
         checks: int,
         is_young: bool,
         watched_checks: float,
+        is_trusted: bool = False,
     ) -> Image | None:
         """The cells to take from the frame into the background, if any.
 
         `excluded` holds the objects and all that the frame does not show. `before` is the last check's luma.
         After dropped frames, this check stands for several `checks`. A background that `is_young` is still
         close to a single frame, and so is likely to hold ghosts. `relit_cells` explains `watched_checks`.
+
+        One that `is_trusted` has been searched for ghosts already. What looks like one is then more likely a
+        plain thing beside ground of its own colour, such as a dark coat at a black bar. So it must last, and
+        lie in the open.
         """
         unit = self._contrast.unit
         rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)
@@ -73,11 +78,12 @@ class GhostWatch:
         ratio = 1 if is_young else tuning.GHOST_RATIO
         for outline in self._still_outlines(still, excluded, frame, background):
             is_lasting = outline.mean_of(self.counts[1]) * self._interval_seconds >= tuning.LASTING_SECONDS
+            if is_trusted and not (is_lasting and outline.open_share >= tuning.TRUSTED_OPEN):
+                continue
             if outline.is_ghost(ratio) or (is_lasting and outline.is_faint(unit)):
                 outline.fill(absorbed)
-        if (
-            relit := relit_cells(frame[0], background[0], self.counts, unit, watched_checks * is_staying)
-        ) is not None:
+        relit = relit_cells(frame[0], background[0], self.counts, unit, watched_checks * is_staying)
+        if relit is not None and not (is_trusted and _is_small_part(relit, cover)):
             absorbed |= relit
         if not cv2.countNonZero(absorbed):
             return None
@@ -106,6 +112,13 @@ class GhostWatch:
         areas = np.bincount(labels.ravel(), minlength=count)
         due = np.bincount(labels[rested >= self._absorb_checks], minlength=count) > areas / 2
         return np.asarray(due[labels] * np.uint8(255))
+
+
+def _is_small_part(cells: Image, cover: Image) -> bool:
+    """Whether they are little of the things that they lie on, as a plain panel is of a train."""
+    count, labels = cv2.connectedComponents(cover | cells)
+    areas = np.bincount(labels.ravel(), minlength=count)
+    return bool(cv2.countNonZero(cells) < tuning.TRUSTED_PART * areas[np.unique(labels[cells > 0])].sum())
 
 
 def is_other_scene(luma: Gridded, background: Gridded, before: Gridded, outside: Image, unit: float) -> bool:
@@ -168,6 +181,11 @@ class SceneWatch:
     def has_plate(self) -> bool:
         """Whether the caller gave one. If not, the scene before this one stands in for it."""
         return self._history.has_plate
+
+    @property
+    def is_at_plate(self) -> bool:
+        """Whether the model last started from the caller's plate."""
+        return self._history.has_plate and not self._history.has_left_plate
 
     def keep_plate(self, luma: Gridded, is_given: bool) -> None:
         self._plate_luma[:], self._history.has_plate = luma, is_given

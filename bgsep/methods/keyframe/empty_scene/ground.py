@@ -26,6 +26,9 @@ _POLARITY_SHARE = 0.9
 # frames must show the same there, or the ghost must be plain and most of its surroundings unchanged.
 _WITNESSES, _CALM_SHARE = 2, 0.6
 
+# A place is in doubt if, in so many of the frames, it lies in a strong difference that is no plain thing.
+_DOUBT_LEVELS, _DOUBT_OUTLINE, _DOUBT_SHARE = 20, 0.42, 0.15
+
 _SQUARE = np.ones((3, 3), np.uint8)
 _HALO = np.ones((7, 7), np.uint8)  # Blur and compression spread a thing this far, too faintly to be seen.
 
@@ -99,15 +102,15 @@ class Blobs:
             yield self._rim[faces], [places[faces] for places in reached]
 
 
-def find_ground(frames: Sequence[Image]) -> Image:
-    """The empty scene behind these BGR frames."""
+def find_ground(frames: Sequence[Image]) -> tuple[Image, Image]:
+    """The empty scene behind these BGR frames, and the mask of where it may still hold a thing."""
     plate = _Plate(frames)
     for frame in frames:
         plate.mend_by_outline(frame)
     if max(plate.darker, plate.lighter) > _POLARITY_SHARE * (plate.darker + plate.lighter):
         for frame in frames:
             plate.mend_by_polarity(frame)
-    return plate.averaged()
+    return plate.averaged(), plate.in_doubt()
 
 
 class _Plate:
@@ -158,6 +161,21 @@ class _Plate:
             counts += agrees > 0
         total /= np.maximum(counts, 1)[..., None]
         return cast(Image, cv2.copyTo(cv2.convertScaleAbs(total), _above(counts, 1), self._picture.copy()))
+
+    def in_doubt(self) -> Image:
+        """Where no frame is like the guess, or many differ by an outline that shows in the guess too."""
+        threshold = max(_DOUBT_LEVELS, _THRESHOLD_MULTIPLES[1] * self._threshold)
+        votes, unlike = (
+            np.zeros(self._picture.shape[:2], np.uint8),
+            np.full(self._picture.shape[:2], 255, np.uint8),
+        )
+        for frame in self._frames:
+            difference = distance(smooth := _smoothed(frame), self._smooth)
+            unlike &= (above := _above(difference, threshold))
+            mask = cast(Image, cv2.morphologyEx(above, cv2.MORPH_CLOSE, _SQUARE))
+            blobs = Blobs(mask, threshold, difference, smooth, self._smooth)
+            votes.ravel()[blobs.places(blobs.share_in_guess > _DOUBT_OUTLINE)] += 1
+        return unlike | _above(votes, max(_WITNESSES, _DOUBT_SHARE * len(self._frames)))
 
     def _ghosts(self, frame: Image, blobs: Blobs, least_share: float) -> NDArray[np.bool_]:
         """Which blobs are ground in the frame, and a thing in the guess."""

@@ -41,10 +41,14 @@ def opening_index(frames: Sequence[Image]) -> int:
 
 
 class OpeningScene:
-    """The view and the light of one BGR frame, to which others are matched."""
+    """The view and the light of one BGR frame, to which others are matched.
+
+    Attributes:
+        sightings: for each pixel, how many of the frames so far had it in view. The others repeat this one.
+    """
 
     def __init__(self, frame: Image) -> None:
-        self._frame = frame
+        self._frame, self.sightings = frame, np.ones(frame.shape[:2], np.uint16)
         self._grey = to_luma(shrunk(frame, _TRACKED_SIDE))
         self._corners = cv2.goodFeaturesToTrack(self._grey, 400, 0.01, max(self._grey.shape) / 50)
         self._side = _COMPARED_SIDE
@@ -82,6 +86,7 @@ class OpeningScene:
         relit = cast(Image, cv2.addWeighted(lit, 1, lit, 0, -_DARK, dtype=cv2.CV_8U))
         # How bright a clipped pixel truly is cannot be told, so it stays as it is.
         np.copyto(relit, frame, where=(frame >= _CLIPPED) & (self._frame >= _CLIPPED))
+        self.sightings += np.uint16(1) if unseen is None else unseen == 0
         return relit if unseen is None else cast(Image, cv2.copyTo(self._frame, unseen, relit))
 
     def _motion(self, frame: Image) -> NDArray[np.float64] | None:

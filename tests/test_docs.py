@@ -159,6 +159,7 @@ def test_the_reference_has_the_programs_values_and_defaults(capsys):
         ("batch", "batch.md", "", True),
         ("evaluate", "compare.md", "`bgsep evaluate", True),
         ("draw", "measures.md", "`bgsep draw", False),
+        ("plate", "patching.md", "`bgsep plate", False),
         ("demo", "commands.md", "`bgsep demo", False),
         ("doctor", "devices.md", "`bgsep doctor", False),
     ],

@@ -53,8 +53,6 @@ _MOST_FPS_AHEAD = 1000  # Seconds of high-speed footage would be the whole recor
 class PresetMethod:
     """Separates frames with either preset. `bgsep.Separator` inherits it, and explains the arguments."""
 
-    _trusts_plate = False
-
     def __init__(
         self,
         config: Config | str | os.PathLike[str] = "default",
@@ -242,7 +240,7 @@ class PresetMethod:
     def _new_stabiliser(self, grid: Grid, roi: Image | None) -> Stabiliser[Any]:
         config, fps, backend = self._config, self._fps, self._backend
         if isinstance(config, DefaultConfig):
-            model = KeyFrameModel(grid, roi, config, fps, backend, self._trusts_plate)
+            model = KeyFrameModel(grid, roi, config, fps, backend)
             return Stabiliser(isolated(model, roi), grid, config.camera, fps, config.freeze)
         assert isinstance(config, PaperConfig)
         make = partial(PaperModel, config=config, backend=backend)
@@ -270,9 +268,3 @@ class PresetMethod:
         with self._backend.at_work():
             if not saving.restore(self._build(saved.frame_shape), saved.counters, saved.arrays):
                 raise ModelError(f"{name} is damaged: its arrays do not fit its settings.")
-
-
-class FoundPlateMethod(PresetMethod):
-    """For a plate that was found in the recording itself, which is less likely to hold a ghost."""
-
-    _trusts_plate = True

@@ -47,7 +47,6 @@ class MethodArguments:
     device: str = "auto"
     kernels: str = "auto"
     plate: "Image | None" = None
-    has_found_plate: bool = False
     roi: "Image | None" = None
     saved_model: Path | None = None
 
@@ -90,15 +89,14 @@ class MethodSpec:
 
 def _preset(given: MethodArguments) -> "Method":
     limit_spinning()
-    from bgsep.methods.presets import FoundPlateMethod, PresetMethod
+    from bgsep.methods.presets import PresetMethod
 
     config, fps, device, kernels = given.config, given.fps, given.device, given.kernels
     if given.saved_model:
         return PresetMethod.load(
             given.saved_model, config, fps=fps, device=device, kernels=kernels, roi=given.roi
         )
-    make = FoundPlateMethod if given.has_found_plate else PresetMethod
-    return make(config, fps=fps, device=device, kernels=kernels, plate=given.plate, roi=given.roi)
+    return PresetMethod(config, fps=fps, device=device, kernels=kernels, plate=given.plate, roi=given.roi)
 
 
 def _low_rank(home: str, given: MethodArguments) -> "Method":

@@ -72,8 +72,6 @@ class Job:
     """Where `scene` came from. A run only spares it, so a worker need not be able to reach it."""
     pictures: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """A "plate" or a "roi" that is held as an array, and has no file."""
-    has_found_plate: bool = field(default=False, compare=False, repr=False)
-    """Whether that plate was found in the input."""
 
     setting_flags: frozenset[str] = frozenset()
     """The settings that the command has flags for. The run warns of those that its method ignores."""

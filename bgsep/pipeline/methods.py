@@ -37,7 +37,6 @@ def make_method(job: Job, fps: float) -> Method:
         device=job.device,
         kernels=job.kernels,
         plate=plate_of(job),
-        has_found_plate=job.has_found_plate,
         roi=_given_roi(job),
         saved_model=job.load_model,
     )
@@ -198,8 +197,7 @@ def with_found_plate(job: Job, source: Source, stop: Event | None = None) -> tup
     if not job.finds_plate:
         return job, []
     picture, warnings = find_plate(source, job.input, stop)
-    pictures = {**job.pictures, "plate": picture}
-    return replace(job, pictures=pictures, has_found_plate=picture is not None), warnings
+    return replace(job, pictures={**job.pictures, "plate": picture}), warnings
 
 
 def find_plate(source: Source, name: object, stop: Event | None = None) -> FoundPlate:

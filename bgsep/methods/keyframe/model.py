@@ -55,23 +55,16 @@ class KeyFrameModel:
         config: the settings.
         fps: turns the settings' seconds into frames.
         backend: the device and its kernels.
-        trusts_plate: whether its plate has been searched for ghosts already.
     """
 
     learnt_planes = (("noise", 3), ("flicker", 1), ("still_counts", 3), ("cover", 1))
 
     def __init__(
-        self,
-        grid: Grid,
-        roi: Image | None,
-        config: DefaultConfig,
-        fps: float,
-        backend: Backend,
-        trusts_plate: bool = False,
+        self, grid: Grid, roi: Image | None, config: DefaultConfig, fps: float, backend: Backend
     ) -> None:
         self._config, self._true_fps, self._backend = config, fps, backend
         self._fps = max(fps, tuning.SLOWEST_FPS)
-        self._grid, self._trusts_plate = grid, trusts_plate
+        self._grid = grid
         self._outside = np.zeros(grid.shape, np.uint8) if roi is None else ~grid.touched_cells(roi)
         self._inside_cells = grid.cells - cv2.countNonZero(self._outside)
         self._check_interval = self._frames(tuning.CHECK_SECONDS)
@@ -216,7 +209,7 @@ class KeyFrameModel:
         if upload.key_mask is not None:
             self._basis.measure(upload.key_mask)
         # Until a cover is known, the local light follows large plain things, and a key frame would keep that.
-        is_early = self._is_trusted and self._life.age < tuning.TRUSTED_WAIT
+        is_early = self._scene.is_at_plate and self._life.age < tuning.TRUSTED_WAIT
         if self._is_learning and self._basis.is_key_frame_due and not (self._is_blurred or is_early):
             self._basis.take_key_frame(
                 self._classifier.frame.planes, self._classifier.evidence.background, self._life.pace
@@ -271,8 +264,9 @@ class KeyFrameModel:
             is_young = self._life.is_cold and self._is_young
             # In a time-lapse everything comes at once.
             watched = self._life.age / self._check_interval - 2 if self._true_fps >= tuning.SLOWEST_FPS else 0
+            is_trusted = self._scene.is_at_plate
             absorbed = self._ghosts.check(
-                cover, self._excluded, frame, before, background, checks, is_young, watched, self._is_trusted
+                cover, self._excluded, frame, before, background, checks, is_young, watched, is_trusted
             )
             self._absorbed_cells = self._absorbed_cells if absorbed is None else absorbed
         self._checked_luma[:] = frame[0]
@@ -300,10 +294,6 @@ class KeyFrameModel:
             self._unknown, self._excluded = start.unknown, self._outside | shots[0].hidden
 
     @property
-    def _is_trusted(self) -> bool:
-        return self._trusts_plate and self._scene.is_at_plate
-
-    @property
     def needs_start(self) -> bool:
         return self._life.needs_start
 
@@ -323,7 +313,7 @@ class KeyFrameModel:
 
     def successor(self, grid: Grid, ground: Ground | None) -> Self:
         """A model on another canvas. From this one's `ground` it goes on at the same age, with rank 1."""
-        other = type(self)(grid, None, self._config, self._true_fps, self._backend, self._trusts_plate)
+        other = type(self)(grid, None, self._config, self._true_fps, self._backend)
         if ground and ground.learnt:
             other._classifier.convert(self._backend.upload(to_bgr(ground.picture)))
             other._start([other._classifier.frame.planes])

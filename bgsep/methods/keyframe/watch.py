@@ -61,9 +61,9 @@ class GhostWatch:
         After dropped frames, this check stands for several `checks`. A background that `is_young` is still
         close to a single frame, and so is likely to hold ghosts. `relit_cells` explains `watched_checks`.
 
-        One that `is_trusted` has been searched for ghosts already. What looks like one is then more likely a
-        plain thing beside ground of its own colour, such as a dark coat at a black bar. So it must last, and
-        lie in the open.
+        One that `is_trusted` began as a plate of the empty scene. What looks like a ghost is then more
+        likely a plain thing beside ground of its own colour, such as a dark coat at a black bar. So it must
+        last, and lie in the open.
         """
         unit = self._contrast.unit
         rules = tuning.STILLNESS._replace(change=tuning.STILLNESS.change * unit)

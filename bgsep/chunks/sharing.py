@@ -119,7 +119,8 @@ class SharedRun:
         """The parts that laid shapes on another view than the run's first, and the chunks that mend them."""
         job, scene, again = self._job, self._scene, {}
         draws_zones = "overlay" in job.outputs and not draws_overlay_last(job, scene)
-        lays_zones = scene.zones and (draws_zones or "events" in Plan.of(job).wants)
+        heeds_zones = "patched" in job.outputs or "events" in Plan.of(job).wants
+        lays_zones = scene.zones and (draws_zones or heeds_zones)
         if not (lays_zones or scene.ignore or self._roi is not None):
             return {}
         for part, anchor in zip(parts, anchors_of(parts), strict=True):

@@ -135,6 +135,17 @@ def test_shapes_stay_on_the_scene_after_the_camera_has_moved(chunks_run):
     assert "one_pass" in codes("region") and len(table("region", "frames")) == 130
 
 
+@pytest.mark.slow
+def test_a_patch_keeps_to_its_zone_after_the_camera_has_moved(chunks_run):
+    frames = cameras.shoot(130, cameras.between(8, 20, cameras.pan)).frames
+    write_stills(Path("in"), frames)
+    flags = "--fps 10 --outputs patched --format png --zone yard=110,0,140,120"
+    assert run("in", "one", flags) == run("in", "many", f"{flags} --jobs 2") == 0
+    patched = [(np.array(read_stills(Path(each, "patched"))) != frames)[90:] for each in ("one", "many")]
+    expected, found = (np.flatnonzero(each.any(axis=(0, 1, 3)))[[0, -1]] for each in patched)
+    assert found == pytest.approx(expected, abs=1)
+
+
 @pytest.mark.parametrize("flags", ["--max-frames 5", "--end 0.5", "--end 9 --true-background {clip}"])
 def test_what_cannot_be_cut_is_one_pass_and_says_so(flags, clip, chunks_run, method):
     assert run(clip, "out", f"--outputs none --jobs 2 {flags.format(clip=clip)}") == 0

@@ -4,7 +4,7 @@ import math
 import time
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cv2
 import numpy as np
@@ -14,7 +14,7 @@ from bgsep.frames import AnyFrame, as_image
 from bgsep.images import Image
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.backend import Backend
-from bgsep.kernels.buffers import converted, namespace
+from bgsep.kernels.buffers import Buffer, converted, namespace
 from bgsep.kernels.device import choose_backend
 from bgsep.kernels.network import UNKNOWN_FLICKER
 from bgsep.kernels.records import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET
@@ -42,10 +42,10 @@ class Judged(NamedTuple):
 
 
 class Refiner:
-    """Corrects the masks of one model, in order."""
+    """Corrects the masks of one model, in order. One that `has_region` sees only black outside that."""
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
+    def __init__(self, backend: Backend, has_region: bool = False) -> None:
+        self.backend, self._has_region = backend, has_region
         self._kernels = import_module(
             f"bgsep.kernels.{'cpu' if backend.name == 'numba' else 'reference'}.refiner"
         )
@@ -77,8 +77,7 @@ class Refiner:
         places, mask = self.backend.upload_all([sheet.places, sheet.mask])
         step = _sparse_step(sight.height, sight.width)
         luma = sight.planes[: sight.height * sight.width].reshape(-1, sight.width)[::step, ::step]
-        luma = converted(luma, "float32")
-        levels = namespace(luma).stack([luma.mean() - LUMA_OFFSET, luma.std() + 8])
+        levels = _levels(converted(luma, "float32"), has_blanks=self._has_region or sight.view is not None)
         given: dict[str, Any] = sight._asdict() | {"places": places, "mask": mask, "levels": levels}
         del given["backend"], given["view"]
         features = self._kernels.describe_tiles(**given)
@@ -86,18 +85,35 @@ class Refiner:
         return np.asarray(self.backend.start_download([verdicts])()[0])
 
 
+def _levels(luma: Buffer, has_blanks: bool) -> Buffer:
+    """The scene's brightness and contrast. The blank part of a canvas, or around a region, is no scene."""
+    if has_blanks:
+        mean = _mean_of_scene(luma, luma)
+        spread = _mean_of_scene((luma - mean) ** 2, luma) ** 0.5
+    else:
+        mean, spread = luma.mean(), luma.std()
+    return namespace(luma).stack([mean - LUMA_OFFSET, spread + 8])
+
+
+def _mean_of_scene(values: Buffer, luma: Buffer) -> Buffer:
+    """Where the luma is not black, or else everywhere. To pick those out would make a GPU wait."""
+    weights = converted(luma > LUMA_OFFSET, "float32") + 1e-6
+    return (values * weights).sum() / weights.sum()
+
+
 def _sparse_step(height: int, width: int) -> int:
     return max(math.isqrt(height * width // _LEVEL_SAMPLES), 1)
 
 
-def sight_from_pictures(frame: Image, background: Image, mask: Image, backend: Backend) -> Sight:
+def sight_from_pictures(
+    frame: Image, background: Image, mask: Image, backend: Backend, has_region: bool = False
+) -> Sight:
     """For a method that shows only its pictures. One noise stands for the whole frame."""
     planes, model = to_planes(frame), to_planes(background)
     height, width = len(planes) * 2 // 3, planes.shape[1]
     sparse = np.s_[: height : (step := _sparse_step(height, width)), ::step]
-    noise = np.full(
-        (1, 1), cv2.absdiff(planes[sparse], model[sparse]).clip(max=_LARGEST_NOISE).mean(), np.float32
-    )
+    gaps = cv2.absdiff(planes[sparse], model[sparse]).clip(max=_LARGEST_NOISE)
+    noise = np.full((1, 1), _mean_of_scene(gaps, planes[sparse]) if has_region else gaps.mean(), np.float32)
     coefficients = np.float32([1] + [0] * LIGHT_COLUMNS)
     with backend.at_work():
         arrays = [
@@ -125,12 +141,14 @@ class _Follower:
     def refined(self, result: Result, sight: Sight | None, frame: AnyFrame) -> Result:
         if not cv2.countNonZero(result.mask):
             return result
-        self._refiner = refiner = self._refiner or Refiner(sight.backend if sight else self._own_backend())
+        has_region = self._setup.roi is not None
+        self._refiner = self._refiner or Refiner(sight.backend if sight else self._own_backend(), has_region)
+        refiner = self._refiner
         if sight is None:
-            pictures = as_image(frame), pictures_of(result).background(), result.mask
-            return with_mask(
-                result, refiner.corrected(sight_from_pictures(*pictures, refiner.backend)), frame
-            )
+            # The background is of the frame as the method was shown it, which a region has screened.
+            shown, background = cast(AnyFrame, pictures_of(result).frame), pictures_of(result).background()
+            sight = sight_from_pictures(as_image(shown), background, result.mask, refiner.backend, has_region)
+            return with_mask(result, refiner.corrected(sight), frame)
         if self._latest is None or sight is not self._latest[0]:
             mask = _without_specks(refiner.corrected(sight), self._setup.config.min_area)
             self._latest = sight, sight.view.mask_in_frame(mask, frame.shape) if sight.view else mask
@@ -153,7 +171,7 @@ class Refine(Stage):
         super().__init__(setup)
         if setup.device == "cpu":
             compile_ahead("refiner")
-        self._own, self._lookouts = _Follower(setup), _Follower(setup)
+        self._own, self._lookouts = _Follower(setup), _Follower(setup._replace(roi=None))
 
     def process(self, item: Separated) -> None:
         start, frame = time.perf_counter(), item.frame.picture.copy()

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cameras
 import cv2
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from scenes import crossing, draw_box, expose, f_measure, film, ground, separate
 
 import bgsep
 from bgsep.cli import main
+from bgsep.kernels.cpu import refiner as kernels
 from bgsep.kernels.device import choose_backend
 from bgsep.stages import refine
 from bgsep.stages.refine import WEIGHTS, Refiner, sight_from_pictures
@@ -32,6 +34,14 @@ def spoilt_scene():
 def grown(monkeypatch):
     """In place of the network, all that is masked grows by five pixels."""
     monkeypatch.setattr(Refiner, "corrected", lambda self, sight: cv2.dilate(sight.mask, np.ones((11, 11))))
+
+
+@pytest.fixture
+def described(monkeypatch):
+    """All that the network's features were made from, for each time that it was asked."""
+    calls, usual = [], kernels.describe_tiles
+    monkeypatch.setattr(kernels, "describe_tiles", lambda **given: calls.append(given) or usual(**given))
+    return calls
 
 
 def test_the_network_fills_a_notch_and_drops_a_shadow():
@@ -98,6 +108,30 @@ def test_the_region_and_the_least_area_hold_for_the_new_mask(monkeypatch):
     separator = bgsep.Separator(bgsep.load_config(refine=True, min_area=10), roi=roi, device="cpu")
     mask = [separator.apply(frame) for frame in crossing(25)[0]][-1].mask
     assert np.flatnonzero(mask.any(axis=1)).tolist() == list(range(35, 60))
+
+
+@pytest.mark.parametrize("method", ["bgsep", "mog2"])
+def test_what_lies_outside_a_region_is_no_part_of_the_scenes_levels_or_noise(method, described, tmp_path):
+    frames, roi = np.array(crossing(22)[0]), np.zeros((120, 160), bool)
+    roi[20:100, :70] = True
+    outside = np.random.default_rng(0).integers(0, 256, frames.shape, np.uint8)
+    found = []
+    for given, region in ((frames, None), (frames, roi), (np.where(roi[..., None], frames, outside), roi)):
+        np.save(path := tmp_path / f"{len(found)}.npy", given)
+        results = bgsep.separate(path, method=method, roi=region, refine=True, events=False, device="cpu")
+        masks = [result.mask for result in results]
+        found.append((masks, described[-1]["levels"], described[-1]["noise"].min()))
+    (_, usual_levels, usual_noise), (masks, levels, noise), (other_masks, _, _) = found
+    assert levels == pytest.approx(usual_levels, rel=0.25) and noise < 2 * usual_noise
+    assert np.array_equal(masks, other_masks)
+
+
+def test_the_blank_rim_of_a_moving_cameras_canvas_is_no_part_of_the_scenes_levels(described):
+    levels = []
+    for path in (cameras.still, cameras.hand_held):
+        cameras.follow(cameras.shoot(12, path).frames, refine=True)
+        levels.append(described[-1]["levels"])
+    assert levels[1] == pytest.approx(levels[0], rel=0.1)
 
 
 @pytest.mark.parametrize("flags", ["", "--method mog2", "--roi roi.png"])

@@ -14,7 +14,7 @@ from bgsep.frames import AnyFrame, as_image
 from bgsep.images import Image
 from bgsep.kernels.ahead import compile_ahead
 from bgsep.kernels.backend import Backend
-from bgsep.kernels.buffers import Buffer, converted, namespace
+from bgsep.kernels.buffers import Array, Buffer, converted, namespace
 from bgsep.kernels.device import choose_backend
 from bgsep.kernels.network import UNKNOWN_FLICKER
 from bgsep.kernels.records import CHROMA_OFFSET, LIGHT_COLUMNS, LUMA_OFFSET
@@ -53,7 +53,7 @@ class Refiner:
             name: each.astype(np.float32) for name, each in safetensors.numpy.load_file(WEIGHTS).items()
         }
         self._weights = self._kernels.prepared(weights, backend.upload)
-        self._judged: dict[object, Judged] = {}
+        self._judged: dict[tuple[object, ...], Judged] = {}
 
     def corrected(self, sight: Sight) -> Image:
         crops = crops_around(sight.mask)
@@ -114,9 +114,9 @@ def sight_from_pictures(
     sparse = np.s_[: height : (step := _sparse_step(height, width)), ::step]
     gaps = cv2.absdiff(planes[sparse], model[sparse]).clip(max=_LARGEST_NOISE)
     noise = np.full((1, 1), _mean_of_scene(gaps, planes[sparse]) if has_region else gaps.mean(), np.float32)
-    coefficients = np.float32([1] + [0] * LIGHT_COLUMNS)
+    coefficients = np.array([1] + [0] * LIGHT_COLUMNS, np.float32)
     with backend.at_work():
-        arrays = [
+        arrays: list[Array] = [
             planes.ravel(),
             model.reshape(1, -1),
             coefficients,
@@ -163,7 +163,7 @@ def _without_specks(mask: Image, least_area: int) -> Image:
     if least_area <= 1:
         return mask
     _, labels, blobs, _ = cv2.connectedComponentsWithStats(mask)
-    return np.asarray(mask * (blobs[:, cv2.CC_STAT_AREA] >= least_area)[labels])
+    return np.asarray(mask * (blobs[:, cv2.CC_STAT_AREA] >= least_area)[np.asarray(labels, np.int32)])
 
 
 class Refine(Stage):

@@ -1,13 +1,18 @@
 """What a model has compared, as it lies on the device, for a stage that takes a second look."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from bgsep.images import Image
 
 if TYPE_CHECKING:
     from bgsep.kernels.backend import Backend
     from bgsep.kernels.buffers import Buffer
-    from bgsep.methods.camera.view import View
+
+
+class Canvas(Protocol):
+    """What a moving camera lends to a sight."""
+
+    def mask_in_frame(self, mask: Image, frame_shape: tuple[int, ...]) -> Image: ...
 
 
 class Sight(NamedTuple):
@@ -16,7 +21,7 @@ class Sight(NamedTuple):
     backend: "Backend"
     mask: Image
     """On the host."""
-    view: "View | None"
+    view: Canvas | None
     """Where the frame lies, if all this is of a moving camera's canvas."""
     planes: "Buffer"
     basis: "Buffer"

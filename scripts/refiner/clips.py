@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from refiner import things
-from refiner.surfaces import Chance, Floats, blurred, coloured, empty_scene, foliage, material
+from refiner.surfaces import Chance, Floats, blurred, coloured, empty_scene, floats, foliage, material
 from refiner.things import Thing
 
 SHAPE = HEIGHT, WIDTH = 144, 192
@@ -75,7 +75,7 @@ class Sun:
 
     def __init__(self, chance: Chance, size: float, is_hazy: bool) -> None:
         strength = chance.between(0.15, 0.4 if is_hazy else 0.85) * chance.happens(0.5 if is_hazy else 0.87)
-        skylight = np.float32([-0.6, 0, 0.4]) * chance.between(-0.08, 0.22) + 0.015 * chance.normal(3)
+        skylight = floats(-0.6, 0, 0.4) * chance.between(-0.08, 0.22) + 0.015 * chance.normal(3)
         self._depth = np.clip(strength + skylight * min(strength, 0.4), 0, 0.95)
         self._floor = chance.between(0, 25) * chance.happens(0.5)
         self._lean, self._reach = (

@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[Any]
 
 
+def floats(*values: object) -> Floats:
+    return np.array(values, np.float32)
+
+
 class Chance:
     """One seeded source of all that is random in a clip."""
 
@@ -39,8 +43,8 @@ class Chance:
 
     def colour(self, vividness: float, darkest: float = 25, brightest: float = 245) -> Floats:
         """Real colours differ more from warm to cool than from green to purple."""
-        hue = self.normal(2) @ np.float32([[-1.1, 0, 1.1], [-0.25, 0.3, -0.25]])
-        return np.clip(self.between(darkest, brightest) * np.exp(vividness * hue), 3, 270)
+        hue = self.normal(2) @ floats([-1.1, 0, 1.1], [-0.25, 0.3, -0.25])
+        return np.asarray(np.clip(self.between(darkest, brightest) * np.exp(vividness * hue), 3, 270))
 
 
 def blurred(picture: Floats, sigma: float, down: float = 0) -> Floats:
@@ -50,12 +54,12 @@ def blurred(picture: Floats, sigma: float, down: float = 0) -> Floats:
 def coloured(plane: Floats, colour: Floats | None = None) -> Floats:
     if colour is None:
         return cv2.cvtColor(plane, cv2.COLOR_GRAY2BGR)
-    return cv2.merge([plane * level for level in colour.tolist()])
+    return np.asarray(cv2.merge([plane * level for level in colour.tolist()]))
 
 
 def fixed(points: object) -> Floats:
     """Points as OpenCV's drawing takes them, with `shift=4`."""
-    return np.rint(np.asarray(points) * 16).astype(np.int32)
+    return np.asarray(np.rint(np.asarray(points) * 16), np.int32)
 
 
 def _pattern(chance: Chance, shape: tuple[int, ...]) -> Floats:
@@ -67,7 +71,7 @@ def _pattern(chance: Chance, shape: tuple[int, ...]) -> Floats:
             sum(chance.field(shape, 3.0**i, stretch) * 3 ** (roughness * (i - 1)) for i in range(3)) / 2,
         )
     if chance.happens(0.45):
-        return np.tanh(3 * chance.field(shape, chance.scale(1.5, 12)) + chance.between(-2, 2))
+        return np.asarray(np.tanh(3 * chance.field(shape, chance.scale(1.5, 12)) + chance.between(-2, 2)))
     y, x = np.ogrid[: shape[0], : shape[1]]
     turn = chance.between(0, math.pi) if chance.happens(0.5) else chance.between(-0.1, 0.1)
     turns = [turn, turn + chance.between(1, 2)][: 1 + chance.happens(0.6)]
@@ -87,13 +91,13 @@ def material(chance: Chance, shape: tuple[int, ...], colour: Floats, roughest: f
 
 def foliage(chance: Chance, shape: tuple[int, ...]) -> Floats:
     """Leaves, with gaps through which a sky or deep shade shows."""
-    leaf = chance.colour(0.15, 25, 130) * np.float32([chance.between(0.5, 1), 1, chance.between(0.7, 1)])
+    leaf = chance.colour(0.15, 25, 130) * floats(chance.between(0.5, 1), 1, chance.between(0.7, 1))
     grain = chance.scale(1.3, 4)
     light = chance.field(shape, grain) * chance.between(0.15, 0.5) + chance.field(shape, 4 * grain) * 0.3
     leaves = coloured(np.exp(light), leaf)
     gaps = chance.field(shape, grain) + chance.field(shape, 6 * grain) - chance.between(0.3, 2.5)
     behind = chance.colour(0.08, 170, 270) if chance.happens(0.5) else leaf * 0.2
-    return leaves + coloured(np.clip(2 * gaps, 0, 1)) * (behind - leaves)
+    return np.asarray(leaves + coloured(np.clip(2 * gaps, 0, 1)) * (behind - leaves))
 
 
 def _outline(chance: Chance, shape: tuple[int, ...], size: float) -> Floats:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from refiner.surfaces import Chance, Floats, blurred, coloured, fixed, material, scatter
+from refiner.surfaces import Chance, Floats, blurred, coloured, fixed, floats, material, scatter
 
 _COATS = 5
-_SKIN = np.float32([0.62, 0.75, 1])
+_SKIN = floats(0.62, 0.75, 1)
 
 
 class Part(NamedTuple):
@@ -30,7 +30,7 @@ Poses = Callable[[float], list[Part]]
 
 
 def _toward(angle: float, length: float) -> Floats:
-    return length * np.array([math.sin(angle), math.cos(angle)])
+    return np.array([length * math.sin(angle), length * math.cos(angle)])
 
 
 def walker(chance: Chance) -> Poses:
@@ -244,8 +244,8 @@ class Thing:
                 )
             else:
                 cv2.fillPoly(labels, [fixed(points - low)], label, shift=4)
-        coats = cv2.LUT(labels, np.resize(np.uint8([_COATS, *(part.coat for part in parts)]), 256))
-        light = cv2.LUT(labels, np.resize(np.float32([0, *(part.light for part in parts)]), 256))
+        coats = cv2.LUT(labels, np.resize(np.array([_COATS, *(part.coat for part in parts)], np.uint8), 256))
+        light = cv2.LUT(labels, np.resize(floats(0, *(part.light for part in parts)), 256))
         picture, alpha = np.zeros((height, width, 3), np.float32), (labels > 0).astype(np.float32)
         for number, coat in enumerate(self._coats):
             cv2.copyTo(cv2.resize(coat, (width, height)), (coats == number).view(np.uint8), picture)

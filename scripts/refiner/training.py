@@ -14,7 +14,7 @@ from bgsep.kernels.network import LAYERS, UNKNOWN_FLICKER
 from bgsep.kernels.records import CHROMA_OFFSET, LUMA_OFFSET
 from bgsep.kernels.reference.refiner import features_of, logits_of
 from refiner.examples import FLICKER, FLICKER_UNIT, MASK, NOISE, NOISE_UNIT, TRUTH
-from refiner.surfaces import Chance, Floats
+from refiner.surfaces import Chance, Floats, floats
 
 _SIDES = (96, 96), (96, 64), (64, 96), (64, 64), (96, 96), (48, 32)
 _BATCH_PIXELS = 8 * 96 * 96
@@ -38,12 +38,12 @@ def _crop(chance: Chance, example: Image, height: int, width: int) -> tuple[Imag
     top, left = np.clip(corner, 0, example.shape[:2] - sides).astype(int)
     part = example[top : top + sides[0], left : left + sides[1]]
     if zoom != 1:
-        part = cv2.resize(part, (width + 2, height + 2))
+        part = np.asarray(cv2.resize(part, (width + 2, height + 2)))
     luma = sparse[..., 0] - LUMA_OFFSET
     part = part[:: -1 if chance.happens(0.1) else 1, :: chance.sign()]
-    return part.transpose(1, 0, 2) if height == width and chance.happens(0.15) else part, np.float32(
-        [luma.mean(), luma.std() + 8]
-    )
+    if height == width and chance.happens(0.15):
+        part = part.transpose(1, 0, 2)
+    return part, floats(luma.mean(), luma.std() + 8)
 
 
 def _batch(
@@ -109,7 +109,7 @@ def _orthogonal(update: Tensor) -> Tensor:
     for _ in range(5):
         gram = rows @ rows.T
         rows = 3.4445 * rows + (2.0315 * gram @ gram - 4.775 * gram) @ rows
-    return rows.view(update.shape)
+    return torch.reshape(rows, update.shape)
 
 
 def train(weights: Weights, examples: Sequence[Image], steps: int, seed: int) -> Iterator[float]:

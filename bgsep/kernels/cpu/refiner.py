@@ -386,5 +386,6 @@ def _describe(
 
 def describe_tiles(*, mask: Bytes, **arguments: Any) -> Floats:
     """Of the empty tiles, only the pixels beside a used one are written."""
-    _describe(mask=mask, **arguments, out=(features := _aligned(*mask.shape, FEATURES)))
+    features = _aligned(mask.shape[0], mask.shape[1], FEATURES)
+    _describe(mask=mask, **arguments, out=features)
     return features

@@ -24,5 +24,5 @@ def test_the_figures_are_saved_with_the_machine(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts/benchmark.py", *flags], cwd=tmp_path, check=True)
     [part] = json.loads((tmp_path / "benchmarks.json").read_bytes()).values()
     assert "cores" in part["machine"]
-    assert [row["a frame's mask by"] for row in part["table"]] == ["bgsep", "MOG2"] * 2
+    assert [row["a frame's mask by"] for row in part["table"]] == ["bgsep", "bgsep --refine", "MOG2"] * 2
     assert all(row["mean, ms"] > 0 for row in part["table"])

@@ -134,7 +134,8 @@ def test_the_reference_and_the_help_list_the_same_flags_in_the_same_order(capsys
     topics = section("commands.md", "`bgsep run").split("\n### ")[1:]
     written = [(t.partition("\n")[0], flags_in(" ".join(cell for cell, _ in option_rows(t)))) for t in topics]
     assert written == list(helped.items())
-    assert written[0] == ("Most used", ["--output", "--outputs", "--plate", "--sensitivity", "--min-area"])
+    most_used = ["--output", "--outputs", "--plate", "--sensitivity", "--min-area", "--refine", "--no-refine"]
+    assert written[0] == ("Most used", most_used)
 
 
 def test_the_reference_has_the_programs_values_and_defaults(capsys):

@@ -16,8 +16,8 @@ THING_SIDE = 40
 _SMALL_SIDE = 14  # A large frame holds little detail within a cell, so there it is shrunk down to this.
 _LEAST_SIDE = 4  # A thing beside a larger one shares that one's step only if it stays this large.
 _MARGIN = 8  # pixels of the sheet, at least, around each thing
-_TRUST, _LEANING = 0.3, 0.5
-"""In logits: the weight of the old mask, and the benefit of the doubt that any pixel has."""
+_TRUST, _LEANING = 1.0, -0.5
+"""In logits: the weight of the old mask, and what any pixel has in favour of being foreground."""
 _SHEET_COLUMNS = 16
 
 

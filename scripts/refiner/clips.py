@@ -21,11 +21,34 @@ def _placed(picture: Floats, matrix: object) -> Floats:
     return cv2.warpAffine(picture, np.array(matrix, np.float64), (WIDTH, HEIGHT))
 
 
+class Breakers:
+    """Long waves that roll in, each with a dark face and foam behind it."""
+
+    def __init__(self, chance: Chance) -> None:
+        self._spacing, self._speed = chance.scale(25, 130), chance.scale(0.15, 2)
+        wobble = chance.field(SHAPE, 25, 2) * chance.scale(0.5, 4) + chance.field(SHAPE, 4, 2) * chance.scale(
+            0.2, 2
+        )
+        self._depth = _Y + chance.between(-0.15, 0.15) * _X + wobble + chance.between(0, self._spacing)
+        self._face, self._dark = chance.scale(1.5, 7), chance.between(0.05, 0.4)
+        self._trail, self._foam = chance.scale(4, 30), chance.scale(10, 70) * chance.happens(0.75)
+        self._uneven = np.clip(1 + chance.field(SHAPE, 20, 3) * chance.between(0.1, 0.7), 0, 1.6)
+
+    def roll_over(self, picture: Floats, area: Floats, ripples: Floats, moment: int) -> None:
+        behind, strength = (self._speed * moment - self._depth) % self._spacing, area * self._uneven
+        face = np.exp(-((behind / self._face - 1) ** 4))
+        foam = np.clip(behind / self._face - 1.5, 0, 1) * np.exp(
+            -((behind / (self._trail + 2 * self._face)) ** 2)
+        )
+        picture *= coloured(1 - self._dark * face * strength)
+        picture += coloured(self._foam * foam * strength * (1 + 0.4 * ripples))
+
+
 class Unrest:
     """Water or leaves, in a part of the scene."""
 
     def __init__(self, chance: Chance, scene: Floats) -> None:
-        self._chance, self.is_water = chance, chance.happens(0.55)
+        self._chance, self.is_water = chance, chance.happens(0.6)
         if self.is_water:
             shore = chance.between(-0.5, 0.5) * HEIGHT + chance.between(-0.1, 0.1) * _X
             self.area = np.clip(_Y - shore, 0, 1)
@@ -45,6 +68,8 @@ class Unrest:
             self._ripple, self._foam = chance.scale(0.005, 0.12), 0.0
         scene += coloured(self.area) * (surface - scene)
         self._memory, self._gust = chance.between(0.3, 0.97), chance.between(0, 1.2) * chance.happens(0.6)
+        self._breakers = Breakers(chance) if self.is_water and chance.happens(0.45) else None
+        self._ripple *= 0.4 if self._breakers else 1
         self._phase, self.waves = chance.between(0, 6), self._fresh()
 
     def _fresh(self) -> Floats:
@@ -65,6 +90,8 @@ class Unrest:
             cv2.BORDER_REFLECT,
         )
         picture *= coloured(np.exp(np.clip(self._ripple * (ripples + swell / 2), -1, 0.7)))
+        if self._breakers:
+            self._breakers.roll_over(picture, self.area, self.waves[2], moment)
         return (
             picture + coloured(self._foam * np.clip(ripples + swell - 1, 0, 1.5)) if self._foam else picture
         )
@@ -211,7 +238,7 @@ class Clip:
         self._chance, self._scene = chance, empty_scene(chance, SHAPE)
         is_hazy = chance.happens(0.22)
         size = chance.scale(4, 14) if chance.happens(0.07) else chance.scale(14, 110 if is_hazy else 190)
-        self._unrest = Unrest(chance, self._scene) if chance.happens(0.33) else None
+        self._unrest = Unrest(chance, self._scene) if chance.happens(0.4) else None
         is_water, has_sleepers = bool(self._unrest and self._unrest.is_water), chance.happens(0.15)
         self.starts_empty = not has_sleepers and chance.happens(0.85)
         self._courses = _courses(chance, self._scene, size, is_water, has_sleepers)

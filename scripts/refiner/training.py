@@ -18,10 +18,10 @@ from refiner.surfaces import Chance, Floats, floats
 
 _SIDES = (96, 96), (96, 64), (64, 96), (64, 64), (96, 96), (48, 32)
 _BATCH_PIXELS = 8 * 96 * 96
-_REACH = 14  # The network is asked about no pixel much farther from the mask.
+_REACH = 18  # The network is asked about no pixel much farther from the mask.
 _RATE, _BIAS_RATE, _DECAY, _MOMENTUM = 0.008, 0.002, 0.05, 0.9
-_DICE = 2.0
-_GENEROSITY = 0
+_DICE = 4.0
+_GENEROSITY = 1.3  # People who label masks take in the soft rim of a thing.
 
 Weights = dict[str, Tensor]
 
@@ -74,11 +74,8 @@ def _batch(
             vividness = chance.scale(0.4, 1.3)
             sample[1:3] *= vividness
             sample[4:6] *= vividness
-    if _GENEROSITY:
-        truth = torch.maximum(
-            truth,
-            (functional.avg_pool2d(truth, 3, 1, 1, count_include_pad=False) * _GENEROSITY).clamp(max=255),
-        )
+    around = functional.avg_pool2d(truth, 3, 1, 1, count_include_pad=False)
+    truth = torch.maximum(truth, (around * _GENEROSITY).clamp(max=255))
     features = features_of(samples, mask, torch.from_numpy(np.stack(levels)))
     return features, truth[:, None] / 255, torch.from_numpy(near[:, None]).float()
 

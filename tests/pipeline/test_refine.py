@@ -167,7 +167,7 @@ def test_training_lowers_the_loss_and_writes_weights_that_the_refiner_takes(tmp_
     examples = examples_of(3)
     assert np.array_equal(examples, examples_of(3))
     monkeypatch.setattr(training, "_BATCH_PIXELS", 96 * 96)
-    losses = train_refiner.train_and_save(examples, 48, 0, path := tmp_path / "weights")
+    losses = train_refiner.train_and_save(examples, 120, 0, path := tmp_path / "weights")
     assert np.mean(losses[-12:]) < 0.7 * np.mean(losses[:12])
     monkeypatch.setattr(refine, "WEIGHTS", path)
     frame, background, _, mask = spoilt_scene()

@@ -16,8 +16,7 @@ THING_SIDE = 40
 _SMALL_SIDE = 14  # A large frame holds little detail within a cell, so there it is shrunk down to this.
 _LEAST_SIDE = 4  # A thing beside a larger one shares that one's step only if it stays this large.
 _MARGIN = 8  # pixels of the sheet, at least, around each thing
-_TRUST, _LEANING = 1.0, -0.5
-"""In logits: the weight of the old mask, and what any pixel has in favour of being foreground."""
+_TRUST = 1.0  # logits by which the old mask sways the verdict on each pixel
 _SHEET_COLUMNS = 16
 
 
@@ -54,9 +53,7 @@ class Crop(NamedTuple):
         )
         trust = _TRUST * LEVELS_PER_LOGIT
         size = np.s_[: part.shape[0], : part.shape[1]]
-        levels = cv2.addWeighted(
-            self._enlarged(verdicts)[size], 1, part, 2 * trust / 255, _LEANING * LEVELS_PER_LOGIT - trust
-        )
+        levels = cv2.addWeighted(self._enlarged(verdicts)[size], 1, part, 2 * trust / 255, -trust)
         corrected = cv2.threshold(levels, NEUTRAL, 255, cv2.THRESH_BINARY)[1]
         if is_judged is None:
             target[:] = corrected

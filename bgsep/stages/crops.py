@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsep.images import Image
+from bgsep.kernels.masks.shapes import find_blobs, measure
 from bgsep.kernels.network import LEVELS_PER_LOGIT, NEUTRAL, TILE
 from bgsep.methods.grid import Grid
 
@@ -75,7 +76,8 @@ def crops_around(mask: Image) -> list[Crop]:
     cells = np.ascontiguousarray(mask[cell // 2 :: cell, cell // 2 :: cell])
     if not cells.size or not cv2.countNonZero(cells):
         return []
-    blobs = np.asarray(cv2.connectedComponentsWithStats(cells)[2][1:])
+    areas, _, _, boxes = measure(*find_blobs(cells, 1))
+    blobs = np.c_[boxes[:, :2], boxes[:, 2:] - boxes[:, :2], areas.astype(np.int64)]
     used: dict[int, Image] = {}
     for left, top, width, height, area in blobs[np.argsort(-blobs[:, 4], kind="stable")].tolist():
         side, (y, x) = cell * math.sqrt(area), (cell * (top + height // 2), cell * (left + width // 2))
@@ -95,8 +97,8 @@ def crops_around(mask: Image) -> list[Crop]:
         used[step][rows, columns] = 1
     crops = []
     for step, tiles in sorted(used.items(), reverse=True):
-        _, labels, boxes, _ = cv2.connectedComponentsWithStats(tiles)
-        for label, (left, top, width, height, _) in enumerate(boxes[1:].tolist(), start=1):
+        _, labels, groups, _ = cv2.connectedComponentsWithStats(tiles)
+        for label, (left, top, width, height, _) in enumerate(groups[1:].tolist(), start=1):
             own = labels[top : top + height, left : left + width] == label
             crops.append(Crop(step, top * TILE * step, left * TILE * step, own))
     return crops

@@ -56,20 +56,20 @@ class Refiner:
         self._judged: dict[tuple[object, ...], Judged] = {}
 
     def corrected(self, sight: Sight) -> Image:
-        crops = crops_around(sight.mask)
-        masks, judged = {crop.key: crop.shrunk(sight.mask) for crop in crops}, {}
+        crops = {crop.key: crop for crop in crops_around(sight.mask)}
+        masks, judged = {key: crop.shrunk(sight.mask) for key, crop in crops.items()}, {}
         for key, mask in masks.items():
             if (earlier := self._judged.get(key)) and earlier.stands_for(mask):
                 judged[key] = earlier._replace(repeats=earlier.repeats + 1)
-        if changed := [crop for crop in crops if crop.key not in judged]:
-            sheet = Sheet(changed, [masks[crop.key] for crop in changed])
+        if changed := [key for key in crops if key not in judged]:
+            sheet = Sheet([crops[key] for key in changed], [masks[key] for key in changed])
             with self.backend.at_work():
                 verdicts = self._verdicts(sight, sheet)
-            for crop, box in zip(changed, sheet.boxes, strict=True):
-                judged[crop.key] = Judged(masks[crop.key], verdicts[box].copy())
+            for key, box in zip(changed, sheet.boxes, strict=True):
+                judged[key] = Judged(masks[key], verdicts[box].copy())
         self._judged, mask = judged, sight.mask.copy()
-        for crop in crops:
-            crop.correct(judged[crop.key].verdicts, sight.mask, mask)
+        for key, crop in crops.items():
+            crop.correct(judged[key].verdicts, sight.mask, mask)
         return mask
 
     def _verdicts(self, sight: Sight, sheet: Sheet) -> Image:

@@ -228,12 +228,15 @@ def judge_tiles(features: Floats, weights: Mapping[str, Floats], places: Places)
 
 
 @inlined
-def _drawn(basis: Floats, coefficients: Floats, at: int) -> np.float32:
-    level = f32(0)
+def _draw_line(basis: Floats, coefficients: Floats, start: int, length: int, out: Floats) -> None:
+    """A stretch of one row of the background. To draw all of it in vectors is faster than to pick from it."""
+    for x in range(signed(length)):
+        out[x] = 0
     for k in range(len(basis)):
-        if coefficients[k] != 0:  # A picture that is not in use need not be fetched.
-            level += coefficients[k] * basis[k, at]
-    return level
+        weight = coefficients[k]
+        if weight != 0:  # A picture that is not in use need not be fetched.
+            for x in range(signed(length)):
+                out[x] += weight * basis[k, start + unsigned(x)]
 
 
 @leaf
@@ -246,6 +249,7 @@ def _sample(
     statistics: tuple[Floats, Floats, Floats],
     place: NDArray[np.int32],
     taps: NDArray[np.uint64],
+    line: Floats,
     out: Floats,
 ) -> None:
     """One tile's samples, with their rim."""
@@ -260,25 +264,34 @@ def _sample(
                 )
             taps[axis, 2, i] = signed(taps[axis, 0, i]) * cells // side
     share, one, across = f32(1 / count**2), unsigned(1), unsigned(width)
+    left, right = taps[1, 0, 0], taps[1, count - 1, _SIDE - 1]
     for i in range(_SIDE):
+        first = i * _SIDE
         for j in range(_SIDE):
-            luma = model = f32(0)
-            for a in range(count):
-                for b in range(count):
-                    at = taps[0, a, i] * across + taps[1, b, j]
-                    luma += f32(planes[at])
-                    model += _drawn(basis, coefficients, at) + gamma * basis[0, at] * basis[0, at]
-            y, x, k = taps[0, 0, i], taps[1, 0, j], i * _SIDE + j
-            out[0, k], out[3, k] = luma * share - f32(LUMA_OFFSET), model * share + haze
-            for plane in range(2):
-                at = unsigned(size + plane * size // 4) + (y >> one) * (across >> one) + (x >> one)
-                out[1 + plane, k] = f32(planes[at]) - f32(CHROMA_OFFSET)
+            out[0, first + j], out[3, first + j] = -f32(LUMA_OFFSET), haze
+        for a in range(count):
+            row = taps[0, a, i] * across
+            _draw_line(basis, coefficients, row + left, right - left + one, line)
+            for b in range(count):
+                for j in range(_SIDE):
+                    x, k = taps[1, b, j], unsigned(first + j)
+                    out[0, k] += share * f32(planes[row + x])
+                    out[3, k] += share * (line[x - left] + gamma * basis[0, row + x] * basis[0, row + x])
+        y = taps[0, 0, i]
+        for plane in range(2):
+            row, start = unsigned(size + plane * size // 4) + (y >> one) * (across >> one), left >> one
+            _draw_line(basis, coefficients, row + start, (right >> one) - start + one, line)
+            for j in range(_SIDE):
+                x, k = taps[1, 0, j], unsigned(first + j)
+                out[1 + plane, k] = f32(planes[row + (x >> one)]) - f32(CHROMA_OFFSET)
                 out[4 + plane, k] = (
-                    _drawn(basis, coefficients, at)
-                    + light[2] * basis[0, at]
+                    line[(x >> one) - start]
+                    + light[2] * basis[0, row + (x >> one)]
                     + light[3 + plane] * basis[0, y * across + x]
                 )
-            y, x = taps[0, 2, i], taps[1, 2, j]
+        y = taps[0, 2, i]
+        for j in range(_SIDE):
+            x, k = taps[1, 2, j], unsigned(first + j)
             out[6, k], out[7, k] = max(noise[y, x], unrest[y, x]), flicker[y, x]
 
 
@@ -344,13 +357,12 @@ def _describe_runs(
     out: Floats,
 ) -> None:
     samples, features = np.empty((SAMPLES, _SIDE**2), f32), np.empty((FEATURES, _SIDE**2), f32)
-    taps = np.empty((2, 3, _SIDE), np.uint64)
+    taps, line = np.empty((2, 3, _SIDE), np.uint64), np.empty(width, f32)
     for run in range(first, last):
         row = runs[run, 0]
         for column in range(runs[run, 1], runs[run, 2]):
-            _sample(
-                planes, basis, coefficients, height, width, statistics, places[row, column], taps, samples
-            )
+            place = places[row, column]
+            _sample(planes, basis, coefficients, height, width, statistics, place, taps, line, samples)
             _features_of(samples, levels, features)
             for i in range(TILE):
                 for j in range(TILE):

@@ -40,7 +40,7 @@ GROUPS = {
     "host": _HOST,
     "default": (*_KEY_FRAMES, *_HOST),
     "paper": ("cpu.paper_step", "parallel"),
-    "refiner": ("cpu.refiner", "masks.shapes", "parallel"),
+    "refiner": ("cpu.refiner.features", "cpu.refiner.layers", "masks.shapes", "parallel"),
     "events": ("masks.patches",),
     "tracking": ("masks.sharing", "masks.shapes"),
 }

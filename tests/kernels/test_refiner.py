@@ -53,7 +53,8 @@ def verdicts(kernels, place, crops, rank=4):
 
 @pytest.mark.parametrize("rank", [1, 4])
 def test_the_twins_give_the_definitions_verdicts_whatever_lay_in_their_memory(rank, monkeypatch):
-    monkeypatch.setattr(twin, "_aligned", lambda *shape: np.full(shape, np.nan, np.float32))
+    for module in (twin.features, twin.layers):
+        monkeypatch.setattr(module, "aligned", lambda *shape: np.full(shape, np.nan, np.float32))
     sheet, expected = verdicts(definition, torch.from_numpy, CROPS, rank)
     _, found = verdicts(twin, np.asarray, CROPS, rank)
     is_used = np.kron(sheet.places[..., 2], np.ones((TILE, TILE))) > 0
